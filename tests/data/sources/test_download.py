@@ -128,6 +128,7 @@ def test_other_schemes_and_a_served_run_never_reach_the_server(tmp_path, server)
 @pytest.mark.parametrize(
     ("name", "sent", "kept"),
     [("a.csv", PACKED, CSV), ("a.csv.gz", PACKED, PACKED), ("a.csv.gz", gzip.compress(PACKED), PACKED)],
+    ids=["packed in transit", "packed file", "packed twice"],  # gzip's bytes hold the time, so workers would differ
 )
 @pytest.mark.parametrize("pinned", [False, True])
 def test_a_gzip_encoding_gives_the_file_as_it_was_published(tmp_path, server, name, sent, kept, pinned):

@@ -1,7 +1,7 @@
 """What was released keeps working: the names in `released/interface.txt`, and the stores in `released/*.tar.xz`.
 
-Each archive holds a simulated survey, its study, and the warehouse and run that one format version wrote from them.
-Never rewrite one: a new version adds its own.
+Each archive holds a simulated survey, its study, and what one format version or one release wrote from them. Never
+rewrite one: a new version or release adds its own.
 """
 
 import tarfile
@@ -27,13 +27,23 @@ def test_the_interface_only_grows():
     assert not new, "Record these: python tests/support/interface.py"
 
 
+def unpacked(name, folder):
+    with tarfile.open(RELEASED / f"{name}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    for path in folder.rglob("*"):
+        path.touch()  # a warehouse drops what has long gone unused
+    return folder
+
+
 @pytest.fixture(params=range(1, max(parquet.FORMAT_VERSION, warehouse.FORMAT_VERSION) + 1))
 def stored(request, tmp_path):
-    with tarfile.open(RELEASED / f"format-{request.param}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    for path in tmp_path.rglob("*"):
-        path.touch()  # a warehouse drops what has long gone unused
-    return tmp_path
+    return unpacked(f"format-{request.param}", tmp_path)
+
+
+@pytest.fixture
+def second_release(tmp_path):
+    """Release 9ce7a32's run of a description, margins, imputations, survival, small areas and a contrast."""
+    return unpacked("release-9ce7a32", tmp_path)
 
 
 def test_a_stored_run_opens_whole(stored):
@@ -67,3 +77,44 @@ def test_a_stored_study_runs_again_beside_its_old_run(stored):
     assert "removed" in svybayes("diff", old.path, folder)
     then, now = old.estimates.query("analysis == 'regional'"), pd.read_parquet(folder / "estimates.parquet")
     assert (np.abs(now["mean"] - then["mean"]) < 0.3 * then["se"]).all()
+
+
+def test_a_run_of_the_second_release_opens_whole(second_release):
+    old = load(second_release / "out" / "wide")
+    for name in ("tests", "checks", "areas"):
+        written = pq.read_table(old.path / f"{name}.parquet").to_pandas()
+        assert len(written)
+        pd.testing.assert_frame_equal(old.table(name)[written.columns], written)
+    assert old.analyses == ["table", "model", "pooled", "survival", "counties", "contrasts"]
+    assert len(old.save_figures(second_release / "figures", "svg")) == len(list(old.path.glob("figures/*.svg")))
+    then = (second_release / "summary.txt").read_text(encoding="utf-8").replace("3.0 imputations", "3 imputations")
+    assert str(old.summary()).replace("3.0 imputations", "3 imputations").split() == then.split()
+
+
+def test_a_run_of_the_second_release_gives_the_answers_that_it_gave(second_release):
+    old, columns = load(second_release / "out" / "wide"), ["mean", "se", "lower", "upper"]
+    gap = old.contrast("`mean(ill)`['sex=2'] - `mean(ill)`['sex=1']")
+    assert np.allclose(gap[columns], [0.01226, 0.04338, -0.08429, 0.09848], atol=1e-5)
+    assert np.allclose(old.contrast("exp(x['model'])")[columns], [1.92791, 0.29538, 1.36674, 2.64538], atol=1e-5)
+    predicted = old.predict({"x": 1.0, "sex": 2}, analysis="model")
+    assert np.allclose(predicted[columns], [0.52952, 0.03984, 0.44381, 0.61524], atol=1e-5)
+    region = old.joint_region(["x['model']", "x['pooled']"])
+    assert np.allclose(region.centre, [0.65643, 0.81401], atol=1e-5)
+    assert region.contains([0.7, 0.8])
+    assert not region.contains([0.0, 0.8])
+
+
+@pytest.mark.slow
+def test_a_study_of_the_second_release_runs_again_with_all_that_it_published(second_release):
+    old = load(second_release / "out" / "wide")
+    run(second_release / "wide.yaml", second_release / "out")
+    new, key = load(second_release / "out" / "wide"), ["analysis", "subgroup", "parameter"]
+    assert new.manifest["review"]["compared_with"] == old.manifest["run_id"]
+    both = old.estimates.merge(new.estimates, "left", key, suffixes=("", "_new"))
+    assert (np.abs(both["mean_new"] - both["mean"]) < 0.3 * both["sd"]).all()
+    assert set(old.manifest["files"]) <= set(new.manifest["files"])
+    assert set(old.manifest) <= set(new.manifest)
+    for then, now in zip(old.manifest["fits"], new.manifest["fits"], strict=True):
+        assert set(then) <= set(now)
+        assert set(then["details"]) <= set(now["details"])
+        assert all(isinstance(text, str) for text in (*now["warnings"], *now["notes"], now["methods"]))

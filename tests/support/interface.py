@@ -13,6 +13,8 @@ from svybayes.data.design.survey_design import DESIGN_COLUMNS
 from svybayes.data.presets import PRESETS
 from svybayes.flows.analysis import survey_analysis
 from svybayes.models.families import FAMILIES
+from svybayes.models.summaries.joint_region import JointRegion
+from svybayes.reports.summary import Summary
 from svybayes.results import CURVE_COLUMNS, ESTIMATE_COLUMNS
 from svybayes.store.runs import Run
 from svybayes.tasks.publish import DRAW_COLUMNS
@@ -21,6 +23,7 @@ from svybayes.tasks.simulation.run import SCENARIOS
 from svybayes.tasks.simulation.summary import SUMMARY_COLUMNS
 
 RECORD = Path(__file__).parents[1] / "released" / "interface.txt"
+RETURNED = (results.FitResult, results.Diagnostics, results.RowCounts, JointRegion, Summary)
 TABLES = {
     "estimates": ESTIMATE_COLUMNS,
     "curves": CURVE_COLUMNS,
@@ -40,6 +43,9 @@ def interface():
 
 
 def python():
+    for kind in RETURNED:  # users read these, and never make them
+        fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+        yield from (f"result {kind.__name__}.{name}" for name in {*fields, *vars(kind)} if not name.startswith("_"))
     for name, thing in ({name: getattr(svybayes, name) for name in svybayes.__all__} | {"Run": Run}).items():
         yield f"python {name}"
         if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):

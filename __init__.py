@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api import Fit, describe, fit
     from .errors import FitError, InputError, SurveyWarning
-    from .models.methods.pseudo_posterior.own_model import Model, Parameter
+    from .models.regression.own_model import Model, Parameter
     from .store.answers import compare
     from .store.runs import Run, load
     from .studies import read, run
@@ -38,8 +38,8 @@ _HOMES = {
     "FitError": "errors",
     "InputError": "errors",
     "SurveyWarning": "errors",
-    "Model": "models.methods.pseudo_posterior.own_model",
-    "Parameter": "models.methods.pseudo_posterior.own_model",
+    "Model": "models.regression.own_model",
+    "Parameter": "models.regression.own_model",
     "compare": "store.answers",
     "Run": "store.runs",
     "load": "store.runs",

@@ -17,10 +17,10 @@ from .reports.progress import progress_bar
 from .results import TABLES, FitResult, typed_table
 from .store.answers import FitAnswers
 from .study import Analysis, Design, Sampler, Study, parse
-from .tasks.across import across_fits
-from .tasks.fit import fit_jobs
-from .tasks.plan import plan_fits, pooled
-from .tasks.words import own_levels
+from .tasks.combine.stage import across_fits
+from .tasks.fit.one_fit import fit_jobs
+from .tasks.ingest.labels import own_levels
+from .tasks.plan.stage import plan_fits, pooled
 
 
 @dataclass(frozen=True)

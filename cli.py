@@ -18,9 +18,9 @@ from . import __version__
 from .errors import FitError, InputError
 
 if TYPE_CHECKING:
-    from .tasks.operations import Operations
-    from .tasks.outcome import Outcome
-    from .tasks.settings import Choices, Settings
+    from .tasks.pipeline.operations import Operations
+    from .tasks.pipeline.outcome import Outcome
+    from .tasks.pipeline.settings import Choices, Settings
 
 app = typer.Typer(
     help="Design-correct Bayesian analysis of complex surveys. Start with `svybayes demo`.",
@@ -113,12 +113,12 @@ def demo(out: Out = Path("out"), no_prefect: NoPrefect = False) -> None:
 
     from .data.simulated.demo import NOTICE, write_demo
     from .reports.terminal import say, show_against_truth
-    from .tasks.settings import Choices, Settings
+    from .tasks.pipeline.settings import Choices, Settings
 
     say(NOTICE, "bold")
     with ThreadPoolExecutor(1) as thread:
         simulating = thread.submit(write_demo, _writable(out) / "simulated-data")
-        import_module(".tasks.pipeline" if no_prefect else ".flows.analysis", __package__)  # which takes as long
+        import_module(".tasks.pipeline.run" if no_prefect else ".flows.analysis", __package__)  # which takes as long
     simulated = simulating.result()
     say(f"Wrote the simulated survey and its study, {simulated.study_file}")
     outcome = _execute(simulated.study_file, Settings(out, notice=NOTICE), Choices(), no_prefect)
@@ -161,7 +161,7 @@ def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = No
     from .reports.terminal import say, show_rows, show_warnings
     from .reports.wording import counted, grouped
     from .tasks.check import check_study
-    from .tasks.settings import Settings
+    from .tasks.pipeline.settings import Settings
 
     with TemporaryDirectory(prefix="svybayes-check-") as scratch:
         settings = Settings(Path(scratch), _data_dir(data_dir), _modules(allow_module))
@@ -204,8 +204,8 @@ def run(
     """Fit a study's analyses and publish the run."""
     from .data.study_file import read_study
     from .reports.terminal import show_estimates
-    from .tasks.runners import Runner
-    from .tasks.settings import Choices, Settings
+    from .tasks.fit.runners import Runner
+    from .tasks.pipeline.settings import Choices, Settings
 
     read_study(study)  # a slip of the pen should not have to wait for a server
     operations = _operations(if_changed, keep_runs, keep_days, cache_gb, time_limit, copy_to, notify, report_url)
@@ -242,8 +242,8 @@ def serve(
     """Run studies on their schedules, and on demand from the Prefect UI."""
     from .flows.serve import serve as serve_studies
     from .reports.terminal import say
-    from .tasks.runners import Runner
-    from .tasks.settings import Settings
+    from .tasks.fit.runners import Runner
+    from .tasks.pipeline.settings import Settings
 
     operations = _operations(if_changed, keep_runs, keep_days, cache_gb, time_limit, copy_to, notify, report_url)
     places = (_writable(out), _data_dir(data_dir), _modules(allow_module), Runner(runner, workers, address))
@@ -267,10 +267,10 @@ def simulate(
     """Measure bias and coverage on samples from a known population."""
     from .reports.simulation import HEADINGS, TEXT_HEADINGS, lines
     from .reports.terminal import say, table
-    from .tasks.conductor import Conductor
-    from .tasks.interrupt import prompt_interrupt
-    from .tasks.runners import Runner
-    from .tasks.settings import Settings
+    from .tasks.fit.runners import Runner
+    from .tasks.pipeline.conductor import Conductor
+    from .tasks.pipeline.interrupt import prompt_interrupt
+    from .tasks.pipeline.settings import Settings
     from .tasks.simulation import run as simulation
 
     if scenario is None:
@@ -354,8 +354,8 @@ def promote(
     from .reports.terminal import say
     from .store.diff import find_run
     from .store.remote import check_address
-    from .tasks import release
-    from .tasks.operations import Operations
+    from .tasks.pipeline.operations import Operations
+    from .tasks.publish import release
 
     chosen = find_run(run, out)
     if run.name != chosen.manifest["run_id"]:
@@ -367,18 +367,18 @@ def promote(
 
 def _execute(study: Path, settings: "Settings", choices: "Choices", no_prefect: bool) -> "Outcome":
     from .reports.terminal import say
-    from .tasks.interrupt import prompt_interrupt
+    from .tasks.pipeline.interrupt import prompt_interrupt
 
     if no_prefect:
-        from .tasks.conductor import Conductor
-        from .tasks.pipeline import run_study
+        from .tasks.pipeline.conductor import Conductor
+        from .tasks.pipeline.run import run_study
 
         with prompt_interrupt():
             return run_study(study, settings, choices, Conductor(say))
 
     from .flows.server import connected
 
-    slow_imports = (".flows.analysis", ".tasks.pipeline", ".tasks.fitting")
+    slow_imports = (".flows.analysis", ".tasks.pipeline.run", ".tasks.fit.stage")
     with (
         prompt_interrupt(),
         connected(say, meanwhile=lambda: [import_module(name, __package__) for name in slow_imports]),
@@ -398,7 +398,7 @@ def _finish(outcome: "Outcome") -> None:
 
 
 def _modules(given: list[str] | None) -> tuple[str, ...]:
-    from .tasks.settings import module_names
+    from .tasks.pipeline.settings import module_names
 
     return module_names([*(given or ()), os.environ.get("SVYBAYES_ALLOW_MODULES", "")])
 
@@ -414,8 +414,8 @@ def _operations(
     report_url: str | None,
 ) -> "Operations":
     from .store.remote import check_address
-    from .tasks.operations import Operations, duration
-    from .tasks.settings import module_names
+    from .tasks.pipeline.operations import Operations, duration
+    from .tasks.pipeline.settings import module_names
 
     if copy_to:
         check_address(copy_to)
@@ -424,7 +424,7 @@ def _operations(
 
 
 def _data_dir(folder: Path | None) -> Path | None:
-    from .tasks.operations import local_folder
+    from .tasks.pipeline.operations import local_folder
 
     if folder is not None and not local_folder(folder, "--data-dir").is_dir():
         raise InputError(f"--data-dir: {folder} is not a folder. Give the folder that holds the data files.")
@@ -432,7 +432,7 @@ def _data_dir(folder: Path | None) -> Path | None:
 
 
 def _writable(out: Path) -> Path:
-    from .tasks.operations import local_folder
+    from .tasks.pipeline.operations import local_folder
 
     local_folder(out, "--out")
     nearest = next(path for path in (out.absolute(), *out.absolute().parents) if os.path.lexists(path))

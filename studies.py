@@ -14,13 +14,13 @@ from .errors import InputError, SurveyWarning
 from .reports.progress import is_watched
 from .store.runs import Run, open_run
 from .study import Study, parse
-from .tasks.conductor import Conductor
-from .tasks.ingest import ingest
-from .tasks.operations import local_folder
-from .tasks.pipeline import run_study
-from .tasks.runners import Runner
-from .tasks.settings import Choices, Settings
-from .tasks.words import words_of
+from .tasks.fit.runners import Runner
+from .tasks.ingest.labels import words_of
+from .tasks.ingest.stage import ingest
+from .tasks.pipeline.conductor import Conductor
+from .tasks.pipeline.operations import local_folder
+from .tasks.pipeline.run import run_study
+from .tasks.pipeline.settings import Choices, Settings
 
 Folder = str | PathLike[str]
 

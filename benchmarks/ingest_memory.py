@@ -19,7 +19,7 @@ import pandas as pd
 import pyreadstat
 
 from svybayes.study import Study, parse
-from svybayes.tasks.ingest import ingest
+from svybayes.tasks.ingest.stage import ingest
 
 COLUMNS, BYTES, BLOCK_ROWS = 2_700, 2_000_000_000, 500
 NAMES = [f"V{number}" for number in range(COLUMNS)]

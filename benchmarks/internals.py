@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 from workloads import Workload, load, simulated
 
-from svybayes.models.methods.pseudo_posterior.problem import Regression
 from svybayes.models.numerics.compilation import compiled, on_device
+from svybayes.models.regression.problem import Regression
 from svybayes.study import Design, Study, parse
-from svybayes.tasks.design import build_design
-from svybayes.tasks.fit import adjust, fit_job, one_blas_thread, sample
-from svybayes.tasks.prepare import FitJob, prepare
+from svybayes.tasks.design.stage import build_design
+from svybayes.tasks.fit.one_fit import adjust, fit_job, one_blas_thread, sample
+from svybayes.tasks.plan.prepare import FitJob, prepare
 
 Table = Iterator[list[str]]
 

@@ -11,11 +11,11 @@ from prefect.runtime import flow_run
 from pydantic import Field
 
 from ..errors import FitError
-from ..tasks.operations import Operations
-from ..tasks.settings import Choices, Settings
+from ..tasks.pipeline.operations import Operations
+from ..tasks.pipeline.settings import Choices, Settings
 
 if TYPE_CHECKING:
-    from ..tasks.outcome import Outcome
+    from ..tasks.pipeline.outcome import Outcome
 
 # Set by `run_here`. Whoever can trigger a deployment can set any parameter, so settings travel apart from them.
 _local: ContextVar[tuple[Settings, Callable[[str], None], list["Outcome"]] | None] = ContextVar("local", default=None)
@@ -66,7 +66,7 @@ def survey_analysis(
 def _run(study: str, choices: Choices) -> str:
     """Apart from the flow because `serve` pickles a flow with the globals that it names, and `_local` cannot be."""
     # Imported here so that serving and deploying the flow do not load JAX.
-    from ..tasks.pipeline import run_study
+    from ..tasks.pipeline.run import run_study
     from .artifacts import show_outcome
     from .notifications import notify_of, notify_of_error
     from .prefect_tasks import PrefectConductor

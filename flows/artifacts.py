@@ -8,10 +8,10 @@ from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
 from ..reports.wording import ESTIMATE_HEADINGS, estimate_lines, fit_title
-from ..tasks.settings import Settings
+from ..tasks.pipeline.settings import Settings
 
 if TYPE_CHECKING:
-    from ..tasks.outcome import Outcome
+    from ..tasks.pipeline.outcome import Outcome
 
 _MOST_ROWS = 200
 _MOST_LINES = 50

@@ -8,8 +8,8 @@ from prefect.blocks.core import Block
 from prefect.runtime import flow_run
 
 from ..redaction import redacted
-from ..tasks.outcome import Outcome
-from ..tasks.settings import Settings
+from ..tasks.pipeline.outcome import Outcome
+from ..tasks.pipeline.settings import Settings
 from .artifacts import report_link
 
 _MOST_WARNINGS = 5

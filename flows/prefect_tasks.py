@@ -12,7 +12,7 @@ from prefect.runtime import flow_run
 from ..data.sources.download import TransientError
 from ..errors import FitError, InputError
 from ..redaction import redacted
-from ..tasks.conductor import Conductor
+from ..tasks.pipeline.conductor import Conductor
 
 T = TypeVar("T")
 RETRY_DELAYS = [5.0, 30.0, 120.0]  # seconds

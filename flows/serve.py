@@ -14,7 +14,7 @@ from .. import __version__
 from ..data.study_file import read_study
 from ..errors import InputError
 from ..study import Study
-from ..tasks.settings import Settings
+from ..tasks.pipeline.settings import Settings
 from .server import ServerError, configured_api, own_server, require_answer
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 
 from ..reports.simulation import HEADINGS, lines
-from ..tasks.settings import Settings
+from ..tasks.pipeline.settings import Settings
 from ..tasks.simulation.run import Simulated, simulate
 from .artifacts import text
 from .prefect_tasks import PrefectConductor

@@ -15,8 +15,8 @@ from ..errors import InputError, SurveyWarning, listing, suggestion
 from ..results import TABLES, typed_table
 
 if TYPE_CHECKING:
-    from ..models.summaries.joint_region import JointRegion
-    from ..models.summaries.published import Published
+    from ..models.contrasts.joint_region import JointRegion
+    from ..models.contrasts.published import Published
 
 
 class Answers:
@@ -31,7 +31,7 @@ class Answers:
         `rows` is a data frame, or what makes one, with the formula's columns. With `scale="link"` it is the linear
         predictor. A Cox model gives the hazard ratio to a row whose terms are at their weighted means.
         """
-        from ..models.summaries.prediction import predict
+        from ..models.regression.margins.prediction import predict
 
         fits = self._published()
         analyses = list(dict.fromkeys(fit.analysis for fit in fits))
@@ -54,8 +54,8 @@ class Answers:
 
         The result has the columns of estimates.parquet, with `p_above_zero`.
         """
-        from ..models.summaries.contrast_syntax import parse_contrast
-        from ..models.summaries.contrasts import contrasts_of, naming
+        from ..models.contrasts.evaluation import contrasts_of, naming
+        from ..models.contrasts.syntax import parse_contrast
 
         texts = {expressions: expressions} if isinstance(expressions, str) else expressions
         if not (
@@ -74,7 +74,7 @@ class Answers:
         self, quantities: Sequence[str], *, subgroup: str | None = None, level: float | None = None
     ) -> "JointRegion":
         """The region that holds several parameters or contrasts at once, with `contains`, `p_value` and `intervals`."""
-        from ..models.summaries.joint_region import joint_region
+        from ..models.contrasts.joint_region import joint_region
 
         fits = self._published()
         names = [quantities] if isinstance(quantities, str) else list(map(str, quantities))
@@ -87,7 +87,7 @@ class FitAnswers(Answers):
     """For a class with `results`."""
 
     def _published(self: Any) -> list["Published"]:
-        from ..models.summaries.published import Published
+        from ..models.contrasts.published import Published
 
         return [Published.of(result) for result in self.results]
 
@@ -96,7 +96,7 @@ class RunAnswers(Answers):
     """For a class with `manifest`, `estimates` and `draws(analysis)`."""
 
     def _published(self: Any) -> list["Published"]:
-        from ..models.summaries.published import Published
+        from ..models.contrasts.published import Published
 
         draws_of = cache(self.draws)
 
@@ -119,7 +119,7 @@ class RunAnswers(Answers):
 
 def compare(fits: Mapping[str, Any]) -> pd.DataFrame:
     """Compare results of `fit`, by name, that were each made with `compare=True`: the columns of comparison.parquet."""
-    from ..models.summaries.comparison import check_comparable, compared
+    from ..models.regression.checks.comparison import check_comparable, compared
 
     if not (isinstance(fits, Mapping) and fits and all(hasattr(fit, "results") for fit in fits.values())):
         raise InputError('compare: give the fits by name, as in {"crude": first, "adjusted": second}.')

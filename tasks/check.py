@@ -13,13 +13,13 @@ from ..data.study_file import read_document
 from ..errors import InputError
 from ..study import Analysis, Design, File, Study, parse
 from ..study.expectations import Expectations
-from .conductor import Conductor
-from .fitting import Plan, columns_needed, make_plan
-from .ingest import Ingested
-from .pipeline import read_data
-from .plan import plan_fits
-from .review import check_expectations
-from .settings import Settings
+from .fit.stage import Plan, columns_needed, make_plan
+from .ingest.stage import Ingested
+from .pipeline.conductor import Conductor
+from .pipeline.run import read_data
+from .pipeline.settings import Settings
+from .plan.stage import plan_fits
+from .publish.review import check_expectations
 
 T = TypeVar("T")
 _PLACEHOLDER = {"name": "placeholder", "formula": "y ~ 1"}

@@ -23,8 +23,8 @@ from ..data.study_file import parse_study
 from ..data.table import series
 from ..errors import InputError, suggestion
 from ..study import File
-from .design import build_design
-from .ingest import ingest
+from .design.stage import build_design
+from .ingest.stage import ingest
 
 _MOST_COLUMNS = 60
 _NO_RESPONSE = re.compile(

@@ -1,12 +1,12 @@
 """The values of `method`. A new one is a module with a `Method`, a line here, and its name in `study.Method`."""
 
+from ..areas.build import FAY_HERRIOT
+from ..case_cohort.build import CASE_COHORT
+from ..describe.build import DESCRIBE
+from ..moments.build import BETEL, ETBB
 from ..problem import Method
-from .areas.build import FAY_HERRIOT
-from .case_cohort.build import CASE_COHORT
-from .describe.build import DESCRIBE
 from .fully_bayes import FULLY_BAYES
-from .moments.build import BETEL, ETBB
-from .pseudo_posterior.method import PSEUDO_POSTERIOR, UNWEIGHTED
+from .pseudo_posterior import PSEUDO_POSTERIOR, UNWEIGHTED
 
 METHODS: dict[str, Method] = {
     "pseudo-posterior": PSEUDO_POSTERIOR,

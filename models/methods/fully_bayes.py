@@ -23,14 +23,14 @@ from ..families.continuous import Gaussian
 from ..families.counts import Poisson
 from ..formulas.model_matrix import INTERCEPT, typed
 from ..formulas.parsing import Formula, parse_formula
+from ..formulas.refusals import plain_terms, refuse_keys
 from ..numerics.compilation import Array
 from ..priors.distributions import Prior
 from ..priors.parameters import Scalar
 from ..problem import About, Adjustment, Chains, DesignVariance, Inputs, Method, Posterior
-from ..regression.predictor import Predictor
-from .checks import plain_terms, refuse_keys
-from .pseudo_posterior.build import assemble_regression, read_response, regression_columns
-from .pseudo_posterior.problem import Regression, State
+from ..regression.build import assemble_regression, read_response, regression_columns
+from ..regression.predictors.predictor import Predictor
+from ..regression.problem import Regression, State
 
 _NOTABLY_FINITE = 0.9  # a finite population correction
 PREFIX = "selection:"

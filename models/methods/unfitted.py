@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...study import Sampler
+from ..describe.problem import Description
 from ..problem import About, Adjustment, Chains, Posterior, Problem, Quantities
-from .describe.problem import Description
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The linear predictor and the likelihood of a plain model."""
+"""Regressions by the pseudo-posterior: from a formula to coefficients, margins, curves, tests and checks."""

@@ -13,9 +13,9 @@ from ...data.simulated.samplers import Stage, multistage
 from ...data.study_file import read_document
 from ...errors import InputError, label, listing
 from ...study import Analysis, Data, Level, LonelyRule, Name, Sampler, Section, Study, parse
-from ..ingest import ingest
-from ..prepare import columns_used
-from ..settings import Settings
+from ..ingest.stage import ingest
+from ..pipeline.settings import Settings
+from ..plan.prepare import columns_used
 from .scenario import Arm, Census, Sample, Scenario
 
 _WEIGHT, _FRACTION = "(sampling weight)", "(sampling fraction)"  # names that no formula uses by accident

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ...errors import FitError, InputError
-from ...models.summaries.joint_region import joint_region
-from ...models.summaries.published import Published
+from ...models.contrasts.joint_region import joint_region
+from ...models.contrasts.published import Published
 from ...results import FitResult
 from ...study import Sampler, Study, parse
-from ..design import build_design
-from ..fit import adjust, fit_job, one_blas_thread, sample
-from ..prepare import FitJob, prepare
-from ..summarise import summarise
+from ..design.stage import build_design
+from ..fit.one_fit import adjust, fit_job, one_blas_thread, sample
+from ..fit.summarise import summarise
+from ..plan.prepare import FitJob, prepare
 from .scenario import JOINT, Arm, Census, Sample, Scenario
 
 ADJUSTED, UNADJUSTED = "adjusted", "unadjusted"

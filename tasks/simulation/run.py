@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, suggestion
-from ...models.methods.user_code import load_user_code
+from ...models.numerics.user_code import load_user_code
 from ...reports.simulation import render_simulation
 from ...store.atomic import LATEST, RunFolder, replacing
 from ...store.parquet import FORMAT_VERSION, write_table
 from ...store.runs import refuse_newer
-from ..conductor import Conductor
-from ..prepare import source_digest
-from ..record import versions
-from ..runners import Workers
-from ..settings import Settings
+from ..fit.runners import Workers
+from ..pipeline.conductor import Conductor
+from ..pipeline.settings import Settings
+from ..plan.prepare import source_digest
+from ..publish.record import versions
 from . import designs, models, thesis
 from .own import read_scenario
 from .replicate import RECORD_COLUMNS, census_truth, jobs_for, run_batch

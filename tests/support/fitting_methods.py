@@ -8,8 +8,8 @@ import pandas as pd
 import svybayes
 from svybayes.errors import SurveyWarning
 from svybayes.study import Analysis, Data, Study
-from svybayes.tasks.design import build_design
-from svybayes.tasks.prepare import prepare
+from svybayes.tasks.design.stage import build_design
+from svybayes.tasks.plan.prepare import prepare
 
 CLUSTERED = {"weight": "w", "strata": "stratum", "psu": "psu"}
 

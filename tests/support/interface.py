@@ -12,12 +12,12 @@ from svybayes.cli import app
 from svybayes.data.design.survey_design import DESIGN_COLUMNS
 from svybayes.data.presets import PRESETS
 from svybayes.flows.analysis import survey_analysis
+from svybayes.models.contrasts.joint_region import JointRegion
 from svybayes.models.families import FAMILIES
-from svybayes.models.summaries.joint_region import JointRegion
 from svybayes.reports.summary import Summary
 from svybayes.results import CURVE_COLUMNS, ESTIMATE_COLUMNS
 from svybayes.store.runs import Run
-from svybayes.tasks.publish import DRAW_COLUMNS
+from svybayes.tasks.publish.stage import DRAW_COLUMNS
 from svybayes.tasks.simulation.replicate import RECORD_COLUMNS
 from svybayes.tasks.simulation.run import SCENARIOS
 from svybayes.tasks.simulation.summary import SUMMARY_COLUMNS

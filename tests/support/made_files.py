@@ -4,7 +4,7 @@ import pandas as pd
 import pyreadstat
 
 from svybayes.study import Study, parse
-from svybayes.tasks.ingest import ingest
+from svybayes.tasks.ingest.stage import ingest
 
 
 def load(folder, data, columns=(), *, derive=None, design=None, domain=None, analyses=None, data_dir=None, **options):

@@ -6,7 +6,7 @@ import pytest
 from running import run, write_study, write_survey
 
 from svybayes import load
-from svybayes.tasks import ingest
+from svybayes.tasks.ingest import stage as ingest
 
 MEAN = [{"name": "mean", "describe": ["mean(y)"]}]
 

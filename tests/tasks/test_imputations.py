@@ -6,7 +6,7 @@ from scipy import stats
 import svybayes
 from svybayes.errors import InputError
 from svybayes.study import Study, parse
-from svybayes.tasks.plan import design_rows, plan_fits
+from svybayes.tasks.plan.stage import design_rows, plan_fits
 
 DESIGN = {"weight": "w", "strata": "h", "psu": "c"}
 COLUMNS = {"variables": {"y": "PV[0-9]+Y"}}

@@ -16,7 +16,7 @@ from running import BY_REGION, LINEAR, contents, run, svybayes, write_study, wri
 from svybayes import SurveyWarning, load
 from svybayes.store.atomic import RunFolder
 from svybayes.store.retention import bound_caches, remove_old_runs
-from svybayes.tasks import fitting
+from svybayes.tasks.fit import stage as fitting
 
 
 @pytest.fixture

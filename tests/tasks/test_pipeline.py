@@ -23,7 +23,8 @@ from running import (
 )
 
 from svybayes import SurveyWarning, load
-from svybayes.tasks import fitting, publish
+from svybayes.tasks.fit import stage as fitting
+from svybayes.tasks.publish import stage as publish
 
 pytestmark = pytest.mark.slow
 

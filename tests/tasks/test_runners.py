@@ -7,9 +7,9 @@ import cloudpickle
 import pytest
 
 from svybayes.errors import FitError, InputError
-from svybayes.tasks import prepare
-from svybayes.tasks.conductor import Conductor
-from svybayes.tasks.runners import Runner, choice, cluster
+from svybayes.tasks.fit.runners import Runner, choice, cluster
+from svybayes.tasks.pipeline.conductor import Conductor
+from svybayes.tasks.plan import job
 
 
 @pytest.mark.slow
@@ -45,7 +45,7 @@ def test_a_worker_with_other_code_does_no_work(tmp_path, monkeypatch):
     piece = pickle.loads(cloudpickle.dumps(cluster.on_the_same_code(os.getpid, ["own_code"])))
     assert piece() == (True, os.getpid())
     with monkeypatch.context() as patch:
-        patch.setattr(prepare, "source_digest", lambda: "another")
+        patch.setattr(job, "source_digest", lambda: "another")
         assert piece() == (False, None)
     own.write_text("a = 2")
     assert piece() == (False, None)

@@ -9,7 +9,7 @@ from made_files import write
 from svybayes.data.presets import BY_NAME
 from svybayes.data.study_file import parse_study, read_study
 from svybayes.errors import InputError
-from svybayes.tasks.ingest import ingest
+from svybayes.tasks.ingest.stage import ingest
 from svybayes.tasks.scaffold import scaffold
 
 
@@ -47,7 +47,7 @@ def test_refusals():
     "path", sorted((Path(__file__).parents[2] / "examples").glob("nhanes-*.yaml")), ids=lambda p: p.stem
 )
 def test_the_nhanes_examples_ingest_from_the_real_files(tmp_path, shared, monkeypatch, path):
-    from svybayes.tasks.prepare import columns_used
+    from svybayes.tasks.plan.prepare import columns_used
 
     monkeypatch.setenv("SVYBAYES_NHANES_URL", "downloads://are-off")
     study = read_study(path)
@@ -99,8 +99,8 @@ def test_imputations_are_recognised(tmp_path):
     ],
 )
 def test_a_study_for_a_real_file_is_ready_to_fit(tmp_path, shared, file, survey):
-    from svybayes.tasks.plan import plan_fits
-    from svybayes.tasks.prepare import columns_used
+    from svybayes.tasks.plan.prepare import columns_used
+    from svybayes.tasks.plan.stage import plan_fits
 
     study = parse_study(scaffold(str(shared / "data" / file)), "new")
     data = ingest(study, data_dir=tmp_path, warehouse_dir=tmp_path, columns=columns_used(study))

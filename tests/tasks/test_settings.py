@@ -4,9 +4,9 @@ from dataclasses import replace
 import pytest
 
 from svybayes.errors import InputError
-from svybayes.tasks.operations import Operations
-from svybayes.tasks.runners import Runner
-from svybayes.tasks.settings import Settings
+from svybayes.tasks.fit.runners import Runner
+from svybayes.tasks.pipeline.operations import Operations
+from svybayes.tasks.pipeline.settings import Settings
 
 
 def test_settings_reach_a_served_run_unchanged_and_confined(tmp_path, monkeypatch):

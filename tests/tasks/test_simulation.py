@@ -12,9 +12,9 @@ import pytest
 
 from svybayes.errors import InputError
 from svybayes.study import Sampler
-from svybayes.tasks.conductor import Conductor
-from svybayes.tasks.runners import Runner
-from svybayes.tasks.settings import Settings
+from svybayes.tasks.fit.runners import Runner
+from svybayes.tasks.pipeline.conductor import Conductor
+from svybayes.tasks.pipeline.settings import Settings
 from svybayes.tasks.simulation.replicate import jobs_for, run_batch
 from svybayes.tasks.simulation.run import SCENARIOS, simulate
 from svybayes.tasks.simulation.summary import summarise_records

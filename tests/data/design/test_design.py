@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from svybayes.data.design import replicates_built
 from svybayes.errors import InputError
 from svybayes.study import Design
-from svybayes.tasks.design import build_design
+from svybayes.tasks.design.stage import build_design
 
 
 def design_of(frame, **keys):

@@ -7,7 +7,7 @@ from designs import DESIGNS, TOTALS, fitted_se, published_se
 import svybayes
 from svybayes.errors import InputError
 from svybayes.study import Design, parse
-from svybayes.tasks.design import build_design
+from svybayes.tasks.design.stage import build_design
 
 
 def built(frame, name="plain", **keys):

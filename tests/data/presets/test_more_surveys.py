@@ -6,7 +6,7 @@ import pytest
 from made_files import load, write
 
 from svybayes.data.imputations.versions import versions
-from svybayes.tasks.design import build_design
+from svybayes.tasks.design.stage import build_design
 
 
 def mean_and_se(result, name, imputation=0):

@@ -9,8 +9,8 @@ from scipy.special import expit, softmax
 import svybayes
 from svybayes.data.simulated.samplers import pps
 from svybayes.models.families import FAMILIES, family_of
-from svybayes.models.methods.pseudo_posterior.build import build_regression, read_response
 from svybayes.models.problem import Inputs
+from svybayes.models.regression.build import build_regression, read_response
 from svybayes.study import Analysis
 
 CUTS = np.array([-1.0, 0.2, 1.5])

@@ -8,7 +8,7 @@ import pytest
 from svybayes.errors import InputError
 from svybayes.models.formulas.model_matrix import model_matrix, typed
 from svybayes.models.formulas.parsing import parse_formula
-from svybayes.models.regression.predictor import merge_rows
+from svybayes.models.regression.predictors.predictor import merge_rows
 
 
 def names(text, frame):

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from svybayes.errors import InputError
-from svybayes.models.summaries.contrast_syntax import parse_contrast
+from svybayes.models.contrasts.syntax import parse_contrast
 
 ROWS = np.arange(60)
 FRAME = pd.DataFrame({"y": np.sin(ROWS**2), "x": np.cos(ROWS), "n": ROWS % 7, "g": np.array(list("abc"))[ROWS % 3]})

@@ -11,12 +11,12 @@ import pytest
 from scipy.special import expit
 
 import svybayes
-from svybayes.models.methods.pseudo_posterior.build import build_regression
 from svybayes.models.numerics.padding import padded_size
 from svybayes.models.numerics.vectorised import softplus
 from svybayes.models.numerics.xla_options import compile_plain
 from svybayes.models.problem import Inputs
-from svybayes.models.regression.likelihoods import NormalSummary, RegressionLikelihood, Sliced
+from svybayes.models.regression.build import build_regression
+from svybayes.models.regression.predictors.likelihoods import NormalSummary, RegressionLikelihood, Sliced
 from svybayes.models.sampling.densities import target_derivatives
 from svybayes.study import Analysis
 
@@ -28,7 +28,7 @@ pytestmark = pytest.mark.slow
 )
 def test_merging_padding_and_cheaper_forms_keep_the_density(family, form, monkeypatch):
     if form is Sliced:
-        monkeypatch.setattr("svybayes.models.methods.pseudo_posterior.problem._SLICE_BYTES", 5000)
+        monkeypatch.setattr("svybayes.models.regression.problem._SLICE_BYTES", 5000)
     rng = np.random.default_rng(0)
     x = rng.normal(size=(500, 15))[rng.integers(0, 500, 1200)]
     frame = pd.DataFrame(x).add_prefix("x").assign(y=(x[:, 0] > 0.3 * x[:, 1] ** 2) * 1.0)
@@ -116,7 +116,7 @@ def test_a_fit_in_slices_is_the_fit_of_the_whole(made_up, monkeypatch):
         return svybayes.fit(frame, "count ~ x + offset(z)", **keys).estimates
 
     whole = fit()
-    monkeypatch.setattr("svybayes.models.methods.pseudo_posterior.problem._SLICE_BYTES", 650)
+    monkeypatch.setattr("svybayes.models.regression.problem._SLICE_BYTES", 650)
     sliced = fit()
     assert (np.abs(sliced["mean"] - whole["mean"]) < 0.05 * whole["sd_unadjusted"]).all()
     assert np.allclose(sliced["sd_unadjusted"], whole["sd_unadjusted"], rtol=0.05)

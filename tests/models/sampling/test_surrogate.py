@@ -6,9 +6,9 @@ import pytest
 from scipy.special import expit
 
 import svybayes
-from svybayes.models.methods.pseudo_posterior.build import build_regression
 from svybayes.models.problem import Inputs
-from svybayes.models.regression.row_surface import RowSurface
+from svybayes.models.regression.build import build_regression
+from svybayes.models.regression.predictors.row_surface import RowSurface
 from svybayes.models.sampling.surface import Traced, surface_of
 from svybayes.study import Analysis
 

@@ -1,0 +1,41 @@
+"""What a run finds out about its data and its fits, as data. Only `reports.words` puts a finding into words."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+# A problem fails a fit, a warning is a doubt about its numbers, a note is no doubt, and a method says what was done.
+Severity = Literal["problem", "warning", "note", "method"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`subject` names what it is about, such as parameters or columns. `values` holds its figures, as JSON."""
+
+    code: str
+    severity: Severity
+    subject: tuple[str, ...] = ()
+    values: Mapping[str, Any] = field(default_factory=dict)
+
+    def __hash__(self) -> int:
+        return hash((self.code, self.subject))
+
+
+def _finding(severity: Severity, code: str, subject: str | Iterable[object] = (), /, **values: Any) -> Finding:
+    names = (subject,) if isinstance(subject, str) else tuple(map(str, subject))
+    return Finding(code, severity, names, json.loads(json.dumps(values, default=_plain)))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else list(value)
+
+
+# Each takes a code, any subject, and the values by name: warning("few-psus", names, df=3).
+problem = partial(_finding, "problem")
+warning = partial(_finding, "warning")
+note = partial(_finding, "note")
+method = partial(_finding, "method")

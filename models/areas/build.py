@@ -1,0 +1,235 @@
+"""Check `areas` against the data, and assemble the model that it describes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, label, listing
+from ...study import Analysis
+from ...study.keys import keys_of
+from ...study.keys.areas import AreaKeys, Areas
+from ..families import Response, family_of
+from ..formulas.expressions import column_expression
+from ..formulas.model_matrix import numeric_values, typed
+from ..formulas.parsing import Formula, parse_formula
+from ..mixed.problem import parts_of
+from ..mixed.scheme import has_plain_rows
+from ..numerics.grouped import within
+from ..priors.covariance import HALF_T_SCALES, away_from_zero
+from ..problem import Inputs, Method, Problem
+from ..regression.problem import Regression
+from .cells import population_cells
+from .direct import Microdata, Published
+from .fay_herriot import build_fay_herriot
+from .maps import outlines, simplified
+from .population import Population, column_of, labelled, read_population, refuse_repeats, table_of
+from .poststratified import Poststratified
+from .publishing import AreaOutputs
+from .responses import CONTINUOUS, Expected
+
+AREA_KEYS = keys_of(AreaKeys)
+_ONE_ESTIMATE = "With `areas.se` the data have one direct estimate an area. For microdata, remove `se`."
+
+
+def area_columns(analysis: Analysis) -> list[str]:
+    """The columns of the data that `areas` adds to a regression's."""
+    return [analysis.areas.by, *analysis.by] if analysis.areas else []
+
+
+def with_areas(regression: Regression, inputs: Inputs) -> Regression:
+    analysis, keys, family = inputs.analysis, inputs.analysis.areas, regression.model.family
+    if keys is None:
+        return regression
+    for key in ("neighbours", "se"):
+        if getattr(keys, key) is not None:
+            raise InputError(f"areas.{key} is for `method: fay-herriot`. Set that, or remove the key.")
+    if keys.population is None:
+        raise InputError(
+            "areas.population: name the table to average the model over, with a row an area, cell or unit."
+        )
+    if not has_plain_rows(regression) or regression.model.outcome.means != ("",):
+        raise InputError(
+            f"`areas` needs one mean of the response, which the {family.name} family lacks. For a category's share, "
+            "derive a 0/1 column and use `family: bernoulli`."
+        )
+    formula, frame = parse_formula(analysis.formula), regression.frame
+    expected, y = Expected(family, keys.below), numeric_values(formula.responses[0], frame)
+    if keys.below is not None and (family.name not in CONTINUOUS or (family.link == "log" and keys.below <= 0)):
+        raise InputError(f"areas.below needs one of the families {listing(CONTINUOUS)}, and a value that it can take.")
+    trials = regression.model.outcome.trials
+    trials = np.ones(len(y)) if trials is None else trials
+    y = y / trials if keys.below is None else _below(y, keys.below, formula)
+
+    population = _population(inputs, keys, table_of(keys.population, "population"))
+    area = population.locate(frame.loc[:, keys.by], f"The data's column '{keys.by}'")
+    cells, sampled, placement = population_cells(regression, formula, population, area, keys.by, expected.linear)
+    assert inputs.variance is not None
+    sample = Microdata(y, inputs.survey_weights * trials, area, inputs.variance, expected.proportion)
+    outputs = _outputs(keys, formula, population, sample)
+
+    warnings, groups = list(placement.warnings), regression.model.predictor.groups
+    own_effects = [term for term in placement.present if within(groups[term.source].grouping.codes, area)]
+    regression = _kept_from_zero(regression, {term.scalars[0].name for term in own_effects})
+    if not own_effects and keys.by not in formula.fixed.columns:
+        warnings.append(
+            "Areas have no effects of their own, so their estimates are synthetic: the intervals leave out all that "
+            f"the covariates do not explain, and are far too narrow. Add (1 | {keys.by}) to the formula."
+        )
+    text = f" Its predictions are averaged over the population of each {keys.by}"
+    averaged = listing(dict.fromkeys(groups[term.source].grouping.name for term in placement.absent))
+    text += f", and over the effects of {averaged}, which the population table lacks." if averaged else "."
+    about = regression.about
+    about = replace(about, description=about.description + text, warnings=(*about.warnings, *warnings))
+    parts = {"outputs": outputs, "expected": expected, "population": cells, "sampled": sampled, "placement": placement}
+    return Poststratified(**parts_of(regression) | {"about": about}, inner=regression, **parts)
+
+
+def _kept_from_zero(regression: Regression, names: set[str]) -> Regression:
+    """Where these standard deviations have the default prior, give them that of areas."""
+    scalars = [
+        replace(s, prior=away_from_zero(s.prior.arguments[-1] / HALF_T_SCALES)) if s.name in names and s.default else s
+        for s in regression.scalars
+    ]
+    priors = dict(regression.about.priors) | {s.name: s.describe_prior() for s in scalars if s.name in names}
+    return replace(regression, scalars=scalars, about=replace(regression.about, priors=priors))
+
+
+def _below(y: np.ndarray, threshold: float, formula: Formula) -> np.ndarray:
+    if not y.min() < threshold <= y.max():
+        raise InputError(
+            f"areas.below is {threshold:g}, but {formula.responses[0].name} runs from {y.min():.4g} to {y.max():.4g}. "
+            "Give the threshold on the scale of the response as the formula writes it."
+        )
+    return (y < threshold).astype(float)
+
+
+def _population(inputs: Inputs, keys: Areas, table: pd.DataFrame) -> Population:
+    """With `by`, the table's rows of this subgroup. Direct estimates alone can do without that."""
+    analysis = inputs.analysis
+    for name in analysis.by:
+        if analysis.method == "fay-herriot" and name.casefold() not in {str(own).casefold() for own in table.columns}:
+            if keys.count is not None or table.loc[:, column_of(table, keys.by, "areas.by").name].duplicated().any():
+                column_of(table, name, "by")  # its counts are not the subgroup's
+            continue
+        labels, codes = labelled(column_of(table, name, "by"))
+        if (own := label(inputs.frame[name].tolist()[0])) not in labels:
+            raise InputError(f"by: the population table has no row where {name} is {own}; it has {listing(labels)}.")
+        table = table.loc[codes == labels.index(own)].reset_index(drop=True)
+    return read_population(table, keys)
+
+
+def _outputs(keys: Areas, formula: Formula, population: Population, sample: Microdata | Published) -> AreaOutputs:
+    name = formula.responses[0].name
+    quantity = f"share with {name} below {keys.below:g}" if keys.below is not None else f"mean of {name}"
+    shapes = None if keys.map is None else simplified(outlines(keys, population.labels))
+    outputs = AreaOutputs(keys, population, sample, quantity, shapes)
+    unknown = population.sizes is None and (isinstance(sample, Published) or not outputs.direct.sampled.all())
+    if unknown and (keys.regions or (keys.benchmark and isinstance(sample, Published))):
+        raise InputError(
+            f"areas.{'regions' if keys.regions else 'benchmark'} needs each area's population. Name its column of the "
+            "population table in `areas.count`."
+        )
+    if keys.exceeds is not None and sample.proportion and not 0 < keys.exceeds < 1:
+        raise InputError(f"areas.exceeds: the areas' values are proportions, so give one, not {keys.exceeds:g}.")
+    return outputs
+
+
+def _keys(analysis: Analysis) -> Areas:
+    if analysis.areas is None:
+        raise InputError("fay-herriot needs `areas`, as in `areas: {by: county, population: counties.csv}`.")
+    return analysis.areas
+
+
+def _fay_herriot_columns(analysis: Analysis) -> list[str]:
+    """Without a population table, the data's own columns describe the areas."""
+    keys, formula = _keys(analysis), parse_formula(analysis.formula)
+    own = [*formula.fixed.columns, *filter(None, [keys.count]), *keys.regions] if keys.population is None else []
+    responses = [name for response in formula.responses for name in response.columns]
+    return [*responses, *area_columns(analysis), *filter(None, [keys.se]), *own]
+
+
+def _may_be_missing(analysis: Analysis) -> list[str]:
+    """In a table of direct estimates, an area that lacks its own is one to predict."""
+    keys = _keys(analysis)
+    return [name for name in _fay_herriot_columns(analysis) if name != keys.by] if keys.se else []
+
+
+def _fay_herriot(inputs: Inputs) -> Problem:
+    analysis, keys = inputs.analysis, _keys(inputs.analysis)
+    formula, family = parse_formula(analysis.formula), family_of(analysis)
+    if formula.groups or formula.splines or formula.offsets or len(formula.responses) > 1:
+        raise InputError(
+            "fay-herriot takes one response and plain terms, and adds the areas' effects by itself. Remove group "
+            "terms, s() and offsets; or remove `method`, for a unit-level model."
+        )
+    if family.name not in ("gaussian", "bernoulli", "binomial") or family.link == "probit":
+        raise InputError(
+            "fay-herriot takes `family: gaussian` for means, or bernoulli for proportions, with its logit."
+        )
+    if analysis.adjust == "none":
+        raise InputError("`adjust: none` has no effect with fay-herriot, whose variances are the design's. Remove it.")
+    if keys.below is not None and (keys.se or family.name != "gaussian"):
+        raise InputError("areas.below needs each row's own amount. Remove `areas.se` and `family`, or remove it.")
+    frame = typed(inputs.frame, [replace(formula, fixed=parse_formula("y ~ 1").fixed)])
+    if keys.se:
+        refuse_repeats(*labelled(frame.loc[:, keys.by]), f"The data's column '{keys.by}'", _ONE_ESTIMATE)
+    table = _own_table(frame, formula, keys) if keys.population is None else table_of(keys.population, "population")
+    population = _population(inputs, keys, table)
+    area = population.locate(frame.loc[:, keys.by], f"The data's column '{keys.by}'")
+    proportion = family.name != "gaussian" or keys.below is not None
+    if keys.se:
+        sample = _published(frame, formula, keys.se, population, area, proportion)
+    else:
+        response = Response(formula, frame, inputs.weights, np.zeros(len(frame)))
+        y = response.numbers(family.name) if family.name == "gaussian" else response.binary(family.name)
+        y = y if keys.below is None else _below(y, keys.below, formula)
+        assert inputs.variance is not None
+        sample = Microdata(y, inputs.survey_weights, area, inputs.variance, proportion)
+        if np.bincount(area).max() == 1:
+            raise InputError("every area has one row. If these are direct estimates, name their `areas.se`.")
+    outputs = _outputs(keys, formula, population, sample)
+    problem = build_fay_herriot(inputs, formula, outputs)
+    if not keys.se and np.isnan(outputs.direct.variance).all():
+        warning = (
+            "No area has two PSUs, so the variances ignore clustering, which passes for differences between areas. "
+            "Their intervals are too narrow. Use larger areas."
+        )
+        problem = replace(problem, about=replace(problem.about, warnings=(warning,)))
+    return problem
+
+
+def _own_table(frame: pd.DataFrame, formula: Formula, keys: Areas) -> pd.DataFrame:
+    names = list(dict.fromkeys([keys.by, *formula.fixed.columns, *filter(None, [keys.count]), *keys.regions]))
+    distinct = frame.loc[:, names].groupby(keys.by, observed=True).nunique(dropna=False)
+    if varying := [str(name) for name in distinct.columns if (distinct[name] > 1).any()]:
+        raise InputError(
+            f"fay-herriot's covariates describe areas, but {listing(varying)} varies within them. Give each area's "
+            "value in `areas.population`; or remove `method`, for a unit-level model."
+        )
+    return frame.drop_duplicates(keys.by).reset_index(drop=True)
+
+
+def _published(
+    frame: pd.DataFrame, formula: Formula, column: str, population: Population, area: np.ndarray, proportion: bool
+) -> Published:
+    given = frame.loc[:, list(formula.responses[0].columns)].notna().all(axis=1).to_numpy()
+    frame = frame.loc[given]
+    y = numeric_values(formula.responses[0], frame)
+    numbers = frame.loc[:, column].dtype == float
+    se = numeric_values(column_expression(column), frame.fillna({column: 0.0}) if numbers else frame)
+    labels = np.array(population.labels, dtype=object)[area[given]]
+    if (se < 0).any():
+        raise InputError(f"areas.se: '{column}' is negative for {listing(labels[se < 0])}. Give standard errors.")
+    if proportion and (bad := (y < 0) | (y > 1)).any():
+        raise InputError(
+            f"with `family: bernoulli` a direct estimate is a proportion, but those of {listing(labels[bad])} are not "
+            "between 0 and 1. Divide percentages, and their standard errors, by 100."
+        )
+    if not ((se > 0) & ((y * (1 - y) > 0) | (not proportion))).any():
+        raise InputError(f"areas.se: no area has a usable standard error in '{column}'.")
+    sizes = np.ones(len(population.labels)) if population.sizes is None else population.sizes
+    return Published(y, se, area[given], sizes, proportion)
+
+
+FAY_HERRIOT = Method(_fay_herriot, _fay_herriot_columns, AREA_KEYS, _may_be_missing, needs_weights=False)

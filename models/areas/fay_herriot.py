@@ -1,0 +1,182 @@
+"""`method: fay-herriot`: a regression of the areas' direct estimates, with independent or BYM2 effects."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ...errors import InputError, listing
+from ...study import Sampler
+from ..families import Outcome
+from ..families.continuous import Gaussian
+from ..formulas.parsing import Formula
+from ..numerics.grouped import total
+from ..priors.covariance import away_from_zero
+from ..priors.distributions import DISTRIBUTIONS, Prior
+from ..priors.parameters import Scalar, Space, with_priors
+from ..problem import About, Adjustment, Chains, Draws, Inputs, Posterior, Quantities
+from ..regression.predictors.predictor import Predictor
+from .direct import Direct, Microdata
+from .latent import Model
+from .neighbours import Graph, neighbour_pairs
+from .publishing import AreaOutputs
+from .quadrature import Drawn, Evidence, draw
+
+# Penalised-complexity priors: P(sd > LARGE_SD) = 0.01, and P(share < 1/2) = 2/3.
+LARGE_SD, LARGE_SD_OF_MEANS = 1.0, 3.0  # in logits; in standard deviations of the direct estimates
+SHARE_PRIOR = "penalised complexity, P(phi < 0.5) = 2/3 (default)"
+
+
+@dataclass(frozen=True)
+class FayHerriot:
+    """A `Problem`."""
+
+    about: About
+    outputs: AreaOutputs
+    x: np.ndarray  # (areas, coefficients)
+    scalars: list[Scalar]  # the coefficients, the standard deviation and, with neighbours, the spatial share
+    pairs: np.ndarray | None
+    scale: float
+
+    @property
+    def rows(self) -> int:
+        return len(self.x)
+
+    def sample(self, settings: Sampler, padded_rows: int) -> Chains[Drawn]:
+        width, direct = self.x.shape[1], self.outputs.direct
+        coefficients, (sd, *share) = self.scalars[:width], self.scalars[width:]
+        graph = None if self.pairs is None else Graph.of(self.pairs, len(self.x))
+        lines = Space.of(coefficients).prior_map
+        means, scales = np.array([scalar.prior.arguments or (0, np.inf) for scalar in coefficients]).T
+        model = Model(self.x, lines.T / scales**2 @ lines, lines.T @ (means / scales**2), self._straying(), graph)
+        of_share = partial(_log_masses, share[0].prior if share else Prior("flat"))
+        if graph is not None and share[0].default:
+            of_share = partial(_share_masses, graph)
+        priors = partial(_log_masses, sd.prior), of_share
+        bounds = np.array([sd.bounds, share[0].bounds if share else (0, 0)], dtype=float)
+        count, rng = settings.chains * settings.draws, np.random.default_rng([settings.seed, self.outputs.stream])
+        evidence = _evidence(direct, self.outputs.proportion, self._units)
+        drawn = draw(model, evidence, priors, bounds, 2 * self.scale, count, rng)
+        if self.outputs.proportion:
+            drawn = drawn._replace(areas=_shares(expit(drawn.areas), evidence, self._units, rng))
+        positions = np.hstack([drawn.coefficients, drawn.variances[:, : 1 + len(share)]])
+        return Chains(positions.reshape(settings.chains, settings.draws, -1), 0, 0.0, "quadrature", drawn)
+
+    def posterior(self, chains: Chains[Drawn], adjustment: Adjustment) -> Posterior:
+        names, kinds = [s.name for s in self.scalars], [s.kind for s in self.scalars]
+        areas = chains.state.areas.reshape(*chains.positions.shape[:2], -1)
+        own = Posterior(
+            [Quantities(names, kinds, Draws.as_sampled(chains.positions))],
+            adjustment="The design enters through the direct estimates and their variances, so the draws need no "
+            "adjustment.",
+            details={"draws": "independent"},
+        )
+        return self.outputs.added_to(own, Draws.as_sampled(areas), adjustment)
+
+    @property
+    def _units(self) -> np.ndarray | None:
+        """The areas' populations, where the estimate is of their own units' mean and not of its expectation."""
+        return self.outputs.counted if isinstance(self.outputs.sample, Microdata) else None
+
+    def _straying(self) -> np.ndarray:
+        """The variance of the mean of an area's own N units about its expectation."""
+        if self._units is None or self.outputs.proportion:
+            return np.zeros(len(self.x))
+        return self.outputs.direct.unit_variance / self._units
+
+
+def _shares(chances: np.ndarray, evidence: Evidence, units: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    """The events that were seen, and a binomial count among the rest. So a small area's share can be exactly 0."""
+    if units is None:
+        return chances
+    rest = np.maximum(units - evidence.trials, 0)
+    whole = np.clip(np.round(rest), 1, 1e15).astype(np.int64)
+    return np.clip((evidence.successes + rest * (rng.binomial(whole, chances) / whole)) / units, 0, 1)
+
+
+def _evidence(direct: Direct, proportion: bool, units: np.ndarray | None) -> Evidence:
+    sampled, none = direct.sampled, np.zeros(len(direct.estimate))
+    estimate, precision = np.nan_to_num(direct.estimate), np.where(sampled, 1 / direct.smoothed, 0)
+    df = np.where(sampled, direct.df, np.inf)
+    if not proportion:
+        return Evidence(estimate, precision, df, none, none)
+    assert direct.effective is not None
+    trials = np.nan_to_num(direct.effective)
+    if units is not None:  # Even a census says no more of an area's chance than its N units can.
+        trials = trials / (1 + trials / units)
+    start = np.where(trials > 0, (trials * estimate + 0.5) / (trials + 1), np.where(sampled, estimate, 0.5))
+    unit = start * (1 - start)
+    return Evidence(
+        logit(start), np.where(trials > 0, trials * unit, precision * unit**2), df, trials, trials * estimate
+    )
+
+
+def _log_masses(prior: Prior, edges: np.ndarray) -> np.ndarray:
+    """Cells are equally wide, and so narrow that a few points in each will do."""
+    points = edges[:-1] + np.diff(edges) * (np.arange(8)[:, None] + 0.5) / 8
+    return np.logaddexp.reduce(DISTRIBUTIONS[prior.distribution].log_density(points, *prior.arguments), axis=0)
+
+
+def _share_masses(graph: Graph, edges: np.ndarray) -> np.ndarray:
+    above = np.exp(-np.log(3) * np.array([graph.distance(edge) for edge in edges]) / graph.distance(0.5))
+    return np.log(np.maximum(-np.diff(above), 1e-300))
+
+
+def build_fay_herriot(inputs: Inputs, formula: Formula, outputs: AreaOutputs) -> FayHerriot:
+    analysis, keys, population, direct = inputs.analysis, outputs.keys, outputs.population, outputs.direct
+    sampled, proportion = direct.sampled, outputs.proportion
+    covariates = population.covariates(formula.fixed.columns, formula)
+    table = Inputs(analysis, covariates, np.maximum(population.counts, 1e-300))
+    predictor = Predictor.of(formula, (), Gaussian("identity"), table, weighted=True)
+    shares = population.counts / np.bincount(population.area, population.counts)[population.area]
+    x = total(predictor.columns(covariates, original=True).fixed.T * shares, population.area, len(sampled)).T
+    if not 0 < x.shape[1] <= sampled.sum() - 2:
+        raise InputError(
+            f"the model has {x.shape[1]} coefficients for {sampled.sum()} sampled areas. It needs at least one, and "
+            "two areas more than that. Use fewer covariates, or more areas."
+        )
+    if unseen := [name for name, column in zip(predictor.names, x[sampled].T, strict=True) if not column.any()]:
+        raise InputError(
+            f"only areas without a sample have {listing(unseen)}, so the model cannot estimate that. Merge the level "
+            "with another in the population table."
+        )
+    if isinstance(outputs.sample, Microdata) and x.shape[1] > 1:
+        outputs = replace(outputs, sample=replace(outputs.sample, covariates=x))
+    estimates = direct.estimate[sampled]
+    if np.ptp(estimates) == 0:
+        raise InputError(f"every area's direct estimate is {estimates[0]:g}, so there is nothing to model.")
+    scale = 1.0 if proportion else float(estimates.std())
+    location = float(logit(estimates.mean()) if proportion else estimates.mean())
+    scalars, _ = predictor.coefficients(x[sampled], np.ones(len(estimates)), Outcome(x, [location], scale), proportion)
+
+    pairs = None if keys.neighbours is None else neighbour_pairs(keys, population)
+    rate = -np.log(0.01) / (LARGE_SD if proportion else LARGE_SD_OF_MEANS * scale)
+    prior = away_from_zero(scale) if pairs is None else Prior("exponential", (rate,))
+    scalars.append(Scalar(f"sd({keys.by}:Intercept)", "group-scale", prior, scale, lower=0.0))
+    if pairs is not None:
+        scalars.append(Scalar(f"phi({keys.by})", "group-scale", Prior("flat"), 0.5, lower=0.0, upper=1.0))
+        outputs = replace(outputs, islands=np.bincount(pairs.ravel(), minlength=len(x)) == 0)
+    scalars = with_priors(scalars, analysis.priors)
+    for scalar in scalars[: x.shape[1]]:
+        if scalar.prior.distribution not in ("normal", "flat") or np.isfinite(scalar.bounds).any():
+            raise InputError(
+                f"priors.{scalar.name}: with fay-herriot, a coefficient's prior is normal or flat, unbounded."
+            )
+    priors = {scalar.name: scalar.describe_prior() for scalar in scalars}
+    if pairs is not None and scalars[-1].default:
+        priors[scalars[-1].name] = SHARE_PRIOR
+    about = About(
+        _description(analysis.formula, outputs, pairs is not None), priors, "odds ratio" if proportion else None
+    )
+    return FayHerriot(about, outputs, x, scalars, pairs, scale)
+
+
+def _description(formula: str, outputs: AreaOutputs, spatial: bool) -> str:
+    keys, scale = outputs.keys, ", on the logit scale" * outputs.proportion
+    effects = "BYM2 effects (Riebler and others 2016)" if spatial else "independent normal effects"
+    text = f"A Fay-Herriot model of the direct estimates by {keys.by}, {formula.strip()}{scale}, with {effects}. "
+    if keys.se is not None:
+        return f"{text}Their standard errors, {keys.se}, are taken as known."
+    text += "Their design variances are smoothed across areas, and the doubt about them is carried."
+    return text + " Each proportion enters as a binomial count on its effective sample size." * outputs.proportion

@@ -1,0 +1,63 @@
+"""The outlines in the GeoJSON of `areas.map`, for the report's map and for finding neighbours."""
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, label, listing, suggestion
+from ...study.keys.areas import Areas, Loaded
+from .population import positions
+
+_STEPS = 1500  # across a map as it is drawn: finer than a page can show
+
+
+def outlines(keys: Areas, labels: list[str]) -> list[list[np.ndarray]]:
+    """Each area's rings, with holes running clockwise. The map may have more areas, and several features for one."""
+    collection = keys.map.content if isinstance(keys.map, Loaded) else keys.map
+    if not isinstance(collection, dict):
+        raise InputError("areas.map: in Python, pass the GeoJSON itself, as from json.load, not its path.")
+    key, found = keys.map_key or keys.by, {}
+    for number, feature in enumerate(collection["features"], 1):
+        try:
+            properties = {"id": feature.get("id")} | dict(feature.get("properties") or {})
+            rings = _rings(feature["geometry"])
+        except (AttributeError, IndexError, KeyError, TypeError, ValueError, RecursionError):
+            rings, properties = [], {}
+        if not rings or not all(np.isfinite(ring).all() for ring in rings):
+            raise InputError(f"areas.map: feature {number} is no polygon. Keep only the areas' own outlines.")
+        name = next((value for own, value in properties.items() if own.casefold() == key.casefold()), None)
+        if name is None:
+            hint = suggestion(key, properties) or f" It has {listing(own for own in properties if own != 'id')}."
+            raise InputError(f"areas.map: feature {number} has no property '{key}'.{hint} Name it in `areas.map_key`.")
+        found.setdefault(label(name), []).extend(rings)
+    positions(labels, list(found), "areas.map lacks areas that the population table has")
+    return [found[name] for name in labels]
+
+
+def extent(shapes: list[list[np.ndarray]]) -> float:
+    return max(float(np.ptp(np.concatenate([ring for rings in shapes for ring in rings]), axis=0).max()), 1e-300)
+
+
+def simplified(shapes: list[list[np.ndarray]]) -> list[list[list[list[float]]]]:
+    """Corners move to a grid, so that neighbours still meet, and repeats go."""
+    step = 10.0 ** np.floor(np.log10(extent(shapes) / _STEPS) + 0.5)
+
+    def coarse(ring: np.ndarray) -> list[list[float]]:
+        snapped = np.round(ring / step)
+        kept = np.append(True, np.diff(snapped, axis=0).any(axis=1))
+        return np.round(snapped[kept] * step, 12).tolist()
+
+    return [[coarse(ring) for ring in rings] for rings in shapes]
+
+
+def _rings(geometry: dict[str, Any]) -> list[np.ndarray]:
+    if geometry["type"] == "GeometryCollection":
+        return [ring for part in geometry["geometries"] for ring in _rings(part)]
+    rings = []
+    for polygon in {"Polygon": [geometry["coordinates"]], "MultiPolygon": geometry["coordinates"]}[geometry["type"]]:
+        for number, corners in enumerate(polygon):
+            ring = np.array(corners, dtype=float)[:, [0, 1]]
+            x, y = (ring - ring[0]).T
+            clockwise = x @ np.roll(y, -1) < y @ np.roll(x, -1)
+            rings.append(ring if clockwise == bool(number) else ring[::-1])
+    return rings

@@ -1,0 +1,1 @@
+"""Functions of published estimates, over parameters, subgroups and analyses."""

@@ -1,1 +1,0 @@
-"""A regression with group terms, under each `weighting`."""

@@ -1,0 +1,1 @@
+"""Regressions with group terms: their weightings, their integrated likelihoods and their group effects."""

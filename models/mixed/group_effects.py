@@ -1,0 +1,91 @@
+"""Each group's effects, drawn given the adjusted draws of the other parameters.
+
+An effect has two sources of doubt: the design variance of its group's direct estimate, and its prior. The first is
+met by scaling the group's rows to the size that the design gives them. The second is kept as it is.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..adjustment.between_groups import moves_as_one
+from ..numerics.grouped import kish_sizes, shares
+from ..problem import DesignVariance, Draws
+from ..regression.predictors.predictor import Columns
+from ..regression.problem import Regression
+from .conditional import Conditional, Rows, Sites
+from .direct_variances import DirectVariances, direct_variances
+from .scheme import Scheme
+
+_LEAST_KEPT = 0.1
+
+
+@dataclass(frozen=True)
+class GroupEffects:
+    draws: Draws  # stacked term by term, as the scheme lists them
+    scores: np.ndarray  # (rows,) each row's residual, on the scale of its score
+
+
+def fixed_columns(regression: Regression, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """The columns, and the value that each multiplies. Splines' shrunk coefficients, which end the values, count."""
+    splines = [columns.shrunk[term.source] for term in regression.terms if term.kind == "spline"]
+    x, width = np.hstack([columns.fixed, *splines]), columns.fixed.shape[1]
+    return x, np.concatenate([np.arange(width), len(regression.scalars) + np.arange(x.shape[1] - width)])
+
+
+def plain_rows(regression: Regression) -> Rows:
+    columns, outcome, width = regression.columns, regression.model.outcome, regression.columns.fixed.shape[1]
+    y, auxiliary = outcome.y[:, regression.merged_source], slice(width, width + len(outcome.auxiliary))
+    return Rows(
+        regression.model.family, y, *fixed_columns(regression, columns), columns.offset, auxiliary, outcome.scale
+    )
+
+
+def spans_psus(scheme: Scheme, variance: DesignVariance | None) -> bool:
+    return variance is not None and not moves_as_one(scheme.nesting.lowest.codes, variance)
+
+
+def group_effects(
+    regression: Regression, scheme: Scheme, variance: DesignVariance, values: Draws, seed: int
+) -> GroupEffects:
+    typical = np.median(values.projected, axis=(0, 1))
+    spread, plain, sites = spread_in_groups(regression, scheme, variance, typical)
+    adjusted = _conditional(regression, scheme, 1 / spread.smoothed)
+    own, noise = adjusted.sites(typical, sites), [seed, 13]
+    projected = adjusted.draws(own, values.projected, noise)
+    widened = projected if values.widened is values.projected else adjusted.draws(own, values.widened, noise)
+    draws = Draws(plain.draws(sites, values.unadjusted, noise), projected, widened)
+    return GroupEffects(draws, sites.slope[regression.merged_row])
+
+
+def spread_in_groups(
+    regression: Regression, scheme: Scheme, variance: DesignVariance | None, values: np.ndarray
+) -> tuple[DirectVariances, Conditional, Sites]:
+    """The variance of each lowest group's mean score over its model's variance for one row; and the fit behind it."""
+    groups, weights = scheme.nesting.lowest.codes, regression.weights
+    model = _conditional(regression, scheme, kish_sizes(weights, groups))
+    sites = model.sites(values)
+    slope, curvature = sites.slope[regression.merged_row], sites.curvature[regression.merged_row]
+    mean, unit = (np.bincount(groups, shares(weights, groups) * part) for part in (slope, curvature))
+    residuals = slope - curvature * (mean / np.maximum(unit, 1e-300))[groups]
+    # An effect is no total of a finite population, so the design's correction for one is taken out again.
+    kept = 0.0 if variance is None or not spans_psus(scheme, variance) else np.mean(variance.share[variance.unit])
+    design = variance if kept > _LEAST_KEPT else None
+    found = direct_variances(residuals, weights, groups, unit, design)
+    if design is not None:
+        found = replace(found, smoothed=found.smoothed / kept, clustering=found.clustering / kept)
+    return found, model, sites
+
+
+def _conditional(regression: Regression, scheme: Scheme, sizes: np.ndarray) -> Conditional:
+    """`sizes` are what each lowest group's rows count for."""
+    nesting = scheme.nesting
+    top, lowest = nesting.levels[0], nesting.lowest.codes
+    # A top group's own weight bears only on groupings that cross it.
+    scaled = top.weights * top.weights.sum() / (top.weights**2).sum()
+    wanted = scaled if len(scheme.chain) < len(scheme.terms) else np.ones(len(scaled))
+    powers = nesting.powers(top=wanted)[:-1]
+    of_term = dict(zip(scheme.chain, powers, strict=True))
+    blocks = [replace(t.block, weights=of_term.get(j, np.ones(t.block.shape[1]))) for j, t in enumerate(scheme.terms)]
+    weights = np.bincount(regression.merged_row, sizes[lowest] * shares(regression.weights, lowest))
+    return Conditional(plain_rows(regression), blocks, weights, powers[-1][lowest[regression.merged_source]])

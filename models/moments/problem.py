@@ -1,0 +1,150 @@
+"""A model defined by moment conditions, from its estimate to its published draws."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ...study import Sampler
+from ..adjustment.sandwich import sandwich
+from ..formulas.refusals import AS_SAMPLED
+from ..numerics.compilation import on_device
+from ..numerics.padding import pad
+from ..numerics.threads import on_threads
+from ..priors.parameters import Scalar, Space
+from ..problem import About, Adjustment, Chains, Draws, Posterior, Quantities
+from ..regression.margins.averages import response_quantities
+from ..regression.problem import Regression
+from ..sampling.densities import Target, target_derivatives
+from ..sampling.from_mode import AtMode
+from ..sampling.mode import Mode, find_mode
+from ..sampling.nuts import Whitening
+from ..sampling.surface import Traced
+from .betel import sample_betel
+from .conditions import Conditions, DoublyRobust, Moments, Quantile
+from .estimate import Estimate, solve
+from .etbb import BATCH, probabilities, sample_etbb
+from .functionals import Functional, Linear, adjusted
+from .quantile_regression import quantile_coefficients
+
+FEW_ROWS_EACH = 10
+FAR_FROM_ESTIMATE = 3.0
+LEAST_PROPENSITY = 0.01
+
+
+@dataclass(frozen=True)
+class MomentModel:
+    """What a choice of moments brings."""
+
+    subject: str  # for the report
+    moments: Moments
+    scalars: list[Scalar]
+    root: np.ndarray  # a guess at the covariance root
+    smooth: bool | None  # None where it is to be found out
+    about: About
+    regression: Regression | None = None  # for means and margins on the response's scale
+    linear: Linear | None = None
+
+
+class _State(NamedTuple):
+    estimate: Estimate
+    limit: AtMode
+    functionals: list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class MomentProblem:
+    """A `Problem` for BETEL or, with `bootstrap`, ETBB."""
+
+    about: About
+    model: MomentModel
+    weights: np.ndarray
+    bootstrap: bool
+    functionals: list[Functional]
+
+    @property
+    def rows(self) -> int:
+        return len(self.weights)
+
+    def estimate(self, padded_rows: int) -> Estimate:
+        model = self.model
+        conditions = Conditions.of(model.moments, self.weights, len(model.scalars), padded_rows)
+        start = np.array([scalar.start for scalar in model.scalars])
+        if isinstance(moments := conditions.moments, Quantile):
+            weights = pad(self.weights, padded_rows, zeros=True)[None]
+            start = quantile_coefficients(moments.x, moments.y, moments.level[0], weights)[0]
+        return solve(conditions, start, model.root, model.smooth)
+
+    def sample(self, settings: Sampler, padded_rows: int) -> Chains[_State]:
+        estimate, space = self.estimate(padded_rows), Space.of(self.model.scalars)
+        limit = on_device(Target(space, estimate.limit(), estimate.conditions.present))
+        scalars = [replace(s, start=float(value)) for s, value in zip(self.model.scalars, estimate.values, strict=True)]
+        safe, root = space.start(scalars, estimate.root)
+        mode = find_mode(partial(target_derivatives, limit), safe, root)
+        mode = mode if mode.found else Mode(safe, root, False)
+        whitening = Whitening(mode.position, mode.root, np.empty(0))
+        chains = (sample_etbb if self.bootstrap else sample_betel)(estimate, space, whitening, safe, settings)
+        functionals = self._functionals(estimate.conditions, space.constrain(chains.positions), chains.state)
+        return chains.carrying(_State(estimate, AtMode(limit, Traced(limit), mode), functionals))
+
+    def _functionals(self, conditions: Conditions, values: np.ndarray, noise: np.ndarray | None) -> list[np.ndarray]:
+        if not self.functionals:
+            return []
+        count = values[..., 0].size
+        batches = -(-count // BATCH)
+        padded_values, padded_noise = (np.resize(a, (batches, BATCH, a.shape[-1])) for a in (values, np.asarray(noise)))
+
+        def batch(b: int) -> list[np.ndarray]:
+            masses = probabilities(conditions, padded_values[b], padded_noise[b]) * conditions.weights
+            return [f.draw(masses / masses.sum(axis=1, keepdims=True), padded_values[b]) for f in self.functionals]
+
+        parts = zip(*on_threads(batch, batches), strict=True)
+        return [np.concatenate(part)[:count].reshape(*values.shape[:2], -1) for part in parts]
+
+    def posterior(self, chains: Chains[_State], adjustment: Adjustment) -> Posterior:
+        state, scalars, simple = chains.state, self.model.scalars, adjustment.variance.simple
+        adjustment = replace(adjustment, widen=False) if simple else adjustment
+        limit = chains.carrying(state.limit)
+        fitted = sandwich(limit, scalars, np.arange(self.rows), np.ones(self.rows), adjustment)
+        positions, values = (Draws.as_sampled(d.unadjusted) if simple else d for d in (fitted.positions, fitted.values))
+
+        quantities = [Quantities([s.name for s in scalars], [s.kind for s in scalars], values)]
+        if (regression := self.model.regression) is not None:
+            for column in regression.response_scale:
+                parts = (positions, values, fitted.influence)
+                quantities += response_quantities(
+                    regression.model, regression.frame, self.weights, column, parts, adjustment
+                )
+        mean = values.unadjusted.mean(axis=(0, 1))
+        for functional, draws in zip(self.functionals, state.functionals, strict=True):
+            published = (
+                Draws.as_sampled(draws) if simple else adjusted(functional, draws, self.weights, mean, adjustment)
+            )
+            quantities.append(Quantities(functional.names, ["functional"] * len(functional.names), published))
+        warnings = [*self._doubts(state.estimate, mean), *fitted.warnings]
+        return Posterior(quantities, warnings=warnings, adjustment=AS_SAMPLED if simple else None)
+
+    def _doubts(self, estimate: Estimate, mean: np.ndarray) -> list[str]:
+        doubts = []
+        if self.rows < FEW_ROWS_EACH * len(mean):
+            doubts.append(
+                f"There are {self.rows} rows for {len(mean)} moment conditions. The posterior cannot reach beyond "
+                f"the rows observed, so with fewer than {FEW_ROWS_EACH} for each its intervals tend to be too narrow."
+            )
+        if isinstance(moments := self.model.moments, DoublyRobust):
+            chances = expit(moments.propensity.predictor(estimate.values[1 : 1 + len(moments.propensity.x)]))
+            if chances.min() < LEAST_PROPENSITY:
+                doubts.append(
+                    f"The chance of a response is below {LEAST_PROPENSITY:g} on {(chances < LEAST_PROPENSITY).sum():,} "
+                    "rows. For such rows the mean rests on the outcome model, or on a few very heavy respondents."
+                )
+        distances = np.abs(mean - estimate.values) / np.linalg.norm(estimate.root, axis=1)
+        if distances.max() > FAR_FROM_ESTIMATE:
+            j = int(distances.argmax())
+            doubts.append(
+                f"The posterior mean of {self.model.scalars[j].name} is {distances[j]:.1f} standard errors from "
+                f"{estimate.values[j]:.4g}, which solves the moment conditions. Check the priors against the data."
+            )
+        return doubts

@@ -1,1 +1,0 @@
-"""Effects that a prior shrinks: group effects and spline coefficients."""

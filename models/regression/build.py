@@ -1,0 +1,229 @@
+"""Check an analysis against its data, and assemble the regression that it describes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError, listing
+from ...study import Analysis
+from ...study.keys import keys_of
+from ...study.keys.multilevel import MultilevelKeys
+from ...study.keys.regression import OffsetKeys
+from ...study.keys.summaries import CheckKeys, MarginKeys, PredictionKeys
+from ..families import FAMILIES, Family, LatentPoisson, Outcome, Response, family_of
+from ..families.cox import Cox
+from ..families.risk_sets import STRATUM
+from ..formulas.expressions import Expression, column_expression, parse_expression
+from ..formulas.model_matrix import numeric_values, typed
+from ..formulas.parsing import Formula, parse_formula
+from ..numerics.matrix_roots import triangular_root
+from ..priors.parameters import Scalar, with_priors
+from ..problem import About, Inputs
+from .effects.terms import effect_terms, latent_term, placed
+from .kaplan_meier import KaplanMeier, build_kaplan_meier, has_no_terms
+from .predictors.groupings import check_group_keys, weight_columns
+from .predictors.likelihoods import NormalSummary
+from .predictors.means import Means
+from .predictors.predictor import Predictor, merge_rows, total_offset
+from .problem import Regression
+from .requests import read_requests
+
+REGRESSION_KEYS = keys_of(MarginKeys, PredictionKeys, CheckKeys, OffsetKeys, MultilevelKeys).union(
+    *(family.keys for family in FAMILIES.values())
+)
+FEW_GROUPS = 10
+THIN_GROUP = 2  # rows
+FEW_EVENTS, FEW_EVENTS_EACH = 50, 10
+
+
+def regression_columns(analysis: Analysis) -> list[str]:
+    extra = [column for offset in _offsets(analysis) for column in offset.columns]
+    trials = [analysis.trials] if analysis.trials else []
+    return [*parse_formula(analysis.formula).columns, *extra, *trials, *weight_columns(analysis)]
+
+
+def _offsets(analysis: Analysis) -> tuple[Expression, ...]:
+    given = (parse_expression(analysis.offset),) if analysis.offset else ()
+    return parse_formula(analysis.formula).offsets + given
+
+
+def read_response(inputs: Inputs, family: Family, *, weighted: bool = True) -> tuple[Inputs, Outcome]:
+    """Type the frame's columns, and read the response as `family` needs it."""
+    analysis = inputs.analysis
+    formula = parse_formula(analysis.formula)
+    _check_family(analysis, formula, family)
+    offsets = _offsets(analysis)
+    frame = typed(inputs.frame, [replace(formula, offsets=offsets)])
+    trials = numeric_values(column_expression(analysis.trials), frame) if analysis.trials else None
+    weights = inputs.weights if weighted else np.ones(len(frame))
+    family = replace(family, ties=analysis.ties) if isinstance(family, Cox) else family
+    outcome = family.read(Response(formula, frame, weights, total_offset(offsets, frame), trials))
+    return replace(inputs, frame=frame), outcome
+
+
+def _check_family(analysis: Analysis, formula: Formula, family: Family) -> None:
+    if formula.survival != family.survival:
+        raise InputError("a Cox model needs both `family: cox` and the response Surv(time, event). Set the other.")
+    if analysis.method == "case-cohort" and (formula.strata or len(formula.responses) == 3):
+        raise InputError("case-cohort takes no strata() and no delayed entry. Use `method: pseudo-posterior`.")
+    if len(formula.responses) not in family.responses:
+        raise InputError(
+            f"{family.name} takes {family.responses[-1]} response at most, not {len(formula.responses)}. For several "
+            "counts use poisson-lognormal, for successes out of trials use `trials`, and for a sum write I(a + b)."
+        )
+    for other in FAMILIES.values():
+        for key in other.keys - family.keys:
+            if analysis.sets(key):
+                raise InputError(f"`{key}` belongs to `family: {other.name}`, not {family.name}. Change or remove one.")
+
+
+def build_regression(inputs: Inputs, *, weighted: bool = True) -> Regression:
+    family = family_of(inputs.analysis)
+    inputs, outcome = read_response(inputs, family, weighted=weighted)
+    return assemble_regression(inputs, family, outcome, weighted=weighted)
+
+
+def survival_curves(inputs: Inputs, *, weighted: bool = True) -> KaplanMeier | None:
+    """A survival time without covariates has no regression, but Kaplan-Meier curves."""
+    if not has_no_terms(formula := parse_formula(inputs.analysis.formula)):
+        return None
+    inputs, outcome = read_response(inputs, family_of(inputs.analysis), weighted=weighted)
+    return build_kaplan_meier(inputs, formula, outcome, weighted)
+
+
+def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, weighted: bool) -> Regression:
+    """`inputs` and `outcome` come from `read_response`. A method may pass a family and outcome of its own."""
+    analysis, frame = inputs.analysis, inputs.frame
+    formula = parse_formula(analysis.formula)
+    check_group_keys(analysis, formula)
+    weights = inputs.weights if weighted else np.ones(len(frame))
+    predictor = Predictor.of(formula, _offsets(analysis), family, inputs, weighted)
+    predictor = replace(predictor, matrix=predictor.matrix.without_aliased())
+    columns = predictor.columns(frame, original=True)
+
+    latent = type(family) is LatentPoisson
+    codes = [group.grouping.codes[:, None] for group in predictor.groups]
+    source, merged_row = (np.arange(len(frame)),) * 2 if latent else merge_rows([*columns.parts(), outcome.y.T, *codes])
+    if (order := family.order(outcome.y[:, source])) is not None:
+        source, merged_row = source[order], np.argsort(order)[merged_row]
+    columns, merged_weights = columns.take(source), np.bincount(merged_row, weights)
+
+    unbounded = outcome.runs_towards is not None or outcome.events is not None or family.survival
+    scalars, root = predictor.coefficients(columns.fixed, merged_weights, outcome, unbounded)
+    if formula.strata and scalars:
+        _check_strata(predictor, columns.fixed, outcome.y[STRATUM, source].astype(int))
+    means = merged_weights @ columns.fixed / merged_weights.sum()
+    shift = {name: -float(mean) for name, mean in zip(predictor.names, means, strict=True)}
+    scalars += [replace(s, prior_shift=shift) if s.kind == "threshold" else s for s in outcome.auxiliary]
+    terms = effect_terms(predictor, columns, source, merged_weights, outcome, len(scalars))
+    if latent:
+        terms = placed([*terms, latent_term(outcome, weights)], len(scalars))
+    summary = None
+    if family.normal:
+        summary = NormalSummary.of(columns.fixed, outcome.y[0, source] - columns.offset, merged_weights)
+        scalars = _started_at_least_squares(scalars, summary, len(frame), outcome.scale)
+    scalars += [scalar for term in terms for scalar in term.scalars]
+    if not scalars:
+        raise InputError("the model has no parameter to estimate. Add a term to the formula.")
+    scalars = with_priors(scalars, analysis.priors)
+
+    model = Means(predictor, family, outcome, terms)
+    scale, requests, doubts = read_requests(analysis, formula, model, frame, weights, means)
+    warnings = [*outcome.warnings, *_warnings(predictor, formula), *doubts]
+    warnings += [*_few_events(outcome, weights, len(predictor.names)), *_thin_groups(predictor, family, analysis)]
+    if latent and np.ptp(weights) > 1e-9:
+        warnings.append("With unequal weights, `latent: weighted` is biased, above all in the correlations. Remove it.")
+    about = About(
+        description=_description(analysis, family, predictor, weighted, bool(terms)),
+        priors={scalar.name: scalar.describe_prior() for scalar in scalars},
+        ratio=family.links[family.link],
+        variables={p + name: used for p in outcome.predictors for name, used in predictor.matrix.variables.items()},
+        warnings=tuple(warnings),
+    )
+    return Regression(
+        about, model, scalars, root, frame, weights, merged_row, source, columns, summary, scale, requests
+    )
+
+
+def _started_at_least_squares(scalars: list[Scalar], summary: NormalSummary, rows: int, scale: float) -> list[Scalar]:
+    coefficients, residual = summary.least_squares()
+    if residual / np.sqrt(rows) <= 1e-11 * scale:
+        raise InputError(
+            "the terms predict the response exactly, so there is no residual spread to estimate. Check that the "
+            "response is not among them, and that there are more distinct rows than terms."
+        )
+    starts = [*coefficients, residual / np.sqrt(rows)]
+    return [replace(scalar, start=float(start)) for scalar, start in zip(scalars, starts, strict=True)]
+
+
+def _check_strata(predictor: Predictor, x: np.ndarray, stratum: np.ndarray) -> None:
+    """Each stratum has a baseline hazard of its own, which takes up whatever is constant in it."""
+    within = x - np.stack([np.bincount(stratum, column) / np.bincount(stratum) for column in x.T], axis=1)[stratum]
+    left = np.abs(np.diag(triangular_root(within / np.linalg.norm(x - x.mean(axis=0), axis=0))))
+    if lost := [name for name, size in zip(predictor.names, left, strict=False) if size < 1e-9]:
+        raise InputError(
+            f"'{lost[0]}' does not vary within the strata, given the terms before it, so it has no hazard ratio. "
+            "Remove it from the terms or from strata()."
+        )
+
+
+def _warnings(predictor: Predictor, formula: Formula) -> tuple[str, ...]:
+    warnings = [] if predictor.matrix.aliased is None else [predictor.matrix.aliased.warning]
+    responses = {column for response in formula.responses for column in response.columns}
+    if shared := responses & set(formula.fixed.columns):
+        warnings.append(f"{listing(sorted(shared))} is on both sides of the formula.")
+    for name, count in {group.grouping.name: len(group.grouping.labels) for group in predictor.groups}.items():
+        if count < FEW_GROUPS:
+            warnings.append(
+                f"'{name}' has only {count} groups, so their standard deviation leans on its prior and the "
+                f"adjustment is rough. Consider C({name}) in its place."
+            )
+    if guessed := sorted({group.grouping.name for group in predictor.groups if group.grouping.guessed}):
+        warnings.append(
+            f"The group weights of {listing(guessed)} come from the rows' weights alone, which is biased if a group's "
+            "population size is related to its effect. Give `group_weights` a column, or use sum-weights with "
+            "`group_sizes`."
+        )
+    return tuple(warnings)
+
+
+def _thin_groups(predictor: Predictor, family: Family, analysis: Analysis) -> list[str]:
+    """Poisson and binomial counts have no dispersion of their own, so the effect of a tiny group takes it up."""
+    codes = {group.grouping.name: group.grouping.codes for group in predictor.groups}
+    thin = [name for name, own in codes.items() if np.median(np.bincount(own)) <= THIN_GROUP]
+    if not thin or not (family.name == "poisson" or analysis.trials):
+        return []
+    return [
+        f"Most groups of {listing(thin)} have only one or two rows. If the counts are overdispersed, that passes for "
+        "spread between groups: their standard deviation comes out too large, and the intercept is biased. Merge "
+        f"groups{', or compare with `family: negative-binomial`' * (family.name == 'poisson')}."
+    ]
+
+
+def _few_events(outcome: Outcome, weights: np.ndarray, coefficients: int) -> list[str]:
+    """A proportion alone is left to the presentation standards."""
+    if outcome.events is None or outcome.trials is None or coefficients < 2:
+        return []
+    # Kish's count, since a case-control study has hundreds of cases whose weights may sum to one row's.
+    outcomes = (outcome.events[0], outcome.trials - outcome.events[0])
+    events = min((weights @ own) ** 2 / max(float(weights**2 @ own), 1e-300) for own in outcomes)
+    if events >= max(FEW_EVENTS, FEW_EVENTS_EACH * coefficients):
+        return []
+    return [
+        f"The rarer outcome has an effective count of {events:.0f} for {coefficients} coefficients. With so few, "
+        "estimates are biased and intervals are approximate. Use fewer terms, or priors that you believe."
+    ]
+
+
+def _description(analysis: Analysis, family: Family, predictor: Predictor, weighted: bool, shrunk: bool) -> str:
+    text = f"A {family.name} regression with the {family.link} link, {analysis.formula.strip()}. "
+    text += (
+        "Each row's log-likelihood is multiplied by its survey weight. " if weighted else "The weights are ignored. "
+    )
+    for name, source in {group.grouping.name: group.grouping.source for group in predictor.groups}.items():
+        text += f"The effects of {name} are normal, with {source}. "
+    if family.survival:
+        text += f"Tied times follow {analysis.ties.title()}'s rule. "
+    if shrunk and not predictor.groups:
+        text += "Influences for the adjustment come from the infinitesimal jackknife."
+    return text.strip()

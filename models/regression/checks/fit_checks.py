@@ -1,0 +1,149 @@
+"""Does the model reproduce the weighted data? Statistics of the response beside their predictions.
+
+Data replicated from the model would have no clusters, and so would vary too little. Each gap is therefore set
+against its design-based standard error, less the part that fitting the model takes up.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ...estimates.wald import Hypothesis
+from ...formulas.restricted_splines import weighted_quantiles
+from ...problem import Adjustment
+from ..predictors.means import Expectation, Means
+from ..predictors.predictor import Columns
+from .point import Point
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+GROUPS, GROUPS_EACH_CATEGORY = 10, 5
+_FEW_EXPECTED = 10  # events, below which their observed spread says too little
+_EXACT = 0.05  # a gap whose error is under this share of the statistic's is fixed by the fit
+
+# The chance that the response is at most `cut`. Those of _LOGGED keep its logarithm, and so does their `cut`.
+_DISTRIBUTIONS: dict[str, Callable[[float, np.ndarray, np.ndarray], np.ndarray]] = {
+    "gaussian": lambda cut, eta, own: special.ndtr((cut - eta) / own[0]),
+    "lognormal": lambda cut, eta, own: special.ndtr((cut - eta) / own[0]),
+    "student-t": lambda cut, eta, own: special.stdtr(own[1], (cut - eta) / own[0]),
+    "gamma": lambda cut, eta, own: special.gammainc(own[0], own[0] * np.exp(cut - eta)),
+    "poisson": lambda cut, eta, own: special.pdtr(cut, np.exp(eta)),
+    "negative-binomial": lambda cut, eta, own: special.betainc(own[0], cut + 1, special.expit(np.log(own[0]) - eta)),
+}
+_LOGGED = ("lognormal", "gamma")
+_COUNTS = ("poisson", "negative-binomial")
+
+
+def has_checks(means: Means) -> bool:
+    known = means.family.name in _DISTRIBUTIONS or means.outcome.events is not None
+    return known and not means.predictor.groups
+
+
+def observed_response(means: Means) -> np.ndarray:
+    """(means, rows), on the scale of the family's mean."""
+    outcome = means.outcome
+    if outcome.events is not None:
+        return outcome.events / (1.0 if outcome.trials is None else outcome.trials)
+    return np.exp(outcome.y[:1]) if means.family.name in _LOGGED else outcome.y[:1]
+
+
+@dataclass(frozen=True)
+class _Statistics:
+    """Weighted sums of one value of the rows."""
+
+    check: str
+    names: list[str]
+    shares: np.ndarray  # (statistics, rows)
+    observed: np.ndarray  # (rows,)
+    mean: int = 0  # which of the family's means predicts it
+    of: Expectation | None = None  # or what does in their place
+
+
+def fit_checks(
+    means: Means, columns: Columns, weights: np.ndarray, influence: np.ndarray, point: Point, adjustment: Adjustment
+) -> tuple[pd.DataFrame, list[Hypothesis]]:
+    """`columns` are those of the analysed rows, and `weights` count their trials."""
+    variance, rows = adjustment.variance, []
+    df = variance.df or np.nan
+    reach = special.stdtrit(df, (1 + adjustment.level) / 2)
+
+    def gaps(one: _Statistics) -> tuple[np.ndarray, ...]:
+        """Rows' predictions, and for each statistic its gradient, gap, and deviations before and after the fit."""
+        predicted, gradient = (part[one.mean] for part in means.linearised(columns, point.values, one.shares, one.of))
+        residuals = one.observed - predicted
+        gap = one.shares @ residuals
+        contributions = (
+            one.shares * residuals - np.abs(one.shares) * (gap / np.abs(one.shares).sum(axis=1))[:, None]
+        ).T
+        after = contributions - influence @ (gradient @ point.jacobian).T
+        return predicted, gradient, gap, variance.deviations(contributions), variance.deviations(after)
+
+    for one in (*_distribution(means, weights), *_calibration(means, columns, weights, point)):
+        predicted, gradient, gap, *deviations = gaps(one)
+        before, se = (np.linalg.norm(part, axis=0) for part in deviations)
+        testable = se > _EXACT * before
+        if one.of is not None or means.outcome.events is not None:
+            trials = 1 if means.outcome.trials is None else means.outcome.trials
+            few = (one.shares > 0) @ (predicted * (1 - predicted) * trials) < _FEW_EXPECTED
+            binomial = np.sqrt(one.shares**2 @ (predicted * (1 - predicted) / trials))
+            before, testable = np.where(few, np.maximum(before, binomial), before), testable & ~few
+        centre = one.shares @ predicted + gradient @ (point.posterior_mean - point.values)
+        half = reach * np.sqrt(before**2 + ((gradient @ point.posterior_covariance) * gradient).sum(axis=1))
+        bounds = (0, 1) if one.of is not None or means.outcome.events is not None else (-np.inf, np.inf)
+        found: dict[str, Any] = {"check": one.check, "statistic": one.names, "observed": one.shares @ one.observed}
+        found |= {
+            "predicted": centre,
+            "lower": np.clip(centre - half, *bounds),
+            "upper": np.clip(centre + half, *bounds),
+        }
+        p_value = np.where(testable, 2 * special.stdtr(df, -np.abs(gap) / se), np.nan)
+        rows.append(pd.DataFrame(found | {"se": np.where(variance.df > 0, se, np.nan), "p_value": p_value}))
+
+    hypotheses = []
+    if len(means.outcome.means) == 1:
+        eta = means.linear(columns, point.values[None])[0, 0] - columns.offset
+        hypotheses.append(
+            Hypothesis("calibration", "calibration", (), note="The model has too few distinct predictions.")
+        )
+        if len(np.unique(eta.round(9))) > 3:
+            z = (eta - np.average(eta, weights=weights)) / eta.std()
+            bends = _Statistics("", [], np.stack([z**2, z**3]) * weights / weights.sum(), observed_response(means)[0])
+            _, _, gap, before, after = gaps(bends)
+            note = "The model fits every group of rows exactly."
+            hypotheses[0] = Hypothesis("calibration", "calibration", (), note=note)
+            if not before.any() or (np.linalg.norm(after, axis=0) > 1e-3 * np.linalg.norm(before, axis=0)).all():
+                note = "Whether the residuals bend with the square or the cube of the linear predictor."
+                hypotheses[0] = Hypothesis("calibration", "calibration", (), gap, after.T @ after, note)
+    return pd.concat(rows, ignore_index=True), hypotheses
+
+
+def _distribution(means: Means, weights: np.ndarray) -> Iterator[_Statistics]:
+    shares, name, y = (weights / weights.sum())[None], means.family.name, means.outcome.y[0]
+    for j, (prefix, observed) in enumerate(zip(means.outcome.means, observed_response(means), strict=True)):
+        yield _Statistics("distribution", [f"{prefix}mean"], shares, observed, j)
+    if name not in _DISTRIBUTIONS or (name in _COUNTS and (y % 1).any()):
+        return
+    cuts = np.unique([*weighted_quantiles(y, weights, QUANTILES), *([0.0] if name in _COUNTS else [])])
+    for cut in cuts[cuts < y.max()]:
+
+        def below(eta: np.ndarray, auxiliary: np.ndarray, cut: float = cut) -> np.ndarray:
+            return _DISTRIBUTIONS[name](cut, eta, auxiliary)
+
+        statistic = f"share at most {np.exp(cut) if name in _LOGGED else cut:.6g}"
+        yield _Statistics("distribution", [statistic], shares, (y <= cut) * 1.0, of=below)
+
+
+def _calibration(means: Means, columns: Columns, weights: np.ndarray, point: Point) -> Iterator[_Statistics]:
+    prefixes = means.outcome.means
+    count = GROUPS if len(prefixes) == 1 else GROUPS_EACH_CATEGORY
+    each = zip(prefixes, means.by_row(columns, point.values[None])[:, 0], observed_response(means), strict=True)
+    for j, (prefix, predicted, observed) in enumerate(each):
+        cuts = weighted_quantiles(predicted, weights, np.arange(1, count) / count)
+        group = np.unique(np.searchsorted(cuts, predicted), return_inverse=True)[1]
+        if size := int(group.max()):
+            shares = (group == np.arange(size + 1)[:, None]) * weights
+            names = [f"{prefix}mean in group {k + 1} of {size + 1}" for k in range(size + 1)]
+            yield _Statistics("calibration", names, shares / shares.sum(axis=1, keepdims=True), observed, j)

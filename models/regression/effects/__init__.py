@@ -1,0 +1,1 @@
+"""Sampling and adjusting a model together with its shrunk effects: those of splines and of groups."""

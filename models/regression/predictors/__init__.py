@@ -1,0 +1,1 @@
+"""A regression's linear predictors, its likelihood and its mean response."""

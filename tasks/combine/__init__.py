@@ -1,0 +1,1 @@
+"""The combine stage: pool imputations, and compute what spans several fits."""

@@ -1,0 +1,133 @@
+"""Pool over imputations what a fit publishes beside its estimates: tests, checks, areas, and its details."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc, stdtr
+
+from ...models.contrasts.published import least_df
+from ...models.estimates.rubin import pooled_p_values, pooled_wald, rubin
+from ...results import FitResult
+
+
+def pooled_details(results: Sequence[FitResult]) -> dict[str, Any]:
+    each = [result.details for result in results]
+    details = _merged([{k: v for k, v in own.items() if k not in ("wald", "model", "comparison")} for own in each])
+    details["imputations"] = {"count": len(results), "means": [r.estimates["mean"].tolist() for r in results]}
+    if all("model" in own for own in each) and _made_alike([own["model"] for own in each]):
+        details["model"] = _merged([own["model"] for own in each])
+    if all("comparison" in own for own in each):
+        losses = [own["comparison"] for own in each]
+        details["comparison"] = losses[0] | {"each": losses}
+        for key in ("effective_parameters", "aic", "cv"):
+            values = [own[key] for own in losses]
+            details["comparison"][key] = None if None in values else float(np.mean(values))
+    return details
+
+
+def _merged(values: Sequence[Any]) -> Any:
+    """JSON as the first imputation has it, but with the mean of the numbers that differ."""
+    first = values[0]
+    if isinstance(first, Mapping):
+        return {key: _merged([own[key] for own in values if own and key in own]) for key in first}
+    if all(type(own) in (int, float) for own in values) and len(set(values)) > 1:
+        return round(np.mean(values)) if isinstance(first, int) else float(np.mean(values))
+    return first
+
+
+def _made_alike(recipes: Sequence[Mapping[str, Any]]) -> bool:
+    """Pooled coefficients go with one set of columns only if every imputation made its columns in the same way."""
+    essences = [
+        {**recipe, "centre": None, "columns": {name: own.get("levels") for name, own in recipe["columns"].items()}}
+        for recipe in recipes
+    ]
+    return all(one == essences[0] for one in essences)
+
+
+def pooled_tables(
+    results: Sequence[FitResult], estimates: pd.DataFrame, draws: np.ndarray, details: Mapping[str, Any]
+) -> dict[str, pd.DataFrame]:
+    """`estimates`, `draws` and `details` are the pooled ones. A table that cannot be pooled is left out."""
+    each = {name: [result.tables.get(name) for result in results] for name in results[0].tables}
+    each = {name: tables for name, tables in each.items() if all(table is not None for table in tables)}
+    found = {"tests": pooled_tests(results)} if "tests" in each else {}
+    if "checks" in each:
+        found["checks"] = _checks(each["checks"], min(least_df(result.estimates) for result in results))
+    if "areas" in each:
+        found["areas"] = _areas(each["areas"], estimates, draws, details.get("areas", {}).get("exceeds"))
+    return found
+
+
+def pooled_tests(results: Sequence[FitResult]) -> pd.DataFrame:
+    table = results[0].tables["tests"].copy()
+    tables = [result.tables["tests"].set_index("term").reindex(table["term"]) for result in results]
+    for row, term in enumerate(table["term"]):
+        own = pd.DataFrame([one.iloc[row] for one in tables])
+        parts = [result.details.get("wald", {}).get(term) for result in results]
+        for column, value in _test(own, parts).items():
+            table.loc[table.index[row], column] = value
+    return table
+
+
+def _test(own: pd.DataFrame, parts: Sequence[Any]) -> dict[str, Any]:
+    """`own` has the test's row in each imputation, and `parts` its estimate and covariance there, if it has any."""
+    lacking = own.loc[:, "p_value"].isna()
+    if lacking.any() or (all(parts) and len(set(own["df_num"])) > 1):
+        note = next(iter(own.loc[lacking, "note"].dropna()), "The term's columns differ between the imputations.")
+        return {"wald": np.nan, "df_den": np.nan, "p_value": np.nan, "note": note}
+    size, df = float(own.loc[:, "df_num"].mean()), float(own.loc[:, "df_den"].min())
+    if len(set(own["wald"])) == 1:
+        return {}
+    if all(parts):
+        estimates, covariances = (np.array([part[key] for part in parts]) for key in ("estimate", "covariance"))
+        wald, left = pooled_wald(estimates, covariances, df)
+        hotelling = df / (df + size - 1)  # as for the complete data
+        return {"wald": wald, "df_den": left, "p_value": fdtrc(size, left, wald / size * hotelling)}
+    wald, left = pooled_p_values(own["p_value"].to_numpy(dtype=float), size)
+    note = f"{own['note'].iloc[0]} Pooled from each imputation's p-value (D2), which is approximate."
+    return {"wald": wald, "df_num": size, "df_den": left, "p_value": fdtrc(size, left, wald / size), "note": note}
+
+
+def _checks(tables: Sequence[Any], df: float) -> pd.DataFrame:
+    """A cut that is a quantile of an imputed response differs a little, and is named as in the first imputation.
+
+    A kind of statistic that has more rows in one imputation than in another is left out.
+    """
+    kinds = [table["statistic"].str.replace(r"( at most| in group) .*", r"\1", regex=True) for table in tables]
+    counts = pd.concat([kind.value_counts() for kind in kinds], axis="columns")
+    alike = counts.index[counts.nunique(axis="columns", dropna=False) == 1]
+    tables = [table.loc[kind.isin(alike)] for table, kind in zip(tables, kinds, strict=True)]
+
+    def stacked(name: str) -> np.ndarray:
+        return np.stack([table[name].to_numpy(dtype=float) for table in tables])
+
+    gap = rubin(stacked("observed") - stacked("predicted"), stacked("se") ** 2, float(df))
+    with np.errstate(all="ignore"):
+        p_value = 2 * stdtr(gap.df, -np.abs(gap.mean) / np.sqrt(gap.variance))
+    return tables[0].assign(
+        **{name: stacked(name).mean(axis=0) for name in ("observed", "predicted", "lower", "upper")},
+        se=np.sqrt(gap.variance),
+        p_value=np.where(np.isnan(stacked("p_value")).any(axis=0), np.nan, p_value),
+    )
+
+
+def _areas(tables: Sequence[Any], estimates: pd.DataFrame, draws: np.ndarray, exceeds: float | None) -> pd.DataFrame:
+    """The model's columns come from the pooled draws, and the direct ones by Rubin's rules."""
+    table, names = tables[0].copy(), tables[0]["parameter"]
+    places = pd.Index(estimates["parameter"]).get_indexer(names)
+    for name in ("mean", "sd", "lower", "upper"):
+        table[name] = estimates[name].to_numpy()[places]
+    tables = [one.set_index("parameter").reindex(names) for one in tables]
+    direct = np.stack([one["direct"] for one in tables])
+    table["direct"] = direct.mean(axis=0)
+    for name in ("direct_se", "smoothed_se"):
+        table[name] = np.sqrt(rubin(direct, np.stack([one[name] for one in tables]) ** 2, np.inf).variance)
+    flat, level = draws.reshape(-1, draws.shape[-1])[:, places], float(estimates["level"].iloc[0])
+    table["p_exceeds"] = np.nan if exceeds is None else (flat > exceeds).mean(axis=0)
+    for rows in table.groupby("scale").indices.values():
+        ranks = flat[:, rows].argsort(axis=1).argsort(axis=1) + 1
+        ends = np.quantile(ranks, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+        table.loc[table.index[rows], ["rank", "rank_lower", "rank_upper"]] = ends.T.astype(float)
+    return table

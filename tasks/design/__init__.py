@@ -1,0 +1,1 @@
+"""The design stage: from the table to strata, PSUs, weights and replicates."""

@@ -1,0 +1,56 @@
+"""The design of an analysis that has a weight of its own."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ...data.columns import numbers, resolve
+from ...data.design.replicates_published import replicate_columns
+from ...data.design.survey_design import SurveyDesign
+from ...data.table import rows_text, series
+from ...errors import InputError, fit_place
+from ...study import Analysis, Design
+from .stage import build_design
+
+
+def design_with_weight(
+    frame: pd.DataFrame, settings: Design, design: SurveyDesign, analysis: Analysis
+) -> tuple[SurveyDesign, tuple[str, ...]]:
+    """The study's design with the analysis's weight, and the warnings that only it has."""
+    try:
+        name = resolve(analysis.weight or "", frame.columns, "weight")
+        if name == design.names.get("weight"):
+            return design, ()
+        changed, warnings = settings.model_copy(update={"weight": name}), ()
+        if settings.replicates.columns:
+            frame, changed, warnings = _with_replicates(frame, changed, design, name)
+        own = build_design(frame, changed)
+    except InputError as error:
+        raise InputError(f"{fit_place(analysis.name, None)}: {str(error).replace('design.weight', 'weight')}") from None
+    return own, (*warnings, *(text for text in own.warnings if text not in design.warnings))
+
+
+def _with_replicates(
+    frame: pd.DataFrame, settings: Design, design: SurveyDesign, name: str
+) -> tuple[pd.DataFrame, Design, tuple[str, ...]]:
+    """The weight's own replicates where columns are named after it; else the study's, in proportion."""
+    columns = replicate_columns(frame.columns, settings.replicates, design.names.get("weight"))
+    pattern = f"{re.escape(name)}[0-9]+"
+    if sum(bool(re.fullmatch(pattern, str(one), re.IGNORECASE)) for one in frame.columns) >= len(columns):
+        replicates = settings.replicates.model_copy(update={"columns": pattern})
+        return frame, settings.model_copy(update={"replicates": replicates}), ()
+    own = np.nan_to_num(numbers(series(frame, name), "weight"))
+    main = numbers(series(frame, design.names["weight"]), "weight") if "weight" in design.names else np.ones(len(own))
+    if outside := np.count_nonzero((own > 0) & ~(main > 0)):
+        raise InputError(
+            f"weight: '{name}' is positive in {rows_text(outside)} that the study's replicate weights leave out. "
+            "Put the analysis in a study of its own, with the replicate weights of that weight."
+        )
+    ratio = np.divide(own, main, out=np.zeros_like(own), where=main > 0)
+    scaled = pd.DataFrame({one: numbers(series(frame, one), "weight") * ratio for one in columns}, frame.index)
+    warning = (
+        f"'{name}' has no replicate weights named after it, so the study's were scaled to it row by row. That is exact "
+        "for a fixed multiple of the study's weight, and approximate for a weight that was adjusted by itself."
+    )
+    return pd.concat([frame.drop(columns=columns), scaled], axis="columns"), settings, (warning,)

@@ -1,0 +1,155 @@
+"""The design stage: check the design columns of a frame and build the design from them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...data.columns import numbers, resolve
+from ...data.design.calibration import build_margins
+from ...data.design.replicates_built import DEFAULT_COUNTS, build_replicates
+from ...data.design.replicates_published import published_replicates, replicate_columns
+from ...data.design.strata import Strata, build_strata
+from ...data.design.survey_design import SurveyDesign
+from ...errors import InputError, label, listing
+from ...study import Design
+
+_MOST_CODES = 5
+_SUBSAMPLED, _NOTABLE_FRACTION = 1.5, 0.1
+_LONELY_EFFECTS = {
+    "adjust": "is centred on the mean of all PSUs, which is conservative",
+    "average": "gets the average variance of the other strata",
+    "certainty": "adds no variance",
+}
+
+
+def build_design(frame: pd.DataFrame, design: Design) -> SurveyDesign:
+    if frame.empty:
+        raise InputError("The data have no rows. Check the first file in `data.files`.")
+    named = [(key, resolve(name, frame.columns, f"design.{key}")) for key, name in design.named_columns()]
+    first = {"weight": design.weight} | {key: design.stages(key)[0] for key in ("strata", "psu", "fpc")}
+    names = {key: resolve(name, frame.columns, key) for key, name in first.items() if name is not None}
+    weight, faults = _weights(frame.loc[:, names["weight"]]) if "weight" in names else (np.ones(len(frame)), {})
+    placed = np.ones(len(frame), dtype=bool)
+    for key, name in named:
+        if key in ("strata", "psu") and (absent := frame[name].isna().to_numpy()).any():
+            fault = f"design.{key}: '{name}' is missing on {{rows}}. Fill it in, or leave such rows out with `domain`."
+            faults[fault], placed = absent & (weight != 0), placed & ~absent
+    weight = weight * placed
+    if not weight.any():
+        raise InputError("design: no row has a weight, a stratum and a PSU. Check those columns, and the files' key.")
+    stages = _stages(frame, design, placed)
+    warnings = _stage_warnings(stages, design, weight)
+    if "weight" not in names and all(strata.fraction.all() for strata in stages):
+        weight = placed / (stages[-1].reach[stages[-1].stratum] * stages[-1].fraction)[stages[-1].psu]
+        warnings.append("No `design.weight` is given, so each row's weight is 1 over its chance of selection by `fpc`.")
+
+    settings = design.replicates
+    if settings.rho and settings.method != "fay":
+        raise InputError(f"design.replicates: `rho` belongs to `method: fay`, not {settings.method}. Change one.")
+    if settings.columns is not None:
+        if design.fpc is not None:
+            raise InputError("design.fpc: published replicate weights carry their own correction. Remove `fpc`.")
+        columns = replicate_columns(frame.columns, settings, names.get("weight"))
+        values = np.column_stack([numbers(frame.loc[:, name], "design.replicates") for name in columns])
+        replicates, doubts = published_replicates(values, columns, weight, settings)
+        warnings += doubts
+    else:
+        warnings += [text for number, strata in enumerate(stages) for text in _check_lonely(strata, number, names)]
+        replicates = build_replicates(stages, weight, settings)
+        if settings.method in DEFAULT_COUNTS:
+            warnings.append(
+                f"{replicates.count} random {settings.method} replicates put about "
+                f"{(2 * replicates.count) ** -0.5:.0%} noise on each standard error. The default jackknife has none."
+            )
+    if "weight" in names and _like_probabilities(weight):
+        warnings.append(
+            f"No weight in '{names['weight']}' is above 1, as if they were inclusion probabilities. If they are, the "
+            f"estimates are wrong: derive 1 / {names['weight']} and use that. Weights that were only rescaled are fine."
+        )
+    margins = build_margins(frame, weight, design.calibrate) if design.calibrate else None
+    if margins is not None:
+        weight = margins.calibrated()
+        replicates = margins.recalibrated(replicates, weight)
+    linearised = settings.columns is None and settings.method == "jackknife"
+    faults = {fault: rows for fault, rows in faults.items() if rows.any()}
+    return SurveyDesign(weight, stages, replicates, linearised, names, tuple(warnings), margins, design.df, faults)
+
+
+def _stages(frame: pd.DataFrame, design: Design, placed: np.ndarray) -> tuple[Strata, ...]:
+    """A stage that was drawn with replacement holds the variance of all those after it, which are then left out."""
+
+    def column(name: str | None) -> pd.Series | None:
+        return None if name is None else frame.loc[:, resolve(name, frame.columns, "design")]
+
+    stages: list[Strata] = []
+    for strata, psu, fpc in zip(*(map(column, design.stages(key)) for key in ("strata", "psu", "fpc")), strict=True):
+        if stages and (stages[-1].psu_labels is None or not stages[-1].fraction.any()):
+            break
+        chances = None if fpc is None else pd.Series(numbers(fpc, "design.fpc"), name=fpc.name)
+        stages.append(build_strata(strata, psu, chances, placed, design.lonely_psu, stages[-1] if stages else None))
+    return tuple(stages)
+
+
+def _stage_warnings(stages: Sequence[Strata], design: Design, weight: np.ndarray) -> list[str]:
+    first, last, warnings = stages[0], stages[-1], []
+    if design.pps and not first.fraction.any():
+        raise InputError("design.pps: Brewer's approximation needs each PSU's chance of selection. Name it in `fpc`.")
+    if not design.pps and any(strata.unequal for strata in stages):
+        warnings.append(
+            "`design.fpc` differs between the PSUs of a stratum, so it is read as each one's chance of selection, with "
+            "Brewer's approximation. Set `pps: brewer` if that is meant."
+        )
+    chance = (last.reach[last.stratum] * last.fraction)[last.psu[weight != 0]]
+    # Weights that exceed 1 / chance, in a sample of whole clusters, tell of a stage that the design does not name.
+    hidden = (weight[weight != 0] * chance > _SUBSAMPLED) & (chance > _NOTABLE_FRACTION)
+    if design.weight and last.psu_labels is not None and len(last.stratum) < len(chance) and hidden.mean() > 0.1:
+        warnings.append(
+            "The weights suggest that rows were sampled within the clusters, and `fpc` takes away variance that this "
+            "stage adds. Name it too, as in `psu: [district, school]` with `fpc: [districts, schools]`."
+        )
+    return warnings
+
+
+def _weights(column: pd.Series) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Calibration can make a weight negative, but not a whole number such as -9, which is a code."""
+    weight = numbers(column, "design.weight")
+    weight = np.where(np.isnan(weight), 0.0, weight)
+    negative = np.unique(weight[weight < 0])
+    coded = len(negative) <= _MOST_CODES and (negative == np.round(negative)).all()
+    bad = np.isinf(weight) | (coded & (weight < 0))
+    codes = listing(map(label, np.unique(weight[bad]).tolist()))
+    fault = (
+        f"design.weight: '{column.name}' is negative or infinite ({codes}) on {{rows}}. If that is a code for "
+        "'no weight', list it under `data.missing`, or leave such rows out with `domain`."
+    )
+    weight[bad] = 0
+    if not weight.sum() > 0:
+        raise InputError(f"design.weight: '{column.name}' is negative, zero or missing on every row. Choose another.")
+    return weight, {fault: bad}
+
+
+def _like_probabilities(weight: np.ndarray) -> bool:
+    """Weights are often scaled to sum to 1 or 100, which probabilities seldom do."""
+    shares = np.isclose(weight.sum(), [1, 100], rtol=0.01).any()
+    return bool(weight.max() <= 1 and np.ptp(weight[weight > 0]) > 0 and not shares)
+
+
+def _check_lonely(strata: Strata, stage: int, names: dict[str, str]) -> list[str]:
+    lonely = [strata.stratum_labels[h] for h in np.flatnonzero(strata.lonely)]
+    if not lonely:
+        return []
+    if not stage and "strata" not in names:
+        raise InputError("design: the sample has only one PSU, so no variance can be estimated. Check `design.psu`.")
+    found = (
+        f"Cluster {listing(lonely)} has only one sampled unit at stage {stage + 1}"
+        if stage
+        else f"Stratum {listing(lonely)} of '{names['strata']}' has only one PSU"
+    )
+    if strata.lonely_rule == "fail":
+        raise InputError(
+            f"design: {found}, so its variance cannot be estimated.\n"
+            "  If the file was filtered, use the whole file and put the condition in `domain`. Otherwise merge the "
+            "stratum with a neighbour, or set `design.lonely_psu` to adjust, average or certainty."
+        )
+    return [f"{found}. Under `lonely_psu: {strata.lonely_rule}` it {_LONELY_EFFECTS[strata.lonely_rule]}."]

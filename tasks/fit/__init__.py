@@ -1,0 +1,1 @@
+"""The fit stage: run the jobs, in this process or on workers."""

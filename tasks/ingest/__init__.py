@@ -1,0 +1,1 @@
+"""The ingest stage: from a study's files to one table."""

@@ -1,0 +1,65 @@
+"""Tell that a study's local files are as they were, without reading them into the warehouse or loading its libraries.
+
+Reading the data depends on the study and on what each lookup of a file finds. Those lookups are noted, and asked again.
+"""
+
+import json
+import os
+import unicodedata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...data.sources.download import checksum
+from ...machine import only_ours
+from ...store.atomic import replacing
+
+if TYPE_CHECKING:
+    from .stage import Ingested
+
+
+class Footprint:
+    """`key` stands for everything else that the data depend on."""
+
+    def __init__(self, work_dir: Path, data_dir: Path, key: str) -> None:
+        self._file, self._data_dir, self._key = work_dir / "footprint.json", data_dir, key
+
+    def note(self, data: "Ingested", digest: str) -> None:
+        """A download has to be asked for again, so leaves no footprint."""
+        sums = {path: _checksum_of(path, data) for path, found in data.looked.items() if found}
+        if sums and all(sums.values()) and not any("://" in path for path in data.looked):
+            seen = {path: self._seen(path) for path in data.looked}
+            files = {str(found.absolute()): sums[path] for path, found in data.looked.items() if found}
+            with replacing(self._file) as scratch:
+                scratch.write_text(json.dumps({"key": self._key, "seen": seen, "files": files, "digest": digest}))
+
+    def digest(self) -> str | None:
+        """The one that was noted, if nothing has changed since."""
+        try:
+            noted = json.loads(self._file.read_text())
+            same = (
+                only_ours(self._file)
+                and noted["key"] == self._key
+                and all(self._seen(path) == seen for path, seen in noted["seen"].items())
+                and all(checksum(Path(path)) == sha256 for path, sha256 in noted["files"].items())
+            )
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return None
+        return noted["digest"] if same else None
+
+    def _seen(self, path: str) -> list[Any]:
+        """Every file that the name could mean, with where it really is. Its size saves hashing a changed one twice."""
+        wanted = self._data_dir / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111
+        try:
+            alike = sorted(one for one in wanted.parent.iterdir() if _plainly(one.name) == _plainly(wanted.name))
+            return [[str(one.resolve()), one.stat().st_size] for one in alike]
+        except OSError:
+            return []
+
+
+def _checksum_of(path: str, data: "Ingested") -> str | None:
+    """As it was read, since the file may have changed again by now."""
+    return next((item.sha256 for item in data.inputs if f"{item.name}/".startswith(f"{path}/")), None)
+
+
+def _plainly(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()

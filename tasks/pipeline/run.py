@@ -1,0 +1,211 @@
+"""A run from study file to published folder. The same code runs with and without Prefect.
+
+The stages that read data or need JAX are imported only once something turns out to have changed.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ...data.sources.download import TransientError
+from ...data.study_file import read_study
+from ...errors import InputError, listing, suggestion
+from ...store.atomic import LATEST, RunFolder
+from ...store.remote import check_address
+from ...store.runs import Run, latest_run, newest_run, refuse_newer
+from ...study import Sampler, Study, parse
+from ..ingest.footprint import Footprint
+from ..publish.release import follow_up, release
+from ..publish.reuse import data_digest, files_digest, is_intact, made_from, study_digest, write_again
+from ..publish.review import check_expectations, review
+from .conductor import Conductor
+from .outcome import Outcome
+from .settings import Choices, Settings
+
+if TYPE_CHECKING:
+    from ..ingest.stage import Ingested
+
+
+def run_study(study_file: Path, settings: Settings, choices: Choices, conductor: Conductor) -> Outcome:
+    """Fit and publish a study. Failed fits, broken expectations and a failed copy are in the outcome, not raised."""
+    start, operations = time.perf_counter(), settings.operations
+    if operations.copy_to:
+        check_address(operations.copy_to)
+    conductor.limit_time(operations.time_limit)
+    written, study, skipped = conductor.step("read study", lambda: _choose(read_study(study_file), choices))
+    folder = RunFolder(settings.out.absolute() / study.name)
+    refuse_newer(folder.root / LATEST)
+    outcome = _Running(study_file, study, skipped, written.sampler, folder, settings, choices, conductor, start).run()
+    outcome = follow_up(outcome, folder.root, operations, conductor.say)
+    conductor.advance(1)
+    return outcome
+
+
+def read_data(
+    study: Study, study_file: Path, settings: Settings, columns: Sequence[str], force: bool, say: Callable[[str], None]
+) -> "Ingested":
+    from ..ingest.stage import ingest
+
+    data = ingest(
+        study,
+        data_dir=settings.data_dir or study_file.parent,
+        warehouse_dir=settings.work_dir(study.name) / "warehouse",
+        columns=columns,
+        confine=settings.confined,
+        force=force,
+        progress=say,
+    )
+    _announce(len(data.frame), [item.name for item in data.inputs], data.choices, say)
+    return data
+
+
+def _announce(rows: int, files: Sequence[str], choices: Sequence[str], say: Callable[[str], None]) -> None:
+    for line in (f"Data: {rows:,} rows from {listing(files)}", *choices):
+        say(line)
+
+
+def _choose(study: Study, choices: Choices) -> tuple[Study, Study, list[str]]:
+    """The study as written, the study as it will be run and recorded, and the analyses left out of it."""
+    names = [analysis.name for analysis in study.analyses]
+    check_expectations(study.expect, names)
+    for name in choices.analyses:
+        if name not in names:
+            hint = suggestion(name, names) or f" Its analyses are {listing(names, 12)}."
+            raise InputError(f"The study {study.name} has no analysis '{name}'.{hint}")
+    wanted = choices.analyses or names
+    changes = {key: value for key, value in {"seed": choices.seed, "draws": choices.draws}.items() if value is not None}
+    sampler = parse(Sampler, study.sampler.model_dump(exclude_unset=True) | changes, "The run's options")
+    analyses = [analysis for analysis in study.analyses if analysis.name in wanted]
+    contrasts = study.contrasts if len(analyses) == len(names) else {}  # they may name what is left out
+    chosen = study.model_copy(update={"sampler": sampler, "analyses": analyses, "contrasts": contrasts})
+    return study, chosen, [name for name in names if name not in wanted]
+
+
+@dataclass(frozen=True)
+class _Running:
+    study_file: Path
+    study: Study
+    skipped: list[str]
+    own_sampler: Sampler  # the study file's, whatever this run was asked for
+    folder: RunFolder
+    settings: Settings
+    choices: Choices
+    conductor: Conductor
+    start: float
+
+    def run(self) -> Outcome:
+        recipe: dict[str, Any] = {"study": study_digest(self.study, self.skipped, self.settings.notice)}
+        alike = [] if self.choices.force else [run for run in self._earlier() if made_from(run, **recipe)]
+        if alike:
+            recipe["columns"] = alike[0].manifest["recipe"]["columns"]
+        else:
+            from ..fit.stage import columns_needed
+
+            recipe["columns"] = columns_needed(self.study)
+        # A user's own code may have changed, which only the fits' fingerprints tell.
+        alike = [] if any(analysis.model or analysis.moments for analysis in self.study.analyses) else alike
+        settings, say = self.settings, self.conductor.say
+        folders = settings.work_dir(self.study.name), settings.data_dir or self.study_file.parent
+        footprint = Footprint(*folders, files_digest(self.study, recipe, settings.confined))
+
+        def same(digest: str | None) -> Run | None:
+            return next((run for run in alike if made_from(run, **recipe, data=digest) and is_intact(run)), None)
+
+        def read() -> "Run | Ingested":
+            if alike and not self.study.expect.variables and (run := same(footprint.digest())):
+                old = run.manifest
+                _announce(old["data_rows"], [item["name"] for item in old["inputs"]], old["data_choices"], say)
+                return run
+            return read_data(self.study, self.study_file, settings, recipe["columns"], self.choices.force, say)
+
+        data = self.conductor.step("ingest", read, transient=(TransientError,))
+        if isinstance(data, Run):
+            return self._repeat(data, pd.DataFrame())
+        footprint.note(data, digest := data_digest(data))
+        return (
+            self._repeat(run, data.frame) if (run := same(digest)) else self._compute(recipe | {"data": digest}, data)
+        )
+
+    def _earlier(self) -> list[Run]:
+        """The runs whose results this one may turn out to repeat."""
+        runs = (latest_run(self.folder.root), newest_run(self.folder.root, "held"))
+        return [run for run in runs if run]
+
+    def _repeat(self, source: Run, frame: pd.DataFrame) -> Outcome:
+        self.conductor.say(f"Every fit is unchanged, taken from the cache: nothing is new since {source.path.name}")
+        old = source.manifest
+        manifest = {name: value for name, value in old.items() if name != "promoted"} | {
+            "run_id": self.folder.id,
+            "status": "complete",
+            "started": self.folder.started.isoformat(timespec="seconds"),
+            "warnings": [text for text in old["warnings"] if text not in old["review"]["warnings"]],
+            "timings": self._timings(0),
+            "fits": [fit | {"cached": True} for fit in old["fits"]],
+        }
+        return self._publish(manifest, source.estimates, frame, lambda folder: write_again(folder, source, manifest))
+
+    def _compute(self, recipe: dict[str, Any], data: "Ingested") -> Outcome:
+        from ...reports.material import Material
+        from ...store.fit_cache import FitCache
+        from ..fit.stage import fit_all, make_plan, results_of
+        from ..publish.record import build_manifest, fit_records
+        from ..publish.stage import estimates_table, write_run
+
+        plan = make_plan(data, self.settings, self.conductor)
+        cache = FitCache(self.settings.work_dir(self.study.name) / "fits")
+        fitting = time.perf_counter()
+        attempts = fit_all(plan, cache, self.settings, self.choices.force, self.conductor)
+        results = results_of(data.study, attempts)
+        fits, timings = fit_records(attempts, results), self._timings(time.perf_counter() - fitting)
+        manifest = build_manifest(self.folder, data, plan.design, fits, self.skipped, timings)
+        manifest |= {"notice": self.settings.notice, "recipe": recipe}
+        material = Material.of_results(manifest, results)
+
+        def write(folder: Path) -> None:
+            write_run(folder, material, data, plan.design, results)
+
+        outcome = self._publish(manifest, estimates_table(results, material), data.frame, write)
+        if outcome.is_latest:
+            cache.prune()
+        return outcome
+
+    def _publish(
+        self, manifest: dict[str, Any], estimates: pd.DataFrame, frame: pd.DataFrame, write: Callable[[Path], None]
+    ) -> Outcome:
+        """Review the run, which settles its status, and write it."""
+        latest = latest_run(self.folder.root)
+        found = review(manifest, estimates, frame, self.study.expect, latest)
+        if manifest["status"] == "complete":
+            draws, own = self.study.sampler.draws, self.own_sampler.draws
+            if draws < own:
+                remedy = "" if self.choices.trial else f" To try a study and leave `{LATEST}` alone, add --trial."
+                found["warnings"].append(
+                    f"This run has {draws:,} draws a chain, fewer than its study's {own:,}.{remedy}"
+                )
+            accepted = latest is not None and _same_results(manifest, latest)  # by whoever promoted it
+            held = found["broken"] and not accepted
+            manifest["status"] = "trial" if self.choices.trial else "held" if held else "complete"
+        manifest |= {"review": found, "prefect_flow_run": self.conductor.flow_run}
+        manifest["warnings"] = [*found["warnings"], *manifest["warnings"]]
+
+        if self.settings.operations.if_changed and not self.choices.force:
+            for run in self._earlier():
+                if run.manifest["status"] == manifest["status"] and _same_results(manifest, run) and is_intact(run):
+                    return Outcome(run.path, run.manifest, estimates, manifest["status"] == "complete", is_new=False)
+        self.conductor.limit_time(None)  # a thread that was left behind would still publish
+        copy = bool(self.settings.operations.copy_to)
+        folder, is_latest = self.conductor.step("publish", lambda: release(self.folder, manifest, write, copy))
+        return Outcome(folder, manifest, estimates, is_latest)
+
+    def _timings(self, fitting: float) -> dict[str, float]:
+        timings = self.conductor.seconds | {"fit": fitting, "total": time.perf_counter() - self.start}
+        return {name: round(seconds, 3) for name, seconds in timings.items()}
+
+
+def _same_results(manifest: dict[str, Any], run: Run) -> bool:
+    ours, theirs = ([fit["fingerprint"] for fit in one["fits"]] for one in (manifest, run.manifest))
+    return ours == theirs and made_from(run, **manifest["recipe"])

@@ -1,0 +1,88 @@
+"""A job: all that a worker needs for one fit, and the digest by which its result is kept."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, is_dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+from ...data.design.variance import Linearised, Replicated
+from ...models.methods.unfitted import Unfitted
+from ...models.problem import Inputs, Problem
+from ...provenance import code_digest
+from ...results import RowCounts
+from ...study import Sampler
+
+
+@dataclass(frozen=True)
+class FitJob:
+    """All that a worker needs for one fit."""
+
+    inputs: Inputs
+    subgroup: str | None
+    problem: Problem
+    variance: Linearised | Replicated
+    variance_method: str
+    sampler: Sampler
+    level: float
+    rows: RowCounts
+    warnings: tuple[str, ...]
+    padded_rows: int = 0
+    imputation: tuple[int, int] | None = None  # which, from 1, and of how many
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # about all of the analysis's subgroups
+    # What to publish if it fails, for a subgroup so small that it may, beside larger ones.
+    fallback: Unfitted | None = None
+
+    @property
+    def analysis(self) -> str:
+        return self.inputs.analysis.name
+
+    @property
+    def own_seed(self) -> int:
+        """For the chains. With the run's own, the draws of two fits would go together by accident."""
+        keys = {"formula", "family", "link", "method", "domain", "priors", "weight", "offset", "quantile"}
+        model = json.dumps([self.sampler.seed, self.subgroup, self.inputs.analysis.model_dump(include=keys)])
+        return int.from_bytes(hashlib.sha256(model.encode()).digest()[:7])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of everything that the result depends on."""
+        frame = self.inputs.frame
+        settings = (self.inputs.analysis, self.subgroup, self.sampler, self.level, self.rows, self.warnings)
+        columns = [(name, str(dtype), list(getattr(dtype, "categories", ()))) for name, dtype in frame.dtypes.items()]
+        shapes = (self.padded_rows, getattr(self.problem, "widest", 0))
+        rest = (self.variance_method, shapes, self.problem.about.code, columns, source_digest())
+        rest += (dict(self.inputs.levels), self.fallback, {name: t.to_json() for name, t in self.tables.items()})
+        digest = hashlib.sha256(repr((settings, rest)).encode())
+        rows = [_content(frame.loc[:, name]) for name in frame.columns]
+        for array in _arrays((*rows, self.inputs.survey_weights, self.variance)):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+
+def _arrays(value: Any) -> Iterator[np.ndarray]:
+    """All the numbers in a record."""
+    if issparse(value):
+        yield from (value.data, value.indices, value.indptr)
+    elif is_dataclass(value) or isinstance(value, tuple):
+        for part in value if isinstance(value, tuple) else vars(value).values():
+            yield from _arrays(part)
+    else:
+        yield np.asarray(value)
+
+
+def _content(column: pd.Series) -> np.ndarray:
+    codes, levels = pd.factorize(column)
+    named = np.asarray(levels)
+    named = named if named.dtype.kind in "biuf" else np.frombuffer(repr(named.tolist()).encode(), np.uint8)
+    return np.concatenate([codes.view(np.uint8), np.ascontiguousarray(named).view(np.uint8)])
+
+
+def source_digest() -> str:
+    """Of all the code that a fit depends on."""
+    return code_digest("", "jax", "jaxlib", "blackjax", "numpy", "scipy", "formulaic")

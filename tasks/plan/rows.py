@@ -1,0 +1,56 @@
+"""Pick the rows of an analysis: its domain, and each subgroup."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...data.columns import resolve
+from ...data.design.survey_design import SurveyDesign
+from ...errors import InputError, label, listing
+from ...study import Analysis
+
+MOST_SUBGROUPS = 1_000
+
+
+def select(frame: pd.DataFrame, names: Sequence[str], used_as: str) -> pd.DataFrame:
+    columns = {name: frame.loc[:, resolve(name, frame.columns, used_as)].array for name in names}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+
+
+def domain_rows(
+    frame: pd.DataFrame, design: SurveyDesign, analysis: Analysis, by: pd.DataFrame
+) -> tuple[np.ndarray, dict[str, int]]:
+    """The positions of the weighted rows of the domain, and how many were left out for each reason."""
+    reasons = {"zero or missing weight": ~design.in_sample}
+    if analysis.domain:
+        from ...data.sql.expressions import evaluate  # DuckDB is not imported for a fit that needs none
+
+        inside = evaluate(frame, analysis.domain, "domain")
+        if not inside.dropna().isin([True, False]).all():
+            raise InputError(f"domain: '{analysis.domain}' must be true or false on each row, as in age >= 20.")
+        reasons["domain unknown, for a missing value"] = inside.isna().to_numpy()
+        reasons["outside the domain"] = ~inside.to_numpy(dtype=bool, na_value=False)
+    reasons |= {f"{name} (in `by`) is missing": by[name].isna().to_numpy() for name in by.columns}
+    kept, dropped = np.ones(len(frame), dtype=bool), {}
+    for reason, found in reasons.items():
+        dropped[reason] = int((kept & found).sum())
+        kept &= ~found
+    if not kept.any():
+        counts = listing(f"{reason} ({count:,})" for reason, count in dropped.items() if count)
+        raise InputError(
+            f"the domain '{analysis.domain or 'all rows'}' is empty: {counts}. Check its codes and spelling."
+        )
+    return np.flatnonzero(kept), dropped
+
+
+def subgroup_rows(by: pd.DataFrame, kept: np.ndarray) -> list[tuple[str | None, np.ndarray]]:
+    if by.columns.empty:
+        return [(None, kept)]
+    codes = by.iloc[kept].groupby(list(by.columns), sort=True, observed=True).ngroup().to_numpy()
+    if codes.max() >= MOST_SUBGROUPS:
+        raise InputError(
+            f"`by` makes {codes.max() + 1:,} subgroups; the limit is {MOST_SUBGROUPS:,}. Group its values in `derive`."
+        )
+    parts = np.split(kept[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
+    return [(", ".join(f"{name}={label(by[name].iloc[rows[0]])}" for name in by.columns), rows) for rows in parts]

@@ -1,0 +1,124 @@
+"""From a study's table to its design and jobs, and from the finished jobs to the results that are published."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...data.design.survey_design import SurveyDesign
+from ...data.imputations.signs import doubts_by_name, doubts_by_rows
+from ...data.imputations.versions import stacked_rows, versions
+from ...data.table import series
+from ...errors import InputError, fit_place, listing
+from ...results import FitResult
+from ...study import Analysis, Study
+from ..combine.imputations import pool
+from ..combine.stage import check_across
+from ..design.own_weight import design_with_weight
+from ..design.stage import build_design
+from .prepare import FitJob, prepare
+
+
+def plan_fits(frame: pd.DataFrame, study: Study, allowed_modules: Sequence[str]) -> tuple[SurveyDesign, list[FitJob]]:
+    """The design, of the first imputation if there are several, and the jobs. A fit's imputations are adjacent."""
+    frames = versions(frame, study.data.imputations)
+    fits: dict[tuple[str, str | None], list[FitJob]] = {}
+    designs: list[SurveyDesign] = []
+    for number, one in enumerate(frames, 1):
+        try:
+            design = designs[0] if designs and _same_design(study) else build_design(one, study.design)
+            jobs = _jobs(one, design, study, allowed_modules)
+        except InputError as error:
+            raise InputError(f"imputation {number}: {error}") if number > 1 else error from None
+        designs = designs or [design]
+        for job in jobs:
+            fits.setdefault((job.analysis, job.subgroup), []).append(job)
+    jobs, warnings = _complete(fits, len(frames), study)
+    check_across(study, jobs)
+    warnings += _doubts(frame, study, jobs)
+    return replace(designs[0], warnings=(*designs[0].warnings, *warnings)), jobs
+
+
+def design_rows(frame: pd.DataFrame, study: Study) -> np.ndarray:
+    """The positions of the rows that the design of `plan_fits` is for."""
+    column = study.data.imputations and study.data.imputations.column
+    return stacked_rows(frame, column)[0] if column else np.arange(len(frame))
+
+
+def pooled(jobs: Sequence[FitJob], results: Sequence[FitResult | None]) -> list[FitResult]:
+    """One result for each analysis and subgroup. A fit has none if a job of it has none."""
+    fits: dict[tuple[str, str | None], tuple[Analysis, list[FitResult | None]]] = {}
+    for job, result in zip(jobs, results, strict=True):
+        fits.setdefault((job.analysis, job.subgroup), (job.inputs.analysis, []))[1].append(result)
+    published = []
+    for analysis, own in fits.values():
+        if len(finished := [result for result in own if result]) < len(own):
+            continue
+        result = pool(finished, analysis) if len(own) > 1 else finished[0]
+        if analysis.weight:
+            result = replace(result, methods=f"{result.methods} The weight is {analysis.weight}.")
+        published.append(result)
+    return published
+
+
+def _same_design(study: Study) -> bool:
+    """Whether the imputations are sure to share their design."""
+    variables = study.data.imputations.variables if study.data.imputations else {}
+    written = repr(study.design.model_dump(exclude_defaults=True)).casefold()
+    return bool(variables) and not any(name.casefold() in written for name in variables)
+
+
+def _jobs(frame: pd.DataFrame, design: SurveyDesign, study: Study, allowed_modules: Sequence[str]) -> list[FitJob]:
+    designs: dict[str | None, tuple[SurveyDesign, tuple[str, ...]]] = {None: (design, ())}
+    jobs = []
+    for analysis in study.analyses:
+        if analysis.weight not in designs:
+            designs[analysis.weight] = design_with_weight(frame, study.design, design, analysis)
+        own, warnings = designs[analysis.weight]
+        made = prepare(frame, own, study, analysis, allowed_modules=allowed_modules)
+        if analysis.domain:
+            from ...data.sql.doubts import expression_doubts  # DuckDB is not imported for a fit that needs none
+
+            warnings = (*warnings, *expression_doubts(frame, analysis.domain, "domain"))
+        jobs += [replace(job, warnings=(*job.warnings, *warnings)) for job in made] if warnings else made
+    return jobs
+
+
+def _complete(
+    fits: dict[tuple[str, str | None], list[FitJob]], count: int, study: Study
+) -> tuple[list[FitJob], list[str]]:
+    """A fit that uses no imputed value is made once. One that lacks an imputation cannot be pooled."""
+    jobs, warnings = [], []
+    for analysis in study.analyses:
+        own = {subgroup: found for (name, subgroup), found in fits.items() if name == analysis.name}
+        lacking = [subgroup for subgroup, found in own.items() if len(found) < count]
+        if lacking:
+            warnings.append(
+                f"{fit_place(analysis.name, None)}: subgroup {listing(lacking)} has no rows in some imputations, so "
+                "it cannot be pooled and has no estimates. Merge it with another under `derive`."
+            )
+            if len(lacking) == len(own):
+                raise InputError(warnings[-1])
+        for found in (found for found in own.values() if len(found) == count):
+            if count == 1 or len({job.fingerprint for job in found}) == 1:
+                jobs.append(found[0])
+            else:
+                jobs += [replace(job, imputation=(number, count)) for number, job in enumerate(found, 1)]
+    return jobs, warnings
+
+
+def _doubts(frame: pd.DataFrame, study: Study, jobs: Sequence[FitJob]) -> list[str]:
+    """Of imputations that are not declared. Ingest has seen the names in a study's files."""
+    imputations, doubts = study.data.imputations, []
+    stacked = bool(imputations and imputations.column)
+    if not study.data.files:
+        used = {str(name) for job in jobs for name in job.inputs.frame.columns}
+        names = [name for name in frame.columns if isinstance(name, str)]
+        doubts = doubts_by_name(names, used, None if stacked else lambda name: series(frame, name))
+    # Repeated measures, which a model with group terms expects, look the same.
+    plain = [job for job in jobs if "|" not in (job.inputs.analysis.formula or "")]
+    if doubts or stacked or not plain:
+        return doubts
+    job = max(plain, key=lambda job: job.rows.analysed)
+    return doubts_by_rows(job.inputs.frame, job.inputs.survey_weights, job.variance.unit)

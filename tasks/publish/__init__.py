@@ -1,0 +1,1 @@
+"""The publish stage: record a run, review it, and write its files."""

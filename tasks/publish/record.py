@@ -1,0 +1,182 @@
+"""The record of a run: what went in, what was done, and every doubt about what came out."""
+
+import hashlib
+import math
+import platform
+import traceback
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from importlib import metadata
+from typing import Any, Self
+
+import numpy as np
+
+from ... import __version__
+from ...data.design.survey_design import SurveyDesign
+from ...errors import FitError, InputError, fit_place, listing
+from ...redaction import redacted
+from ...reports.wording import fit_title, grouped
+from ...results import FitResult
+from ...store.atomic import RunFolder
+from ...store.parquet import FORMAT_VERSION
+from ..ingest.labels import label_doubts, words_of
+from ..ingest.stage import Ingested
+from ..plan.prepare import FitJob
+
+_PACKAGES = "jax jaxlib blackjax numpy scipy pandas pyarrow duckdb formulaic pyreadstat arviz-stats prefect"
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """How one job ended: with a result, good or not, or with an error."""
+
+    job: FitJob
+    result: FitResult | None
+    error: Exception | None
+    cached: bool
+
+    @classmethod
+    def of(cls, job: FitJob, ending: FitResult | Exception, cached: bool) -> Self:
+        return cls(job, None, ending, cached) if isinstance(ending, Exception) else cls(job, ending, None, cached)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        if self.result:
+            return self.result.diagnostics.problems
+        # Wherever a problem is shown, its fit is named beside it.
+        named = f"{fit_place(self.job.analysis, self.job.subgroup)}: "
+        return (
+            str(self.error).removeprefix(named) if self.explained else f"{type(self.error).__name__}: {self.error}",
+        )
+
+    @property
+    def explained(self) -> bool:
+        return isinstance(self.error, FitError | InputError | OSError)
+
+    def describe(self) -> str:
+        title = job_title(self.job)
+        if self.problems or not self.result:
+            return f"{title}: failed"
+        if self.cached:
+            return f"{title}: unchanged, taken from the cache"
+        checks = self.result.diagnostics
+        mixing = f", R-hat {checks.max_rhat:.3f}, ESS {checks.min_ess_bulk:,.0f}" if checks.max_rhat > 0 else ""
+        return f"{title}: {self.job.rows.analysed:,} rows, {sum(self.result.seconds.values()):.1f} s{mixing}"
+
+
+def job_title(job: FitJob) -> str:
+    return fit_title(job.analysis, job.subgroup) + (
+        " (imputation {} of {})".format(*job.imputation) if job.imputation else ""
+    )
+
+
+def fit_records(attempts: Sequence[Attempt], results: Sequence[FitResult]) -> list[dict[str, Any]]:
+    """A record for each published result, and for each fit that ended in an error.
+
+    A result may stand for several jobs, as with imputations, or for none, as with a contrast between subgroups.
+    """
+    tried: dict[tuple[str, str | None], list[Attempt]] = {}
+    for attempt in attempts:
+        tried.setdefault((attempt.job.analysis, attempt.job.subgroup), []).append(attempt)
+    records = []
+    for result in results:
+        own = tried.pop((result.analysis, result.subgroup), [])
+        checks = {name: value for name, value in asdict(result.diagnostics).items() if name != "problems"}
+        kept = {name: getattr(result, name) for name in ("seed", "methods", "priors", "ratio", "notes", "seconds")}
+        record = _record(result, own, result.diagnostics.problems) | {"diagnostics": checks} | kept
+        record["cached"] = all(attempt.cached for attempt in own or attempts)
+        records.append(record | {"variables": result.variables, "details": _without_shapes(result.details)})
+    for own in tried.values():
+        failed = next((attempt for attempt in own if attempt.error), own[0])
+        record = _record(failed.job, own, failed.problems) | {"cached": False}
+        if failed.error and not failed.explained:
+            record["traceback"] = "".join(traceback.format_exception(failed.error))
+        records.append(record)
+    order = {name: place for place, name in enumerate(dict.fromkeys(attempt.job.analysis for attempt in attempts))}
+    return sorted(records, key=lambda record: order.get(record["analysis"], len(order)))
+
+
+def _without_shapes(details: dict[str, Any]) -> dict[str, Any]:
+    """A map can take megabytes, so has a file of its own."""
+    areas = {key: value for key, value in details.get("areas", {}).items() if key != "shapes"}
+    return details | {"areas": areas} if areas else details
+
+
+def _record(fit: FitResult | FitJob, own: Sequence[Attempt], problems: Sequence[str]) -> dict[str, Any]:
+    prints = [attempt.job.fingerprint for attempt in own]
+    planned = own[0].job.warnings if len(own) == 1 else ()
+    return {
+        "analysis": fit.analysis,
+        "subgroup": fit.subgroup,
+        "fingerprint": prints[0] if len(prints) == 1 else hashlib.sha256("".join(prints).encode()).hexdigest(),
+        "passed": not problems,
+        "problems": problems,
+        "rows": asdict(fit.rows),
+        "warnings": list(dict.fromkeys([*planned, *fit.warnings])),
+    }
+
+
+def build_manifest(
+    run: RunFolder,
+    data: Ingested,
+    design: SurveyDesign,
+    fits: Sequence[Mapping[str, Any]],
+    skipped: Sequence[str],
+    timings: Mapping[str, float],
+) -> dict[str, Any]:
+    warnings = [*data.warnings, *design.warnings, *label_doubts(data), *grouped(fits, "warnings")]
+    if skipped:
+        warnings.insert(0, f"This run left out {listing(skipped)}, so it does not become `latest`.")
+    failed = not all(fit["passed"] for fit in fits)
+    seeds = {fit_title(fit["analysis"], fit["subgroup"]): fit["seed"] for fit in fits if "seed" in fit}
+    columns, (labels, value_labels) = set(data.frame.columns), words_of(data)
+    return plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "run_id": run.id,
+            "status": "failed" if failed else "partial" if skipped else "complete",
+            "started": run.started.isoformat(timespec="seconds"),
+            "warnings": warnings,
+            "study": data.study.model_dump(mode="json"),
+            "skipped_analyses": skipped,
+            "inputs": [asdict(item) for item in data.inputs],
+            "data_rows": len(data.frame),
+            "data_notes": data.notes,
+            "data_choices": data.choices,
+            "key": data.key,
+            "labels": {name: text for name, text in labels.items() if name in columns},
+            "value_labels": {name: levels for name, levels in value_labels.items() if name in columns},
+            "design": design.summary(),
+            "replicates": design.replicates.metadata(),
+            "seeds": {
+                "sampler": data.study.sampler.seed,
+                "replicates": data.study.design.replicates.seed,
+                "fits": seeds,
+            },
+            "versions": versions(),
+            "timings": timings,
+            "fits": fits,
+        }
+    )
+
+
+def versions() -> dict[str, str]:
+    found = {"svybayes": __version__, "python": platform.python_version()}
+    for package in _PACKAGES.split():
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON, which has no NaN or infinity, and without the secrets of addresses."""
+    if isinstance(value, str):
+        return redacted(value)
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,149 @@
+"""The publish stage: write every file of a run into a folder."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ...data.design.replicates_published import replicate_columns
+from ...data.design.survey_design import DESIGN_COLUMNS, SurveyDesign
+from ...reports.material import SHAPE_COLUMNS, Material, shapes_table
+from ...reports.run_report import write_reports
+from ...results import CURVE_COLUMNS, ESTIMATE_COLUMNS, TABLES, FitResult
+from ...store.parquet import write_table
+from ..ingest.stage import Ingested
+from ..plan.stage import design_rows
+from .record import plain
+
+DRAW_COLUMNS = {
+    "subgroup": ESTIMATE_COLUMNS["subgroup"][1],
+    "chain": "The chain, counted from 0.",
+    "iteration": "The draw within its chain after warm-up, counted from 0.",
+    "parameter": ESTIMATE_COLUMNS["parameter"][1],
+    "adjusted": "The published draw, which estimates.parquet summarises; null if df is 0.",
+    "unadjusted": "The same draw as sampled, before the design adjustment.",
+}
+LABEL_COLUMNS = {
+    "label": "The parameter in words, from the study's labels and the data files' own.",
+    "subgroup_label": "The subgroup in words; null unless the analysis has `by`.",
+}
+_BATCH_VALUES = 4_000_000
+
+
+def write_run(
+    folder: Path, material: Material, data: Ingested, design: SurveyDesign, results: Sequence[FitResult]
+) -> None:
+    """Write every file but the manifest. The numbers of a fit that failed its diagnostics go into no table."""
+    passed, manifest = [result for result in results if result.diagnostics.passed], material.manifest
+
+    def write(name: str, table: pd.DataFrame, about: str, columns: Mapping[str, tuple[str, str]]) -> None:
+        table = table.assign(subgroup_label=pd.array(material.subgroup_labels(table), "string"))
+        write_table(folder / f"{name}.parquet", [table], about, _descriptions(columns) | LABEL_COLUMNS)
+
+    about = "A row for each analysis, subgroup and parameter."
+    write("estimates", estimates_table(passed, material), about, ESTIMATE_COLUMNS)
+    about = "Fitted curves with pointwise bands; no rows if no analysis has a curve."
+    write("curves", _stack([result.curves for result in passed], CURVE_COLUMNS), about, CURVE_COLUMNS)
+    for name, schema in TABLES.items():
+        parts = [result.tables[name] for result in passed if name in result.tables]
+        if parts or name == "tests":
+            write(name, _stack(parts, schema.columns), *schema)
+    if len(shapes := shapes_table(passed)):
+        write("shapes", shapes, "The outlines from which the areas' maps are drawn.", SHAPE_COLUMNS)
+    (folder / "draws").mkdir()
+    for analysis in dict.fromkeys(result.analysis for result in passed if result.draws.size):
+        write_table(
+            folder / "draws" / f"{analysis}.parquet",
+            (batch for fit in passed if fit.analysis == analysis and fit.draws.size for batch in _draw_batches(fit)),
+            f"The draws of the analysis {analysis}: a row for each subgroup, parameter, chain and iteration.",
+            DRAW_COLUMNS,
+        )
+    write_table(folder / "design.parquet", [design.table()], "The strata and PSUs.", DESIGN_COLUMNS, manifest["design"])
+    _write_replicates(folder / "replicate_weights.parquet", data, design, manifest["replicates"])
+    _write_analytic(folder / "analytic.parquet", data, design)
+    write_reports(folder, material, results, design.weight)
+
+
+def estimates_table(results: Sequence[FitResult], material: Material) -> pd.DataFrame:
+    """The estimates of the fits that passed, with their labels."""
+    table = _stack([result.estimates for result in results if result.diagnostics.passed], ESTIMATE_COLUMNS)
+    return table.assign(**{name: pd.array(texts, "string") for name, texts in material.label_columns(table).items()})
+
+
+def _stack(frames: Sequence[pd.DataFrame], columns: Mapping[str, tuple[str, str]]) -> pd.DataFrame:
+    types = {name: dtype for name, (dtype, _) in columns.items()}
+    filled = [frame for frame in frames if len(frame)] or [pd.DataFrame(columns=list(columns))]
+    return pd.concat(filled, ignore_index=True).reindex(columns=list(columns)).astype(types)
+
+
+def _descriptions(columns: Mapping[str, tuple[str, str]]) -> dict[str, str]:
+    return {name: text for name, (_, text) in columns.items()}
+
+
+def _draw_batches(fit: FitResult) -> Iterator[pa.Table]:
+    chains, iterations, parameters = fit.draws.shape
+    names = pa.array(fit.estimates["parameter"].tolist(), pa.string())
+    step = max(1, _BATCH_VALUES // 4 // (chains * iterations))
+    for first in range(0, parameters, step):
+        part = slice(first, min(first + step, parameters))
+        parameter, chain, iteration = np.indices((part.stop - first, chains, iterations), np.int32).reshape(3, -1)
+        yield pa.table(
+            {
+                "subgroup": pa.repeat(pa.scalar(fit.subgroup, pa.string()), len(chain)),
+                "chain": chain,
+                "iteration": iteration,
+                "parameter": names.take(parameter + first),
+                "adjusted": pa.array(np.moveaxis(fit.draws[:, :, part], 2, 0).ravel(), from_pandas=True),
+                "unadjusted": pa.array(np.moveaxis(fit.draws_unadjusted[:, :, part], 2, 0).ravel(), from_pandas=True),
+            }
+        )
+
+
+def _write_replicates(path: Path, data: Ingested, design: SurveyDesign, metadata: Mapping[str, Any]) -> None:
+    count = design.replicates.count
+    weights = {"full_weight": "The full-sample weight; 0 where it is missing."}
+    weights |= {f"replicate_{r}": f"Replicate weight {r}, on the scale of full_weight." for r in range(1, count + 1)}
+    # A key that has the name of a weight column gives way.
+    key = {f"key_{name}" if name.casefold() in weights else name: name for name in data.key}
+    keys = pa.Table.from_pandas(data.frame.loc[:, list(data.key)], preserve_index=False)
+    keys = keys.take(design_rows(data.frame, data.study))
+    step = max(1, _BATCH_VALUES // (count + 1))
+
+    def batch(first: int) -> pa.Table:
+        rows = slice(first, min(first + step, len(keys)))
+        replicates = design.replicates.weights(rows).T if count else ()
+        return pa.table([*keys[rows].columns, design.weight[rows], *replicates], names=[*key, *weights])
+
+    write_table(
+        path,
+        map(batch, range(0, len(keys), step)),
+        "Replicate weights, in the row order of analytic.parquet. A variance is scale times the sum of rscales times "
+        "the squared deviations of the replicates' estimates, from the full estimate if mse and else from their mean.",
+        {name: _describe(column, data) for name, column in key.items()} | weights,
+        metadata,
+    )
+
+
+def _write_analytic(path: Path, data: Ingested, design: SurveyDesign) -> None:
+    pattern = data.study.design.replicates
+    published = replicate_columns(data.frame.columns, pattern, design.names.get("weight")) if pattern.columns else ()
+    columns = list(dict.fromkeys([*data.key, *(name for name in data.frame.columns if name not in published)]))
+    write_table(
+        path,
+        [data.frame.loc[:, columns]],
+        "The joined and derived variables that the analyses used, on every row of the design.",
+        {name: _describe(name, data) for name in columns},
+        {"key": list(data.key), "value_labels": plain({c: v for c, v in data.value_labels.items() if c in columns})},
+    )
+
+
+def _describe(column: str, data: Ingested) -> str:
+    parts = ["Row key."] if column in data.key else []
+    if column in data.study.derive:
+        parts.append(f"Derived as {data.study.derive[column]}")
+    else:
+        parts.append(data.labels.get(column) or "")
+    return " ".join(parts).strip() or "As in the data file, which gives it no label."

@@ -13,7 +13,7 @@ from .data.presets.unused import unused_in_frame
 from .data.sources.area_files import with_named_area_files
 from .errors import FitError, InputError, SurveyWarning
 from .reports.notebook import ShownFit
-from .reports.progress import progress_bar
+from .reports.terminal.progress import progress_bar
 from .results import TABLES, FitResult, typed_table
 from .store.answers import FitAnswers
 from .study import Analysis, Design, Sampler, Study, parse

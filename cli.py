@@ -112,7 +112,7 @@ def demo(out: Out = Path("out"), no_prefect: NoPrefect = False) -> None:
     from concurrent.futures import ThreadPoolExecutor
 
     from .data.simulated.demo import NOTICE, write_demo
-    from .reports.terminal import say, show_against_truth
+    from .reports.terminal.printing import say, show_against_truth
     from .tasks.pipeline.settings import Choices, Settings
 
     say(NOTICE, "bold")
@@ -138,7 +138,7 @@ def init(
     name: Annotated[str | None, Option(help="The study's name.")] = None,
 ) -> None:
     """Write a commented study file to start from."""
-    from .reports.terminal import say
+    from .reports.terminal.printing import say
     from .tasks.scaffold import scaffold
 
     text = scaffold(source, name=name)
@@ -158,8 +158,8 @@ def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = No
     """Validate a study, its files and its design, without sampling. Lists every mistake."""
     from tempfile import TemporaryDirectory
 
-    from .reports.terminal import say, show_rows, show_warnings
-    from .reports.wording import counted, grouped
+    from .reports.terminal.printing import say, show_rows, show_warnings
+    from .reports.words.phrases import counted, grouped
     from .tasks.check import check_study
     from .tasks.pipeline.settings import Settings
 
@@ -203,7 +203,7 @@ def run(
 ) -> None:
     """Fit a study's analyses and publish the run."""
     from .data.study_file import read_study
-    from .reports.terminal import show_estimates
+    from .reports.terminal.printing import show_estimates
     from .tasks.fit.runners import Runner
     from .tasks.pipeline.settings import Choices, Settings
 
@@ -241,7 +241,7 @@ def serve(
 ) -> None:
     """Run studies on their schedules, and on demand from the Prefect UI."""
     from .flows.serve import serve as serve_studies
-    from .reports.terminal import say
+    from .reports.terminal.printing import say
     from .tasks.fit.runners import Runner
     from .tasks.pipeline.settings import Settings
 
@@ -265,8 +265,8 @@ def simulate(
     allow_module: Modules = None,
 ) -> None:
     """Measure bias and coverage on samples from a known population."""
-    from .reports.simulation import HEADINGS, TEXT_HEADINGS, lines
-    from .reports.terminal import say, table
+    from .reports.pages.simulation import HEADINGS, TEXT_HEADINGS, lines
+    from .reports.terminal.printing import say, table
     from .tasks.fit.runners import Runner
     from .tasks.pipeline.conductor import Conductor
     from .tasks.pipeline.interrupt import prompt_interrupt
@@ -299,7 +299,7 @@ def runs(
     out: Out = Path("out"),
 ) -> None:
     """List published runs, oldest first."""
-    from .reports.terminal import show_runs
+    from .reports.terminal.printing import show_runs
     from .store.runs import list_runs
 
     folder = out if study is None else out / study if (out / study).is_dir() else study
@@ -319,7 +319,7 @@ def diff(
     rows: Annotated[int, Option(min=0, metavar="N", help="How many estimates to show.")] = 30,
 ) -> None:
     """Say what changed between two runs: inputs, study and estimates."""
-    from .reports.terminal import say, show_difference
+    from .reports.terminal.printing import say, show_difference
     from .store.diff import compare, find_run, run_before
 
     named = find_run(old, out)
@@ -337,7 +337,7 @@ def figures(
     out: Out = Path("out"),
 ) -> None:
     """Save a run's figures as files for a journal."""
-    from .reports.terminal import say
+    from .reports.terminal.printing import say
     from .store.diff import find_run
 
     for path in find_run(run, out).save_figures(to, kind, dpi):
@@ -351,7 +351,7 @@ def promote(
     copy_to: CopyTo = None,
 ) -> None:
     """Make a run latest: publish one that was held back, or go back to an earlier one."""
-    from .reports.terminal import say
+    from .reports.terminal.printing import say
     from .store.diff import find_run
     from .store.remote import check_address
     from .tasks.pipeline.operations import Operations
@@ -366,7 +366,7 @@ def promote(
 
 
 def _execute(study: Path, settings: "Settings", choices: "Choices", no_prefect: bool) -> "Outcome":
-    from .reports.terminal import say
+    from .reports.terminal.printing import say
     from .tasks.pipeline.interrupt import prompt_interrupt
 
     if no_prefect:
@@ -389,7 +389,7 @@ def _execute(study: Path, settings: "Settings", choices: "Choices", no_prefect: 
 
 
 def _finish(outcome: "Outcome") -> None:
-    from .reports.terminal import say, show_warnings
+    from .reports.terminal.printing import say, show_warnings
 
     show_warnings([*outcome.troubles, *outcome.manifest["warnings"]])
     outcome.raise_for_failures()
@@ -480,7 +480,7 @@ def _command() -> None:
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    from .reports.terminal import say
+    from .reports.terminal.printing import say
 
     if "SVYBAYES_DEBUG" in os.environ:
         sys.excepthook(*sys.exc_info())  # pyright: ignore[reportArgumentType]

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from .errors import InputError, SurveyWarning
-from .reports.progress import is_watched
+from .reports.terminal.progress import is_watched
 from .store.runs import Run, open_run
 from .study import Study, parse
 from .tasks.fit.runners import Runner

@@ -7,7 +7,7 @@ from urllib.parse import quote
 from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
-from ..reports.wording import ESTIMATE_HEADINGS, estimate_lines, fit_title
+from ..reports.words.phrases import ESTIMATE_HEADINGS, estimate_lines, fit_title
 from ..tasks.pipeline.settings import Settings
 
 if TYPE_CHECKING:

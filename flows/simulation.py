@@ -5,7 +5,7 @@ from collections.abc import Callable
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 
-from ..reports.simulation import HEADINGS, lines
+from ..reports.pages.simulation import HEADINGS, lines
 from ..tasks.pipeline.settings import Settings
 from ..tasks.simulation.run import Simulated, simulate
 from .artifacts import text

@@ -14,22 +14,22 @@ if TYPE_CHECKING:
 
     from ..results import FitResult
     from .figures.canvas import Canvas
-    from .material import Material
+    from .report import Report
     from .summary import Summary
 
 _MOST_SHOWN = 6
 
 
 class Shown:
-    def _material(self, suppress: bool | None = None) -> "Material":
+    def _report(self, suppress: bool | None = None) -> "Report":
         raise NotImplementedError
 
     def summary(self, analysis: str | None = None, *, suppress: bool | None = None) -> "Summary":
         """The report's tables, of one analysis or of all. With `suppress`, unreliable estimates are withheld."""
         from .summary import Summary
 
-        material = self._material(suppress)
-        return Summary.of(material, analysis and pick("analysis", analysis, [part.name for part in material.parts]))
+        report = self._report(suppress)
+        return Summary.of(report, analysis and pick("analysis", analysis, [part.name for part in report.parts]))
 
     def plot(self, analysis: str | None = None, kind: str | None = None, *, number: int = 1) -> "Canvas":
         """One of the report's figures, as a matplotlib figure: the first, or the `number`th of that analysis and kind.
@@ -38,9 +38,9 @@ class Shown:
         """
         from .figures import charts_of
 
-        material = self._material()
-        analysis = analysis and pick("analysis", analysis, [part.name for part in material.parts])
-        charts = [chart for chart in charts_of(material) if analysis in (None, chart.analysis)]
+        report = self._report()
+        analysis = analysis and pick("analysis", analysis, [part.name for part in report.parts])
+        charts = [chart for chart in charts_of(report) if analysis in (None, chart.analysis)]
         if not charts:
             raise InputError("There is nothing to plot: a figure needs a term, a curve, shares or subgroups.")
         kind = kind and pick("kind of figure", kind, list(dict.fromkeys(chart.kind for chart in charts)))
@@ -55,7 +55,7 @@ class Shown:
 
         if format not in FORMATS:
             raise InputError(f"'{format}' is not a format for figures. Use one of {listing(FORMATS)}.")
-        if not (charts := charts_of(self._material())):
+        if not (charts := charts_of(self._report())):
             raise InputError("There is nothing to plot: a figure needs a term, a curve, shares or subgroups.")
         Path(folder).mkdir(parents=True, exist_ok=True)
         paths = [Path(folder, f"{chart.name}.{format}") for chart in charts]
@@ -74,8 +74,8 @@ class ShownFit(Shown):
     if TYPE_CHECKING:
         results: tuple[FitResult, ...]
 
-    def _material(self, suppress: bool | None = None) -> "Material":
-        from .material import Material
+    def _report(self, suppress: bool | None = None) -> "Report":
+        from .report import Report
 
         fit: Any = self
         if fit.study is None:
@@ -84,7 +84,7 @@ class ShownFit(Shown):
         own = {text for result in fit.results for text in result.warnings}
         general = [text for text in fit.warnings if not any(text.endswith(end) for end in own)]
         manifest = {"study": {name: _dumped(value) for name, value in fit.study}, "warnings": general, **words}
-        return Material.of_results(manifest, fit.results, suppress)
+        return Report.of_results(manifest, fit.results, suppress)
 
     def to_arviz(self, analysis: str | None = None, subgroup: str | None = None) -> "DataTree":
         """One fit as ArviZ data: the published draws in `posterior`, the sampled ones in `unadjusted_posterior`."""

@@ -10,10 +10,10 @@ from typing import Self
 import pandas as pd
 
 from ..errors import InputError
-from .headlines import warnings_in_words
-from .material import Material
-from .page import render
+from .pages.rendering import render
+from .report import Report
 from .tables import Table, findings_tables
+from .words.headlines import warnings_in_words
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,12 +23,12 @@ class Summary:
     warnings: Sequence[str]
 
     @classmethod
-    def of(cls, material: Material, analysis: str | None = None) -> Self:
-        tables = [table for table in findings_tables(material) if not analysis or analysis in table.analyses]
+    def of(cls, report: Report, analysis: str | None = None) -> Self:
+        tables = [table for table in findings_tables(report) if not analysis or analysis in table.analyses]
         return cls(
-            material.title,
+            report.title,
             tables,
-            [*material.manifest.get("review", {}).get("warnings", ()), *warnings_in_words(material, tables)],
+            [*report.manifest.get("review", {}).get("warnings", ()), *warnings_in_words(report, tables)],
         )
 
     def to_frame(self, number: int = 1) -> pd.DataFrame:
@@ -46,12 +46,12 @@ class Summary:
         )
 
     def to_excel(self, path: str | PathLike[str]) -> None:
-        from .workbook import write_workbook
+        from .office.workbook import write_workbook
 
         write_workbook(Path(path), self.title, self.tables, self.warnings)
 
     def to_word(self, path: str | PathLike[str]) -> None:
-        from .document import write_document
+        from .office.document import write_document
 
         write_document(Path(path), self.title, self.tables, {"Warnings": self.warnings})
 

@@ -25,7 +25,7 @@ from .remote import Remote, is_address
 if TYPE_CHECKING:
     from xarray import DataTree
 
-    from ..reports.material import Material
+    from ..reports.report import Report
 
 SECTIONS = ("", "partial", "failed", "trial", "held")  # all but the first are named for their runs' status
 _CAUTIONS = {
@@ -105,13 +105,13 @@ class Run(RunAnswers, Shown):
 
         return data_tree(arrays("adjusted"), arrays("unadjusted"))
 
-    def _material(self, suppress: bool | None = None) -> "Material":
-        from ..reports.material import Material
+    def _report(self, suppress: bool | None = None) -> "Report":
+        from ..reports.report import Report
 
         def read(name: str) -> pd.DataFrame:
             return self._read(name) if f"{name}.parquet" in self.manifest["files"] else pd.DataFrame()
 
-        return Material(self.manifest, read, suppress)
+        return Report(self.manifest, read, suppress)
 
     def _read(self, name: str) -> pd.DataFrame:
         try:

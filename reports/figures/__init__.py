@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..material import Material
+from ..report import Report
 from .areas import area_charts
 from .chart import FORMATS, Chart
 from .curves import check_charts, curve_charts
@@ -13,10 +13,10 @@ __all__ = ["FORMATS", "Chart", "charts_of"]
 _MAKERS = (bar_charts, area_charts, forest_charts, curve_charts, check_charts)
 
 
-def charts_of(material: Material) -> list[Chart]:
+def charts_of(report: Report) -> list[Chart]:
     """Numbered, in the order of the study's analyses, and each with a file name of its own."""
     charts, taken = [], set()
-    for chart in (chart for part in material.parts for make in _MAKERS for chart in make(part)):
+    for chart in (chart for part in report.parts for make in _MAKERS for chart in make(part)):
         stem = f"{chart.analysis}-{chart.kind}"
         name = next(n for n in (stem, *(f"{stem}-{k}" for k in range(2, len(taken) + 3))) if n.casefold() not in taken)
         taken.add(name.casefold())

@@ -3,10 +3,10 @@
 import json
 from collections.abc import Iterator
 
-from ..material import Part, Row
+from ..report import Part, Row
 from ..tables.areas import area_name, area_rows, direct_se, gain
 from ..tables.layout import Footnotes, Line
-from ..wording import known
+from ..words.phrases import known
 from .chart import Chart
 from .estimates import MOST_LINES, note_of
 from .series import Scale, Series
@@ -17,12 +17,12 @@ _MOST_SUBGROUPS = 4
 def area_charts(part: Part) -> Iterator[Chart]:
     areas = [row for row in area_rows(part) if row["scale"] == "area" and known(row["mean"])]
     for subgroup in list(part.fits)[:_MOST_SUBGROUPS]:
-        if rows := [row for row in areas if row["subgroup"] == subgroup and not part.material.withholds(row)]:
+        if rows := [row for row in areas if row["subgroup"] == subgroup and not part.report.withholds(row)]:
             yield from _charts(part, subgroup, sorted(rows, key=lambda row: -row["mean"]))
 
 
 def _charts(part: Part, subgroup: str | None, rows: list[Row]) -> Iterator[Chart]:
-    percent, level = rows[0]["percent"], part.material.level
+    percent, level = rows[0]["percent"], part.report.level
     unit, place = " (%)" * percent, f", {part.subgroup(subgroup)}" * bool(subgroup)
     scale, title = Scale(part.quantity + unit, percent), f"{part.title or f'{part.quantity}, by area'}{place}"
     if outlines := part.table("shapes"):
@@ -35,7 +35,7 @@ def _charts(part: Part, subgroup: str | None, rows: list[Row]) -> Iterator[Chart
             lambda draw: draw.choropleth(values, {name: json.loads(rings) for name, rings in shapes.items()}, scale),
         )
     if len(rows) <= MOST_LINES:
-        notes = Footnotes(part.material)
+        notes = Footnotes(part.report)
         lines = [Line(area_name(part, row), [notes.estimate(row)]) for row in rows]
         yield Chart(part.name, "areas", title, note_of(notes), lambda draw: draw.rows(lines, [], scale))
     else:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..material import Part, Row
+from ..report import Part, Row
 from ..tables.layout import Cell, Line, chunks
 from ..tables.others import prediction_title
-from ..wording import capital, known, mid_sentence, sentence_list
+from ..words.phrases import capital, known, mid_sentence, sentence_list
 from .chart import Chart
 from .series import Scale, Series
 
@@ -30,7 +30,7 @@ def curve_charts(part: Part) -> Iterator[Chart]:
 
     def place(rows: list[Row]) -> list[int]:
         where = _facts(part, rows[0]).get("where") or {}
-        return [places[rows[0]["subgroup"]], *(part.material.labels.rank(*pair) for pair in where.items())]
+        return [places[rows[0]["subgroup"]], *(part.report.labels.rank(*pair) for pair in where.items())]
 
     shared = [some for own in figures.values() for some in chunks(sorted(own.values(), key=place), _MOST_CURVES)]
     return (_curve_chart(part, curves) for curves in shared[:_MOST_FIGURES])
@@ -41,7 +41,7 @@ def _facts(part: Part, row: Row) -> Mapping[str, Any]:
 
 
 def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
-    labels, first = part.material.labels, curves[0][0]
+    labels, first = part.report.labels, curves[0][0]
     facts, series = _facts(part, first), []
     for rows in curves:
         own = _facts(part, rows[0])
@@ -72,7 +72,7 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
         note = "Predicted with the model's other terms at their means. "
     else:
         up = Scale(capital(first["y_label"]))
-    bands = f"Bands are pointwise {part.material.level} credible intervals." if len(series) <= 4 else ""
+    bands = f"Bands are pointwise {part.report.level} credible intervals." if len(series) <= 4 else ""
     shape = "survival" if kind == "survival" else "curve"
     return Chart(part.name, shape, title, note + bands, lambda draw: draw.curves(series, across, up))
 
@@ -88,7 +88,7 @@ def check_charts(part: Part) -> Iterator[Chart]:
         rows = [row for row in part.table("checks") if row["check"] == check]
         if not rows:
             continue
-        title, level = f"{part.response}: {title} ({part.called})", part.material.level
+        title, level = f"{part.response}: {title} ({part.called})", part.report.level
         if check == "calibration":
             yield _calibration(part, title, rows)
         elif len(part.fits) < len(rows) <= 40:  # a mean alone is fitted exactly
@@ -106,7 +106,7 @@ def _calibration(part: Part, title: str, rows: Sequence[Row]) -> Chart:
         for word in ("Predicted", "Observed")
     ]
     note = (
-        f"Groups of respondents by their prediction. Lines hold the {part.material.level} range that the model expects."
+        f"Groups of respondents by their prediction. Lines hold the {part.report.level} range that the model expects."
     )
     return Chart(part.name, "checks", title, note, lambda draw: draw.against(series, *axes))
 

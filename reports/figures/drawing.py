@@ -13,7 +13,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.path import Path
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
-from ..plots import Axis as Span
+from ..pages.plots import Axis as Span
 from ..tables.layout import Cell, Line
 from .canvas import COLOURS, Canvas, canvas
 from .series import Scale, Series

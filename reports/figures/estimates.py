@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..material import Part, Row
-from ..parameter_tables import is_slope
+from ..pages.parameter_tables import is_slope
+from ..report import Part, Row
 from ..tables import descriptions, models
 from ..tables.grid import groups_of
 from ..tables.layout import Cell, Footnotes, Line, ordered_names, under_headings
 from ..tables.others import predicted, prediction_title
-from ..wording import capital
+from ..words.phrases import capital
 from .chart import Chart
 from .series import Scale
 
@@ -48,7 +48,7 @@ def forest_charts(part: Part) -> Iterator[Chart]:
 
 
 def _model_forest(part: Part, title: str, scale: Scale) -> Chart:
-    notes, named = Footnotes(part.material, scale.logarithmic), []
+    notes, named = Footnotes(part.report, scale.logarithmic), []
     for term in models.terms_of(part, None).values():
         for name in models.sorted_levels(list(term.levels)):
             if (row := term.levels[name]) is None or is_slope(row):
@@ -59,7 +59,7 @@ def _model_forest(part: Part, title: str, scale: Scale) -> Chart:
 
 def _chart(part: Part, kind: str, title: str, rows: Sequence[Row], scale: Scale, bars: bool = False) -> Iterator[Chart]:
     """A few subgroups are told apart by colour. Otherwise each has a line."""
-    notes, groups, names = Footnotes(part.material, scale.logarithmic), groups_of(part, rows), ordered_names(rows)
+    notes, groups, names = Footnotes(part.report, scale.logarithmic), groups_of(part, rows), ordered_names(rows)
     legend = []
     if len(names) == 1:
         (key,) = names
@@ -82,4 +82,4 @@ def note_of(notes: Footnotes, marked: bool = True) -> str:
     withheld = any(text.startswith("Withheld") for text in notes.marked)
     others = [text for text in notes.marked if not text.startswith("Withheld")]
     flagged = f" {'†' if marked else 'For some estimates:'} {' '.join(others)}" if others else ""
-    return f"Lines are {notes.material.level} credible intervals.{flagged}" + " * Withheld as unreliable." * withheld
+    return f"Lines are {notes.report.level} credible intervals.{flagged}" + " * Withheld as unreliable." * withheld

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..wording import known
+from ..words.phrases import known
 
 
 @dataclass(frozen=True)

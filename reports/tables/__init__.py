@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..material import Material
+from ..report import Report
 from .areas import area_tables
 from .descriptions import description_tables
 from .layout import Cell, Column, Line, Table
@@ -15,8 +15,8 @@ __all__ = ["Cell", "Column", "Line", "Table", "findings_tables", "sample_tables"
 _MAKERS = (description_tables, area_tables, model_tables, prediction_tables, comparison_tables, contrast_tables)
 
 
-def findings_tables(material: Material) -> list[Table]:
+def findings_tables(report: Report) -> list[Table]:
     """Numbered, in the order of the study's analyses."""
-    places = {part.name: place for place, part in enumerate(material.parts)}
-    tables = sorted((table for make in _MAKERS for table in make(material)), key=lambda t: places[t.analyses[0]])
+    places = {part.name: place for place, part in enumerate(report.parts)}
+    tables = sorted((table for make in _MAKERS for table in make(report)), key=lambda t: places[t.analyses[0]])
     return [replace(table, name=f"Table {number}") for number, table in enumerate(tables, 1)]

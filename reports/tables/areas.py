@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from statistics import median
 
-from ..material import Material, Part, Row
-from ..wording import known
+from ..report import Part, Report, Row
+from ..words.phrases import known
 from .layout import Cell, Column, Footnotes, Line, Table, count_cell, estimate_cell
 from .others import chance_cell
 
@@ -25,7 +25,7 @@ def area_rows(part: Part) -> list[Row]:
 
 def area_name(part: Part, row: Row) -> str:
     column = part.spec["areas"]["by"] if row["scale"] == "area" else row["scale"]
-    return "All areas" if row["scale"] == "all" else part.material.labels.value(column, str(row["area"]))
+    return "All areas" if row["scale"] == "all" else part.report.labels.value(column, str(row["area"]))
 
 
 def direct_se(row: Row) -> float | None:
@@ -57,9 +57,9 @@ def totals(part: Part) -> Iterator[str]:
         )
 
 
-def area_tables(material: Material) -> Iterator[Table]:
-    for part in (part for part in material.parts if part.table("areas")):
-        notes, exceeds, interval = Footnotes(material), part.spec["areas"].get("exceeds") or 0, f"({material.level} CI)"
+def area_tables(report: Report) -> Iterator[Table]:
+    for part in (part for part in report.parts if part.table("areas")):
+        notes, exceeds, interval = Footnotes(report), part.spec["areas"].get("exceeds") or 0, f"({report.level} CI)"
         rows = sorted(area_rows(part), key=lambda row: (row["scale"] != "all", row["scale"] == "area"))
         lines = [_line(part, row, notes) for row in rows]
         columns = [

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..material import Material, Part, Row
-from ..wording import known, sentence_list
+from ..report import Part, Report, Row
+from ..words.phrases import known, sentence_list
 from .grid import Grid, grid, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table, ordered_names, population
 
@@ -13,13 +13,13 @@ def described(part: Part) -> list[Row]:
     return [row for row in part.rows if row["described"] or row["kind"] == "mean"]
 
 
-def description_tables(material: Material) -> Iterator[Table]:
+def description_tables(report: Report) -> Iterator[Table]:
     """An analysis without `by` gives the Overall column of those that have it, for the same people and quantities."""
-    parts = [part for part in material.parts if described(part)]
+    parts = [part for part in report.parts if described(part)]
     overall = {part.name: _overall(part, parts) for part in parts}
     absorbed = {part.name for part in parts if is_only_a_column(part)}
     for part in (part for part in parts if part.name not in absorbed):
-        whole, rows, notes = overall[part.name], described(part), Footnotes(material)
+        whole, rows, notes = overall[part.name], described(part), Footnotes(report)
         groups = groups_of(part, rows)
         if whole:
             wanted = {row["parameter"] for row in rows}
@@ -41,7 +41,7 @@ def description_tables(material: Material) -> Iterator[Table]:
 
 def is_only_a_column(whole: Part) -> bool:
     """Whether all of it is shown as Overall beside the subgroups of another analysis."""
-    parts = [] if whole.by else [part for part in whole.material.parts if described(part)]
+    parts = [] if whole.by else [part for part in whole.report.parts if described(part)]
     return any(part.by and _overall(part, parts) is whole and _keys(whole) == _keys(part) for part in parts)
 
 
@@ -50,7 +50,7 @@ def title_of(part: Part, rows: Sequence[Row] = ()) -> str:
         return part.title
     topics = list(dict.fromkeys(name.heading or name.line for name in ordered_names(rows or described(part)).values()))
     title = sentence_list(topics) if len(topics) < 3 else "Characteristics of the population"
-    columns = [part.material.labels.inside(name) for name in part.spec.get("standardize") or ()]
+    columns = [part.report.labels.inside(name) for name in part.spec.get("standardize") or ()]
     return title + part.by_in_title + f", standardised for {sentence_list(columns)}" * bool(columns)
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from ..labels import Name
-from ..material import Part, Row
+from ..report import Part, Row
+from ..words.labels import Name
 from .layout import Cell, Column, Footnotes, Line, count_cell, ordered_names, under_headings
 
 MOST_COLUMNS = 6
@@ -40,14 +40,14 @@ def grid(
 ) -> Grid:
     """`count` gives a row's unweighted count, for a column before each estimate."""
     names = ordered_names(row for group in groups for row in group.rows.values())
-    heading = f"{measure} ({notes.material.level} CI)"
+    heading = f"{measure} ({notes.report.level} CI)"
 
     def columns(title: str) -> list[Column]:
         return [*([Column("n", title)] if count else []), Column(heading, title, intervals=True)]
 
     def cells(group: Group, key: str) -> list[Cell]:
         row = group.rows.get(key) if group.rows else {"mean": None, "n": None, "described": None}
-        withheld = row is not None and notes.material.withholds(row)
+        withheld = row is not None and notes.report.withholds(row)
         return [*([count_cell(count(row) if row and not withheld else None)] if count else []), notes.estimate(row)]
 
     if len(groups) <= (MOST_COLUMNS if len(names) > 1 else 1):

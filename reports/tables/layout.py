@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
-from ..labels import Name
-from ..material import Material, Part, Row
-from ..wording import MISSING, known, mid_sentence, precision_of
+from ..report import Part, Report, Row
+from ..words.labels import Name
+from ..words.phrases import MISSING, known, mid_sentence, precision_of
 
 T = TypeVar("T")
 _LARGE = ((12, "\xa0trillion"), (9, "\xa0billion"), (6, "\xa0million"))
@@ -110,7 +110,7 @@ class Table:
 class Footnotes:
     """Makes a table's cells, and keeps the footnotes that they need."""
 
-    material: Material
+    report: Report
     ratio: bool = False  # whether coefficients are shown as their exponentials
     marked: dict[str, str] = field(default_factory=dict)
 
@@ -127,7 +127,7 @@ class Footnotes:
         marks = []
         if known(row.get("unreliable")):
             why = f"by rules adapted from the NCHS presentation standards: {row['unreliable']}."
-            if self.material.suppress:
+            if self.report.suppress:
                 return Cell(text="*", marks=self.mark(f"Withheld as unreliable, {why}"))
             marks.append(self.mark(f"Unreliable, {why}"))
         if not known(row["lower"]):
@@ -147,11 +147,11 @@ class Footnotes:
 
     def notes(self, parts: Sequence[Part], *general: str) -> list[tuple[str, str]]:
         """Who the table is of, what else holds for all of it, and then the marked notes."""
-        labels, spec = self.material.labels, parts[0].spec
+        labels, spec = self.report.labels, parts[0].spec
         said = [f"Population: {mid_sentence(labels.domain(spec['domain']))}."] if spec.get("domain") else []
         said += [f"Standardised directly by {text}." for text in standards(parts[0])]
         said += [f"Weighted by {labels.column(spec['weight'])}."] if spec.get("weight") else []
-        said += [*general, self.material.manifest.get("notice") or ""]
+        said += [*general, self.report.manifest.get("notice") or ""]
         return [("", " ".join(filter(None, said))), *((mark, text) for text, mark in self.marked.items())]
 
 
@@ -212,7 +212,7 @@ def population(part: Part) -> str:
 
 def standards(part: Part) -> Iterator[str]:
     """Each variable of `standardize`, with its standard population."""
-    labels = part.material.labels
+    labels = part.report.labels
     for column, shares in (part.spec.get("standardize") or {}).items():
         if isinstance(shares, str):
             standard = "the 2000 US standard population" if shares.lower() == "us2000" else shares

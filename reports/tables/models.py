@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ..labels import Name, facts_of, parts_named, response_column
-from ..material import Material, Part, Row
-from ..parameter_tables import is_slope
-from ..wording import capital, known, sentence_list
+from ..pages.parameter_tables import is_slope
+from ..report import Part, Report, Row
+from ..words.labels import Name, facts_of, parts_named, response_column
+from ..words.phrases import capital, known, sentence_list
 from .grid import MOST_COLUMNS, grid, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table, chunks, population
 
@@ -42,7 +42,7 @@ def has_terms(part: Part) -> bool:
 
 def terms_of(part: Part, subgroup: str | None) -> dict[str, Term]:
     """By their words. Beside ratios an intercept means little, and is left out."""
-    fit, labels, terms = part.fits[subgroup], part.material.labels, {}
+    fit, labels, terms = part.fits[subgroup], part.report.labels, {}
     tests = {t["term"]: t for t in part.table("tests") if t["subgroup"] == subgroup and t.get("kind") == "term"}
     for row in (row for row in part.of_kind("coefficient", "spline") if row["subgroup"] == subgroup):
         facts, name = facts_of(row, fit), row["name"]
@@ -71,7 +71,7 @@ def _reference(part: Part, rows: Sequence[Row]) -> tuple[str, str] | None:
         return None
     if facts[0] or "[T." not in rows[0]["parameter"]:
         return None if (base := parts[0][0].get("reference")) is None else (column, base)
-    left = set(part.material.labels.codes(column)) - {own[0]["level"] for own in parts}
+    left = set(part.report.labels.codes(column)) - {own[0]["level"] for own in parts}
     return (column, left.pop()) if len(left) == 1 else None
 
 
@@ -84,9 +84,9 @@ def measure(part: Part) -> str:
     return capital(part.ratio or "coefficient")
 
 
-def model_tables(material: Material) -> Iterator[Table]:
+def model_tables(report: Report) -> Iterator[Table]:
     alike: dict[tuple[str, ...], list[Part]] = {}
-    for part in (part for part in material.parts if has_terms(part) and part.of_kind("coefficient", "spline")):
+    for part in (part for part in report.parts if has_terms(part) and part.of_kind("coefficient", "spline")):
         own = part.name if part.by else ""
         alike.setdefault((part.response, measure(part), population(part), own), []).append(part)
     for parts in alike.values():
@@ -103,13 +103,13 @@ def title_of(part: Part) -> str:
 
 def own_title(part: Part) -> str:
     """For what shows one model alone, where the study may have others of the same response."""
-    models = (one for one in part.material.parts if one.formula and one.of_kind("coefficient") and has_terms(one))
+    models = (one for one in part.report.parts if one.formula and one.of_kind("coefficient") and has_terms(one))
     return part.title or title_of(part) + f" ({part.name})" * (list(map(title_of, models)).count(title_of(part)) > 1)
 
 
 def _side_by_side(models: Sequence[tuple[Part, str | None]]) -> Table:
-    first, material = models[0][0], models[0][0].material
-    notes, parts = Footnotes(material, bool(first.ratio)), list({part.name: part for part, _ in models}.values())
+    first, report = models[0][0], models[0][0].report
+    notes, parts = Footnotes(report, bool(first.ratio)), list({part.name: part for part, _ in models}.values())
     terms = [terms_of(*model) for model in models]
     lines = []
     for heading in sorted(dict.fromkeys(heading for own in terms for heading in own), key="Intercept".__ne__):
@@ -136,7 +136,7 @@ def _side_by_side(models: Sequence[tuple[Part, str | None]]) -> Table:
     columns = []
     for part, subgroup in models:
         group = "" if len(models) == 1 else part.subgroup(subgroup) or part.title or capital(part.name)
-        columns += [Column(f"{measure(first)} ({material.level} CI)", group, True), Column("p-value", group)]
+        columns += [Column(f"{measure(first)} ({report.level} CI)", group, True), Column("p-value", group)]
     used = [i for i in range(len(columns)) if any(line.cells[i] != Cell() for line in lines)]
     lines = [Line(line.label, [line.cells[i] for i in used], line.role) for line in lines]
     general = _general_notes(parts, tested=len(used) > len(models))
@@ -162,7 +162,7 @@ def units(part: Part) -> str:
 def _further_tests(
     models: Sequence[tuple[Part, str | None]], terms: Sequence[dict[str, Term]], notes: Footnotes
 ) -> list[Line]:
-    labels, found = notes.material.labels, {}
+    labels, found = notes.report.labels, {}
     for place, (part, subgroup) in enumerate(models):
         shown = {term.test["term"] for term in terms[place].values() if term.test}
         for test in (t for t in part.table("tests") if t["subgroup"] == subgroup and t["term"] not in shown):
@@ -191,7 +191,7 @@ def _section(heading: str, found: dict[str, list[Cell]]) -> list[Line]:
 
 
 def _long_table(part: Part) -> Table:
-    notes = Footnotes(part.material, ratio=bool(part.ratio))
+    notes = Footnotes(part.report, ratio=bool(part.ratio))
     rows = [row for row in part.of_kind("coefficient") if is_slope(row) or not part.ratio]
     laid = grid(groups_of(part, rows), part.by, notes, lambda row: row["n"], measure(part))
     general = _general_notes([part], tested=False, with_bases=True)
@@ -199,7 +199,7 @@ def _long_table(part: Part) -> Table:
 
 
 def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False) -> list[str]:
-    labels, first = parts[0].material.labels, parts[0]
+    labels, first = parts[0].report.labels, parts[0]
     rows = [(row, facts_of(row, part.fits[row["subgroup"]])) for part in parts for row in part.of_kind("coefficient")]
     pieces = [facts.get("parts", ()) for _, facts in rows]
     strata = dict.fromkeys(name for part in parts for name in re.findall(r"\bstrata\((\w+)\)", part.formula))

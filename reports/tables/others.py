@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..material import Material, Part, Row
-from ..wording import capital, known
+from ..report import Part, Report, Row
+from ..words.phrases import capital, known
 from .grid import Grid, grid, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table
 from .models import has_terms
@@ -23,19 +23,19 @@ def prediction_title(part: Part, kind: str) -> str:
         "slope": f"{part.response}: average change for one unit more",
         "functional": f"{part.response}: derived quantities",
     }[kind]
-    alike = [one for one in part.material.parts if one.response == part.response and predicted(one, kind)]
+    alike = [one for one in part.report.parts if one.response == part.response and predicted(one, kind)]
     twins = sum(bool(one.of_kind("coefficient", "spline")) == modelled for one in alike) > 1
     return f"{subject}{part.by_in_title}" + f" ({part.called})" * twins
 
 
-def prediction_tables(material: Material) -> Iterator[Table]:
+def prediction_tables(report: Report) -> Iterator[Table]:
     """Differences and ratios stand under the predictions that they compare."""
-    for part in material.parts:
+    for part in report.parts:
         level = "survival" if predicted(part, "survival") else "margin"
         for kinds in ((level, "difference", "ratio"), ("slope",), ("functional",)):
             if not (rows := predicted(part, *kinds)):
                 continue
-            notes = Footnotes(material)
+            notes = Footnotes(report)
             laid = grid(groups_of(part, rows), part.by, notes, measure="Estimate")
             modelled = bool(part.of_kind("coefficient", "spline"))
             general = [
@@ -51,23 +51,23 @@ def prediction_tables(material: Material) -> Iterator[Table]:
 def _add_tests(laid: Grid, part: Part, notes: Footnotes) -> str:
     """Kaplan-Meier curves have a test, and no table of coefficients to hold it."""
     for test in (tests := part.table("tests")):
-        label = ", ".join(filter(None, [part.material.labels.term(test["term"]), part.subgroup(test["subgroup"])]))
+        label = ", ".join(filter(None, [part.report.labels.term(test["term"]), part.subgroup(test["subgroup"])]))
         laid.lines.append(Line(f"p-value: {label}", [notes.p_value(test), *[Cell()] * (len(laid.columns) - 1)]))
     return "p-values are from design-based tests of no difference between the curves." * bool(tests)
 
 
-def contrast_tables(material: Material) -> Iterator[Table]:
-    for part in material.parts:
+def contrast_tables(report: Report) -> Iterator[Table]:
+    for part in report.parts:
         if not (rows := part.of_kind("contrast")):
             continue
-        notes, lines = Footnotes(material), []
+        notes, lines = Footnotes(report), []
         for row in rows:
             share = row["p_above_zero"] if known(row["lower"]) else None
             label = ", ".join(filter(None, [str(row["name"]), part.subgroup(row["subgroup"])]))
             lines.append(Line(label, [notes.estimate(row), chance_cell(share)]))
-        columns = [Column(f"Estimate ({material.level} CI)", intervals=True), Column("Probability above 0")]
+        columns = [Column(f"Estimate ({report.level} CI)", intervals=True), Column("Probability above 0")]
         defined = {k: v for subgroup in part.fits for k, v in part.details("contrasts", subgroup).items()}
-        general = [f"{name} is {text}." for name, text in defined.items() if not material.labels.given(name)]
+        general = [f"{name} is {text}." for name, text in defined.items() if not report.labels.given(name)]
         general += ["pp, percentage points." * any(row["percent"] for row in rows)]
         general += ["Each allows for the sampling units that its estimates share. CI, credible interval."]
         yield Table("Contrasts", "", columns, lines, notes.notes([part], *general), [part.name])
@@ -77,9 +77,9 @@ def chance_cell(share: float | None) -> Cell:
     return Cell(float(share), places=3, style="p") if share is not None and known(share) else Cell()
 
 
-def comparison_tables(material: Material) -> Iterator[Table]:
+def comparison_tables(report: Report) -> Iterator[Table]:
     sets: dict[str, list[tuple[Part, Row]]] = {}
-    for part in material.parts:
+    for part in report.parts:
         for row in part.table("comparison"):
             sets.setdefault(row["set"], []).append((part, row))
     headings = {"effective_parameters": Column("Effective parameters")}
@@ -95,5 +95,5 @@ def comparison_tables(material: Material) -> Iterator[Table]:
             for part, row in members
         ]
         last = members[-1][0]
-        notes = Footnotes(material).notes([last], "Lower is better. SE, the standard error of the difference.")
+        notes = Footnotes(report).notes([last], "Lower is better. SE, the standard error of the difference.")
         yield Table(f"{last.response}: models compared", "Model", list(headings.values()), lines, notes, [last.name])

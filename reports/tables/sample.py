@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Sequence
 
-from ..labels import Labels
-from ..material import Material, Part
-from ..wording import capital, known, mid_sentence, sentence_list
+from ..report import Part, Report
+from ..words.labels import Labels
+from ..words.phrases import capital, known, mid_sentence, sentence_list
 from .layout import Cell, Column, Line, Table, chunks
 from .models import units
 
@@ -18,13 +18,13 @@ _SHARED = {
 _MOST_VARIABLES = 12
 
 
-def sample_tables(material: Material) -> list[Table]:
+def sample_tables(report: Report) -> list[Table]:
     """A column for each set of analyses that have the same exclusions."""
     flows: dict[str, tuple[dict[str, int], list[Part]]] = {}
-    for part in (part for part in material.parts if "method" in part.spec):
+    for part in (part for part in report.parts if "method" in part.spec):
         flow = exclusions(part)
         flows.setdefault(repr([flow, part.spec["domain"]]), (flow, []))[1].append(part)
-    return [_table(chunk, material.labels, len(flows) == 1) for chunk in chunks(list(flows.values()), 5)]
+    return [_table(chunk, report.labels, len(flows) == 1) for chunk in chunks(list(flows.values()), 5)]
 
 
 def _table(flows: Sequence[tuple[dict[str, int], list[Part]]], labels: Labels, alone: bool) -> Table:
@@ -63,7 +63,7 @@ def _lacking(parts: Sequence[Part], analysed: int) -> dict[str, int]:
     for part in parts:
         counts: dict[str, dict[str | None, int]] = {}
         for row in (row for row in part.rows if row["described"]):
-            names = dict.fromkeys(map(part.material.labels.source, row["described"]["variables"]))
+            names = dict.fromkeys(map(part.report.labels.source, row["described"]["variables"]))
             own = counts.setdefault(f"Missing: {' or '.join(names)}", {})
             own[row["subgroup"]] = int(row["n"]) if known(row["n"]) else 0
         found |= {words: lost for words, own in counts.items() if (lost := analysed - sum(own.values())) > 0}

@@ -7,7 +7,7 @@ from functools import partial
 from ...data.design.survey_design import SurveyDesign
 from ...errors import FitError
 from ...machine import cache_dir, only_ours
-from ...reports.wording import counted
+from ...reports.words.phrases import counted
 from ...results import FitResult
 from ...store.fit_cache import FitCache
 from ...study import Study

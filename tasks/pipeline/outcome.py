@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ...errors import FitError
-from ...reports.wording import fit_title, where_published
+from ...reports.words.phrases import fit_title, where_published
 from ...store.atomic import LATEST
 
 

@@ -149,7 +149,7 @@ class _Running:
         return self._publish(manifest, source.estimates, frame, lambda folder: write_again(folder, source, manifest))
 
     def _compute(self, recipe: dict[str, Any], data: "Ingested") -> Outcome:
-        from ...reports.material import Material
+        from ...reports.report import Report
         from ...store.fit_cache import FitCache
         from ..fit.stage import fit_all, make_plan, results_of
         from ..publish.record import build_manifest, fit_records
@@ -163,7 +163,7 @@ class _Running:
         fits, timings = fit_records(attempts, results), self._timings(time.perf_counter() - fitting)
         manifest = build_manifest(self.folder, data, plan.design, fits, self.skipped, timings)
         manifest |= {"notice": self.settings.notice, "recipe": recipe}
-        material = Material.of_results(manifest, results)
+        material = Report.of_results(manifest, results)
 
         def write(folder: Path) -> None:
             write_run(folder, material, data, plan.design, results)

@@ -16,7 +16,7 @@ from ... import __version__
 from ...data.design.survey_design import SurveyDesign
 from ...errors import FitError, InputError, fit_place, listing
 from ...redaction import redacted
-from ...reports.wording import fit_title, grouped
+from ...reports.words.phrases import fit_title, grouped
 from ...results import FitResult
 from ...store.atomic import RunFolder
 from ...store.parquet import FORMAT_VERSION

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...data.sources.download import checksum
 from ...provenance import code_digest
-from ...reports.page import restamp, templates_digest
+from ...reports.pages.rendering import restamp, templates_digest
 from ...store.atomic import duplicate
 from ...store.runs import Run
 from ...study import Study

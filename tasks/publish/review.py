@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...data.columns import numbers, resolve
 from ...errors import InputError, listing, suggestion
-from ...reports.wording import DETAIL_KINDS, counted, fit_title, known, number, records
+from ...reports.words.phrases import DETAIL_KINDS, counted, fit_title, known, number, records
 from ...store.diff import compare_estimates
 from ...store.runs import Run
 from ...study.expectations import Expectations

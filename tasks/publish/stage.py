@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from ...data.design.replicates_published import replicate_columns
 from ...data.design.survey_design import DESIGN_COLUMNS, SurveyDesign
-from ...reports.material import SHAPE_COLUMNS, Material, shapes_table
-from ...reports.run_report import write_reports
+from ...reports.report import SHAPE_COLUMNS, Report, shapes_table
+from ...reports.writing import write_reports
 from ...results import CURVE_COLUMNS, ESTIMATE_COLUMNS, TABLES, FitResult
 from ...store.parquet import write_table
 from ..ingest.stage import Ingested
@@ -34,7 +34,7 @@ _BATCH_VALUES = 4_000_000
 
 
 def write_run(
-    folder: Path, material: Material, data: Ingested, design: SurveyDesign, results: Sequence[FitResult]
+    folder: Path, material: Report, data: Ingested, design: SurveyDesign, results: Sequence[FitResult]
 ) -> None:
     """Write every file but the manifest. The numbers of a fit that failed its diagnostics go into no table."""
     passed, manifest = [result for result in results if result.diagnostics.passed], material.manifest
@@ -67,7 +67,7 @@ def write_run(
     write_reports(folder, material, results, design.weight)
 
 
-def estimates_table(results: Sequence[FitResult], material: Material) -> pd.DataFrame:
+def estimates_table(results: Sequence[FitResult], material: Report) -> pd.DataFrame:
     """The estimates of the fits that passed, with their labels."""
     table = _stack([result.estimates for result in results if result.diagnostics.passed], ESTIMATE_COLUMNS)
     return table.assign(**{name: pd.array(texts, "string") for name, texts in material.label_columns(table).items()})

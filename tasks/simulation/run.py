@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...errors import InputError, suggestion
 from ...models.numerics.user_code import load_user_code
-from ...reports.simulation import render_simulation
+from ...reports.pages.simulation import render_simulation
 from ...store.atomic import LATEST, RunFolder, replacing
 from ...store.parquet import FORMAT_VERSION, write_table
 from ...store.runs import refuse_newer

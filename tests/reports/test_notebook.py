@@ -7,7 +7,7 @@ import pytest
 from running import write_study, write_survey
 
 import svybayes
-from svybayes.reports import progress
+from svybayes.reports.terminal import progress
 
 DESIGN = {"weight": "w", "strata": "h", "psu": "c"}
 LABELS = {"x": "Dose <mg>", "region": {"label": "Region", "levels": {"south": "South", "north": "North"}}}

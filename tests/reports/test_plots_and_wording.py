@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from svybayes.reports.plots import Axis, ellipse
-from svybayes.reports.simulation import lines
-from svybayes.reports.terminal import say, table
-from svybayes.reports.wording import number
+from svybayes.reports.pages.plots import Axis, ellipse
+from svybayes.reports.pages.simulation import lines
+from svybayes.reports.terminal.printing import say, table
+from svybayes.reports.words.phrases import number
 
 
 @pytest.mark.parametrize(

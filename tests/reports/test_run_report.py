@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from made_fits import LOGISTIC, made_curve, made_fit, made_manifest
 
-from svybayes.reports.material import Material
-from svybayes.reports.run_report import write_reports
+from svybayes.reports.report import Report
+from svybayes.reports.writing import write_reports
 
 WEIGHT = np.repeat([1.0, 3.0], 500)
 
@@ -21,7 +21,7 @@ class Page(HTMLParser):
         self.tags, self.parts = [], []
         with TemporaryDirectory() as folder:
             write_reports(
-                Path(folder), Material.of_results(made_manifest(fits, analyses, **manifest), fits), fits, WEIGHT
+                Path(folder), Report.of_results(made_manifest(fits, analyses, **manifest), fits), fits, WEIGHT
             )
             self.html = Path(folder, "report.html").read_text()
         self.feed(self.html)

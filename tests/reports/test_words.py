@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_fits import made_fit, made_manifest
 
-from svybayes.reports.labels import Labels
 from svybayes.reports.tables.layout import estimate_cell
+from svybayes.reports.words.labels import Labels
 
 SECTIONS = {
     "derive": {"adult": "age >= 20", "obese": "CAST(bmi >= 30 AS INTEGER)", "stage": "CASE WHEN bmi > 1 THEN 2 END"},

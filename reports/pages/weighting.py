@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..results import FitResult
+from ...results import FitResult
+from ..words.phrases import DETAIL_KINDS, fit_title, known, number, precision_of, records
 from .plots import histogram
-from .wording import DETAIL_KINDS, fit_title, known, number, precision_of, records
 
 _SAME_MODEL = ("formula", "domain", "family", "link", "by", "trials", "offset")
 _MOST_ROWS = 15

@@ -9,46 +9,46 @@ import numpy as np
 from markupsafe import Markup
 
 from ..results import FitResult
-from .diagnostics import diagnostics_of
 from .figures import Chart, charts_of
-from .headlines import headline, warnings_in_words
-from .material import Material
-from .methods_text import methods_of, weight_in_words
-from .page import render
+from .pages.diagnostics import diagnostics_of
+from .pages.rendering import render
+from .pages.weighting import comparisons, weight_summary
+from .report import Report
 from .tables import findings_tables, sample_tables
-from .weighting import comparisons, weight_summary
-from .wording import grouped
+from .words.headlines import headline, warnings_in_words
+from .words.methods import methods_of, weight_in_words
+from .words.phrases import grouped
 
 MOST_FIGURES = 24  # each takes time; `svybayes figures` draws them all
 _MOST_HEADLINES = 6
 
 
-def write_reports(folder: Path, material: Material, results: Sequence[FitResult], weight: np.ndarray) -> None:
+def write_reports(folder: Path, report: Report, results: Sequence[FitResult], weight: np.ndarray) -> None:
     """report.html, tables.xlsx, tables.docx and figures/. `results` includes fits that failed their diagnostics."""
-    from .document import write_document
-    from .workbook import write_workbook
+    from .office.document import write_document
+    from .office.workbook import write_workbook
 
-    charts = charts_of(material)
+    charts = charts_of(report)
     drawn = [(chart, chart.draw().svg()) for chart in _chosen(charts)]
     for chart, svg in drawn:
         (folder / "figures").mkdir(exist_ok=True)
         (folder / "figures" / f"{chart.name}.svg").write_text(svg, encoding="utf-8")
-    findings = findings_tables(material)
+    findings = findings_tables(report)
     found = {
         "tables": findings,
-        "samples": sample_tables(material),
-        "methods": methods_of(material),
-        "warnings": warnings_in_words(material, findings),
+        "samples": sample_tables(report),
+        "methods": methods_of(report),
+        "warnings": warnings_in_words(report, findings),
     }
-    page = _page(material, results, weight, drawn, found | {"undrawn": len(charts) - len(drawn)})
+    page = _page(report, results, weight, drawn, found | {"undrawn": len(charts) - len(drawn)})
     (folder / "report.html").write_text(page, encoding="utf-8")
 
-    failures = [f"Failed, and left out: {text}" for text in grouped(material.manifest["fits"], "problems")]
+    failures = [f"Failed, and left out: {text}" for text in grouped(report.manifest["fits"], "problems")]
     tables, warnings = [*found["tables"], *found["samples"]], [*failures, *found["warnings"]]
-    write_workbook(folder / "tables.xlsx", material.title, tables, warnings)
+    write_workbook(folder / "tables.xlsx", report.title, tables, warnings)
     sections = {"Warnings": warnings, "Methods": found["methods"].paragraphs, "References": found["methods"].references}
     sections["Figure legends"] = [f"{chart.caption}. {chart.note}" for chart in charts]
-    write_document(folder / "tables.docx", material.title, tables, sections)
+    write_document(folder / "tables.docx", report.title, tables, sections)
 
 
 def _chosen(charts: Sequence[Chart]) -> list[Chart]:
@@ -62,7 +62,7 @@ def _chosen(charts: Sequence[Chart]) -> list[Chart]:
 
 
 def _page(
-    material: Material,
+    report: Report,
     results: Sequence[FitResult],
     weight: np.ndarray,
     drawn: Sequence[tuple[Chart, str]],
@@ -70,7 +70,7 @@ def _page(
 ) -> str:
     from .figures.canvas import inline
 
-    manifest = material.manifest
+    manifest = report.manifest
     sections = [
         {
             "name": part.name,
@@ -78,26 +78,26 @@ def _page(
             "tables": [table for table in found["tables"] if table.analyses[0] == part.name],
             "figures": [(chart, Markup(inline(svg))) for chart, svg in drawn if chart.analysis == part.name],
         }
-        for part in material.parts
+        for part in report.parts
     ]
     # A withheld estimate could be read off its fit's draws and other parameters.
-    shown = [r for r in results if not (material.suppress and any(r.estimates["unreliable"].notna()))]
+    shown = [r for r in results if not (report.suppress and any(r.estimates["unreliable"].notna()))]
     return render(
         "run.html",
         **found,
         run=manifest,
-        study=material.study,
-        title=material.title,
-        level=material.level,
-        labels=material.labels,
-        headlines=list(dict.fromkeys(filter(None, map(headline, material.parts))))[:_MOST_HEADLINES],
+        study=report.study,
+        title=report.title,
+        level=report.level,
+        labels=report.labels,
+        headlines=list(dict.fromkeys(filter(None, map(headline, report.parts))))[:_MOST_HEADLINES],
         sections=sections,
         failures=grouped(manifest["fits"], "problems"),
-        weight=weight_in_words(material),
+        weight=weight_in_words(report),
         choices=[
             re.sub(r"^Weight: \S+, because", "It was chosen because", text) for text in manifest.get("data_choices", ())
         ],
         weights=weight_summary(weight) if manifest["design"]["weight"] else None,
-        comparisons=list(comparisons(material.study["analyses"], shown)),
-        diagnostics=diagnostics_of(material, shown),
+        comparisons=list(comparisons(report.study["analyses"], shown)),
+        diagnostics=diagnostics_of(report, shown),
     )

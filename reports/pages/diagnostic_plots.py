@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from itertools import combinations, islice
 
-from ..results import FitResult
+from ...results import FitResult
+from ..words.phrases import DETAIL_KINDS, known, number, records
 from .parameter_tables import is_slope
 from .plots import Plot, densities, ellipse, plot, traces
-from .wording import DETAIL_KINDS, known, number, records
 
 
 def adjustment_plots(result: FitResult, most: int) -> list[Plot]:

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ..report import Part, Report
+from ..tables.descriptions import is_rao_scott
+from ..tables.layout import standards
 from .labels import split_outside
-from .material import Material, Part
-from .tables.descriptions import is_rao_scott
-from .tables.layout import standards
-from .wording import counted, mid_sentence, sentence_list
+from .phrases import counted, mid_sentence, sentence_list
 
 # The first author and year as the text cites them -> the reference.
 REFERENCES = {
@@ -80,38 +80,38 @@ class Methods(NamedTuple):
     references: list[str]
 
 
-def methods_of(material: Material) -> Methods:
-    parts = [part for part in material.parts if "method" in part.spec]
-    analyses = [*_descriptions(parts), *_models(parts), *_inference(material, parts)]
-    paragraphs = [" ".join(_design(material)), " ".join(analyses)]
+def methods_of(report: Report) -> Methods:
+    parts = [part for part in report.parts if "method" in part.spec]
+    analyses = [*_descriptions(parts), *_models(parts), *_inference(report, parts)]
+    paragraphs = [" ".join(_design(report)), " ".join(analyses)]
     text = " ".join(paragraphs)
     cited = [full for (author, year), full in REFERENCES.items() if re.search(rf"{author}\b[^.;]{{0,40}}{year}", text)]
     return Methods(paragraphs, cited)
 
 
-def weight_in_words(material: Material) -> str:
+def weight_in_words(report: Report) -> str:
     """Empty without a weight."""
-    name, labels = material.study["design"]["weight"], material.labels
+    name, labels = report.study["design"]["weight"], report.labels
     return "" if not name else f"{name} ({mid_sentence(labels.column(name))})" if labels.has(name) else name
 
 
-def _design(material: Material) -> Iterator[str]:
-    design, data, parts = material.manifest["design"], material.study["data"], material.parts
+def _design(report: Report) -> Iterator[str]:
+    design, data, parts = report.manifest["design"], report.study["data"], report.parts
     source = " ".join([(data["survey"] or "").upper(), sentence_list(data["cycles"])]).strip()
     records = f"The data{f' from {source}' * bool(source)} had {counted(design['rows'], 'record')}"
     if all((part.spec.get("areas") or {}).get("se") for part in parts):
         yield f"{records}, each an area's direct estimate with its standard error."
         return
     layout = []
-    if material.study["design"]["strata"] and design["strata"]:
+    if report.study["design"]["strata"] and design["strata"]:
         layout.append(counted(design["strata"], "stratum", "strata"))
-    if material.study["design"]["psu"] and design["psus"]:
+    if report.study["design"]["psu"] and design["psus"]:
         layout.append(counted(design["psus"], "primary sampling unit"))
     yield f"{records}{f' in {sentence_list(layout)}' * bool(layout)}."
-    weight = weight_in_words(material)
+    weight = weight_in_words(report)
     yield f"The survey weight was {weight}." if weight else "No survey weight was used."
     if margins := design.get("calibrated_to"):
-        yield f"It was calibrated to population totals of {sentence_list(map(material.labels.column, margins))}."
+        yield f"It was calibrated to population totals of {sentence_list(map(report.labels.column, margins))}."
     corrected = " and a finite population correction" * bool(design.get("fpc"))
     variance = re.sub(r" \(equal to .*?\)", "", design["variance"])
     yield f"Variances were estimated by {variance}, with {counted(design['df'], 'degree')} of freedom{corrected}."
@@ -164,7 +164,7 @@ def _sentences(part: Part) -> list[str]:
             known_as = _MODELS.get(f"{match[1]} {match[2]}")
             model = f"{known_as} regression" if known_as else f"{match[1]} regression with the {match[2]} link"
             sentence = f"{part.response} was modelled by Bayesian {model}{_terms(part)}{match[3]}"
-        if part.material.study["design"]["weight"] or "by the survey weight" not in sentence:
+        if part.report.study["design"]["weight"] or "by the survey weight" not in sentence:
             found += [
                 sentence.replace(", \0", f", for {mid_sentence(part.response)}{_terms(part)}").replace("\0", formula)
             ]
@@ -173,7 +173,7 @@ def _sentences(part: Part) -> list[str]:
 
 def _terms(part: Part) -> str:
     """The right side of the formula, and the subgroups."""
-    labels, terms, more = part.material.labels, [], []
+    labels, terms, more = part.report.labels, [], []
 
     def named(text: str) -> str:
         curved = re.match(r"\s*(s|bs|cr|rcs)\(", text)
@@ -197,7 +197,7 @@ def _terms(part: Part) -> str:
     return f" on {listed}" * bool(terms) + "".join(f", {text}" for text in more)
 
 
-def _inference(material: Material, parts: Sequence[Part]) -> Iterator[str]:
+def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     fits = [fit for part in parts for fit in part.fits.values()]
     if sampled := [fit["diagnostics"] for fit in fits if "NUTS" in fit.get("diagnostics", {}).get("kernel", "")]:
         worst, first = max(checks["max_rhat"] or 0 for checks in sampled), sampled[0]
@@ -209,7 +209,7 @@ def _inference(material: Material, parts: Sequence[Part]) -> Iterator[str]:
         )
     widened = any("widened to a t" in fit.get("methods", "") for fit in fits)
     few = ", widened to a t distribution for the design's degrees of freedom" * widened
-    yield f"Intervals are {material.level} equal-tailed credible intervals{few}."
+    yield f"Intervals are {report.level} equal-tailed credible intervals{few}."
     tests = [test for part in parts for test in part.table("tests")]
     if any(map(is_rao_scott, tests)):
         yield "Percentages were compared between subgroups by the second-order test of Rao and Scott (1984)."
@@ -218,11 +218,11 @@ def _inference(material: Material, parts: Sequence[Part]) -> Iterator[str]:
         yield f"{opening} are design-based Wald tests with an adjusted F distribution (Korn and Graubard 1990)."
     if any(test["kind"] == "proportional-hazards" for test in tests):
         yield "Proportional hazards were tested after Grambsch and Therneau (1994)."
-    if material.rows("comparison"):
+    if report.rows("comparison"):
         yield "Models were compared by the design-based AIC (Lumley and Scott 2015) and by cross-validation."
     if any(row["percent"] and (row["kind"] == "mean" or row["described"]) for part in parts for row in part.rows):
         yield (
             f"Percentages that fail rules adapted from the NCHS presentation standards (Parker and others 2017) are "
-            f"{'withheld' if material.suppress else 'flagged'}."
+            f"{'withheld' if report.suppress else 'flagged'}."
         )
-    yield f"The analyses were made with svybayes {material.manifest['versions']['svybayes']}."
+    yield f"The analyses were made with svybayes {report.manifest['versions']['svybayes']}."

@@ -10,7 +10,7 @@ from typing import Any
 
 from xlsxwriter import Workbook
 
-from .tables import Cell, Table
+from ..tables import Cell, Table
 
 _ROLES: dict[str, dict[str, Any]] = {"row": {}, "heading": {"bold": True}, "level": {"align": "left", "indent": 1}}
 

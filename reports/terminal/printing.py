@@ -9,8 +9,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..redaction import redacted
-from .wording import ESTIMATE_HEADINGS, counted, estimate_lines, fit_title, interval, known, number, records
+from ...redaction import redacted
+from ..words.phrases import ESTIMATE_HEADINGS, counted, estimate_lines, fit_title, interval, known, number, records
 
 _MOST_ROWS = 60
 _MOST_WARNINGS = 20

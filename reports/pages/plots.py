@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .wording import number
+from ..words.phrases import number
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .wording import mid_sentence
+from .phrases import mid_sentence
 
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|-?\d+\.?\d*|\w+|[<>!=]=|<>|\S""")
 _INDICATOR = re.compile(

@@ -10,8 +10,8 @@ from typing import Any, Self
 import pandas as pd
 
 from ..results import CURVE_COLUMNS, ESTIMATE_COLUMNS, FIT_KEY, TABLES, FitResult, typed_table
-from .labels import Labels, Name, description, facts_of, split_outside
-from .wording import known, records, sentence_list
+from .words.labels import Labels, Name, description, facts_of, split_outside
+from .words.phrases import known, records, sentence_list
 
 Row = dict[str, Any]
 _BINARY = ("bernoulli", "binomial", "logistic", "beta-binomial")
@@ -51,7 +51,7 @@ class Part:
     fits: dict[str | None, Mapping[str, Any]]  # by subgroup, in the order of the labels
     rows: list[Row]
     response: str
-    material: "Material"
+    report: "Report"
 
     @property
     def name(self) -> str:
@@ -61,7 +61,7 @@ class Part:
     def title(self) -> str | None:
         """The study's own, unless that is the label of a column with the same name."""
         is_column = re.search(rf"(?<!\w){re.escape(self.name)}(?!\w)", f"{self.formula} {self.spec.get('describe')}")
-        return None if is_column else self.material.labels.given(self.name)
+        return None if is_column else self.report.labels.given(self.name)
 
     @property
     def formula(self) -> str:
@@ -69,11 +69,11 @@ class Part:
 
     @property
     def by(self) -> str:
-        return "; ".join(map(self.material.labels.column, self.spec.get("by", ())))
+        return "; ".join(map(self.report.labels.column, self.spec.get("by", ())))
 
     @property
     def by_in_title(self) -> str:
-        columns = [self.material.labels.inside(name) for name in self.spec.get("by", ())]
+        columns = [self.report.labels.inside(name) for name in self.spec.get("by", ())]
         return f", by {sentence_list(columns)}" if columns else ""
 
     @property
@@ -90,7 +90,7 @@ class Part:
     def time(self) -> str | None:
         """The label of a survival model's time."""
         found = re.match(r"\s*Surv\((.*)\)\s*~", self.formula)
-        return self.material.labels.expression(split_outside(found[1], ",")[-2:][0]) if found else None
+        return self.report.labels.expression(split_outside(found[1], ",")[-2:][0]) if found else None
 
     def details(self, key: str, subgroup: str | None = None) -> Mapping[str, Any]:
         """What the subgroup's fit, or else the first, has under this key."""
@@ -106,17 +106,19 @@ class Part:
         return self.spec.get("family") in _BINARY
 
     def subgroup(self, subgroup: str | None) -> str:
-        return self.material.labels.subgroup(self.name, subgroup)
+        return self.report.labels.subgroup(self.name, subgroup)
 
     def of_kind(self, *kinds: str) -> list[Row]:
         return [row for row in self.rows if row["kind"] in kinds]
 
     def table(self, name: str) -> list[Row]:
         """Its rows of `curves`, or of one of the further tables."""
-        return self.material.rows(name).get(self.name, [])
+        return self.report.rows(name).get(self.name, [])
 
 
-class Material:
+class Report:
+    """A manifest with its tables of results, in a `Part` for each analysis."""
+
     def __init__(
         self, manifest: Mapping[str, Any], read: Callable[[str], pd.DataFrame], suppress: bool | None = None
     ) -> None:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..errors import label
+from ...errors import label
 from .conditions import Vocabulary, in_words
-from .wording import capital, known, mid_sentence
+from .phrases import capital, known, mid_sentence
 
 _PREDICTED = re.compile(r"(?:margin|difference|ratio)\((\w+)=(.*?)(?: vs (.*))?\)")
 _PART = re.compile(r"(?:C\((\w+)[^\[]*\)|(\w+))(?:\[(?:T\.)?([^\]]*)\])?")

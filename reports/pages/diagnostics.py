@@ -3,23 +3,23 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..results import FitResult
+from ...results import FitResult
+from ..report import Report
+from ..words.phrases import by_text
 from .diagnostic_plots import adjustment_plots, joint_plots, trace_plots
-from .material import Material
 from .parameter_tables import tables_of_fit, tables_of_subgroups
-from .wording import by_text
 
 _FEW = 6  # with more analyses than this, each gets fewer plots
 _MOST_PRIORS = 30
 
 
-def diagnostics_of(material: Material, results: Sequence[FitResult]) -> list[dict[str, Any]]:
+def diagnostics_of(report: Report, results: Sequence[FitResult]) -> list[dict[str, Any]]:
     """Of a fit that failed there are only its traces and statistics."""
-    analyses = material.study["analyses"]
+    analyses = report.study["analyses"]
     return [
         _section(
             analysis,
-            [fit for fit in material.manifest["fits"] if fit["analysis"] == analysis["name"]],
+            [fit for fit in report.manifest["fits"] if fit["analysis"] == analysis["name"]],
             [result for result in results if result.analysis == analysis["name"]],
             len(analyses) <= _FEW,
         )

@@ -7,14 +7,14 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ..errors import listing
-from .material import Material, Part, Row
-from .parameter_tables import is_slope
-from .tables import Table, descriptions, models
-from .tables.areas import area_name, area_rows
-from .tables.layout import estimate_cell
-from .tables.others import predicted, prediction_title
-from .wording import by_text, counted, grouped, known, mid_sentence
+from ...errors import listing
+from ..pages.parameter_tables import is_slope
+from ..report import Part, Report, Row
+from ..tables import Table, descriptions, models
+from ..tables.areas import area_name, area_rows
+from ..tables.layout import estimate_cell
+from ..tables.others import predicted, prediction_title
+from .phrases import by_text, counted, grouped, known, mid_sentence
 
 _MOST_NAMED = 3
 
@@ -90,12 +90,12 @@ def _range(rows: Sequence[Row], names: Sequence[str], ratio: bool = False) -> st
     return f"from {cells[low]} for {mid_sentence(names[low])} to {cells[high]} for {mid_sentence(names[high])}"
 
 
-def warnings_in_words(material: Material, tables: Sequence[Table]) -> list[str]:
+def warnings_in_words(report: Report, tables: Sequence[Table]) -> list[str]:
     """Those about the results, with their tables, and with labels in place of the codes of subgroups and parameters."""
-    manifest, labels = material.manifest, material.labels
+    manifest, labels = report.manifest, report.labels
     apart = {*grouped(manifest["fits"], "warnings"), *manifest.get("review", {}).get("warnings", ())}
     texts = [text for text in manifest["warnings"] if text not in apart]
-    parts = {part.name: part for part in material.parts}
+    parts = {part.name: part for part in report.parts}
     shown_in = {analysis: table.name for table in reversed(tables) for analysis in table.analyses}
     fits = [fit | {"subgroup": labels.subgroup(fit["analysis"], fit["subgroup"])} for fit in manifest["fits"]]
     places: dict[str, list[str]] = {}

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from .page import render
+from ..words.phrases import known, number, records
 from .plots import Axis
-from .wording import known, number, records
+from .rendering import render
 
 HEADINGS = ("Arm", "Parameter", "Interval", "Bias", "RMSE", "Coverage, %", "Width", "Design effect", "Failed", "Paper")
 TEXT_HEADINGS = ("Arm", "Parameter", "Interval", "Paper")

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..results import FitResult
+from ...results import FitResult
+from ..words.phrases import AREA_KINDS, DETAIL_KINDS, estimate_cells, interval, known, number, records
 from .plots import Axis
-from .wording import AREA_KINDS, DETAIL_KINDS, estimate_cells, interval, known, number, records
 
 # Kind -> heading, and the value that means "no effect". Tables come in this order.
 KINDS: dict[str, tuple[str, float | None]] = {

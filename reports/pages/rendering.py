@@ -9,11 +9,11 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from .wording import counted, number
+from ..words.phrases import counted, number
 
 
 def render(template: str, **context: Any) -> str:
-    """Fill a template of `reports/templates`. Every value is escaped."""
+    """Fill a template of `templates/`. Every value is escaped."""
     return _environment().get_template(template).render(context)
 
 
@@ -31,7 +31,7 @@ def templates_digest() -> str:
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader(__package__ or "svybayes.reports"),
+        loader=PackageLoader(__package__ or "svybayes.reports.pages"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

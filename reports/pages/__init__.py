@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: the report of a run, its diagnostics, and the results of a simulation."""

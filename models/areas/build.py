@@ -9,7 +9,7 @@ from ...errors import InputError, label, listing
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.areas import AreaKeys, Areas
-from ..families import Response, family_of
+from ..families import Family, Response, families_that, family_of
 from ..formulas.expressions import column_expression
 from ..formulas.model_matrix import numeric_values, typed
 from ..formulas.parsing import Formula, parse_formula
@@ -26,7 +26,7 @@ from .maps import outlines, simplified
 from .population import Population, column_of, labelled, read_population, refuse_repeats, table_of
 from .poststratified import Poststratified
 from .publishing import AreaOutputs
-from .responses import CONTINUOUS, Expected
+from .responses import Expected
 
 AREA_KEYS = keys_of(AreaKeys)
 _ONE_ESTIMATE = "With `areas.se` the data have one direct estimate an area. For microdata, remove `se`."
@@ -55,8 +55,11 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
         )
     formula, frame = parse_formula(analysis.formula), regression.frame
     expected, y = Expected(family, keys.below), numeric_values(formula.responses[0], frame)
-    if keys.below is not None and (family.name not in CONTINUOUS or (family.link == "log" and keys.below <= 0)):
-        raise InputError(f"areas.below needs one of the families {listing(CONTINUOUS)}, and a value that it can take.")
+    if keys.below is not None and (not _has_shares(family) or keys.below <= family.bounds[0]):
+        able = listing(families_that(_has_shares))
+        raise InputError(f"areas.below needs one of the families {able}, and a value that it can take.")
+    if not (expected.proportion or family.has("variance")):
+        raise InputError(f"`areas` needs the response's variance, which the {family.name} family does not define.")
     trials = regression.model.outcome.trials
     trials = np.ones(len(y)) if trials is None else trials
     y = y / trials if keys.below is None else _below(y, keys.below, formula)
@@ -83,6 +86,10 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
     about = replace(about, description=about.description + text, warnings=(*about.warnings, *warnings))
     parts = {"outputs": outputs, "expected": expected, "population": cells, "sampled": sampled, "placement": placement}
     return Poststratified(**parts_of(regression) | {"about": about}, inner=regression, **parts)
+
+
+def _has_shares(family: Family) -> bool:
+    return family.continuous and family.has("cdf")
 
 
 def _kept_from_zero(regression: Regression, names: set[str]) -> Regression:
@@ -163,13 +170,13 @@ def _fay_herriot(inputs: Inputs) -> Problem:
             "fay-herriot takes one response and plain terms, and adds the areas' effects by itself. Remove group "
             "terms, s() and offsets; or remove `method`, for a unit-level model."
         )
-    if family.name not in ("gaussian", "bernoulli", "binomial") or family.link == "probit":
+    if not family.quasi or family.link not in ("identity", "logit"):
         raise InputError(
             "fay-herriot takes `family: gaussian` for means, or bernoulli for proportions, with its logit."
         )
     if analysis.adjust == "none":
         raise InputError("`adjust: none` has no effect with fay-herriot, whose variances are the design's. Remove it.")
-    if keys.below is not None and (keys.se or family.name != "gaussian"):
+    if keys.below is not None and (keys.se or family.binary):
         raise InputError("areas.below needs each row's own amount. Remove `areas.se` and `family`, or remove it.")
     frame = typed(inputs.frame, [replace(formula, fixed=parse_formula("y ~ 1").fixed)])
     if keys.se:
@@ -177,12 +184,12 @@ def _fay_herriot(inputs: Inputs) -> Problem:
     table = _own_table(frame, formula, keys) if keys.population is None else table_of(keys.population, "population")
     population = _population(inputs, keys, table)
     area = population.locate(frame.loc[:, keys.by], f"The data's column '{keys.by}'")
-    proportion = family.name != "gaussian" or keys.below is not None
+    proportion = family.binary or keys.below is not None
     if keys.se:
         sample = _published(frame, formula, keys.se, population, area, proportion)
     else:
         response = Response(formula, frame, inputs.weights, np.zeros(len(frame)))
-        y = response.numbers(family.name) if family.name == "gaussian" else response.binary(family.name)
+        y = response.binary(family.name) if family.binary else response.numbers(family.name)
         y = y if keys.below is None else _below(y, keys.below, formula)
         assert inputs.variance is not None
         sample = Microdata(y, inputs.survey_weights, area, inputs.variance, proportion)

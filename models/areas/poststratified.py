@@ -71,7 +71,7 @@ class _Averager:
         sample = outputs.sample
         assert isinstance(sample, Microdata)
         # Counts of trials say nothing of which trials were seen.
-        finite = outputs.counted is not None and problem.model.family.name != "binomial"
+        finite = outputs.counted is not None and not problem.model.family.has_trials
         signed = [(population, 1.0), *([(problem.sampled, -1.0)] * finite)]
 
         some = np.linspace(0, len(values) - 1, _CHECKED_DRAWS).astype(int)

@@ -1,13 +1,11 @@
-"""A unit's expected value given its linear predictor, and its variance about that, for each family."""
+"""A unit's expected value given its linear predictor, and its variance about that."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainc, ndtr, stdtr
 
 from ..families import Family
 
-CONTINUOUS = ("gaussian", "lognormal", "student-t", "gamma")
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(9)
 
 
@@ -24,7 +22,7 @@ class Expected:
 
     @property
     def proportion(self) -> bool:
-        return self.below is not None or self.family.link in ("logit", "probit")
+        return self.below is not None or self.family.binary
 
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray, spread: np.ndarray | None) -> np.ndarray:
         """`eta` is (cells, draws). `spread` is the standard deviation of group effects to average over."""
@@ -38,25 +36,7 @@ class Expected:
         return np.sum([m * self._given(eta + n * spread, auxiliary) for n, m in zip(_NODES, masses, strict=True)], 0)
 
     def _given(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
-        if self.below is None:
-            return self.family.mean(eta, auxiliary)
-        if self.family.name == "gamma":
-            return gammainc(auxiliary[0], auxiliary[0] * self.below * np.exp(-eta))
-        standard = ((np.log(self.below) if self.family.link == "log" else self.below) - eta) / auxiliary[0]
-        return ndtr(standard) if self.family.normal else stdtr(auxiliary[1], standard)
+        return self.family.mean(eta, auxiliary) if self.below is None else self.family.cdf(self.below, eta, auxiliary)
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
-        if self.proportion:
-            return mean * (1 - mean)
-        match self.family.name:
-            case "gaussian":
-                return np.full_like(mean, auxiliary[0] ** 2)
-            case "student-t":
-                return np.full_like(mean, auxiliary[0] ** 2 * auxiliary[1] / max(auxiliary[1] - 2, 0.1))
-            case "lognormal":
-                return mean**2 * np.expm1(auxiliary[0] ** 2)
-            case "gamma":
-                return mean**2 / auxiliary[0]
-            case "negative-binomial":
-                return mean + mean**2 / auxiliary[0]
-        return mean
+        return mean * (1 - mean) if self.proportion else self.family.variance(mean, auxiliary)

@@ -1,5 +1,7 @@
 """Response distributions. A new one is a subclass of `Family` and a line in `FAMILIES`."""
 
+from collections.abc import Callable
+
 from ...errors import InputError, suggestion
 from ...study import Analysis
 from .base import Family, Outcome, Response
@@ -10,7 +12,7 @@ from .counts import NegativeBinomial, Poisson
 from .cox import Cox
 from .poisson_lognormal import LatentPoisson, PoissonLognormal
 
-__all__ = ["FAMILIES", "Family", "LatentPoisson", "Outcome", "PoissonLognormal", "Response", "family_of"]
+__all__ = ["FAMILIES", "Family", "Outcome", "Response", "families_that", "family_of"]
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family
@@ -30,6 +32,11 @@ FAMILIES: dict[str, type[Family]] = {
     )
 }
 _OTHER_NAMES = {"normal": "gaussian", "student": "student-t", "negbinomial": "negative-binomial"}
+
+
+def families_that(can: Callable[[Family], bool]) -> list[str]:
+    """The names of those that can do something with their default link, for a message that refuses another."""
+    return [name for name, family in FAMILIES.items() if can(family(next(iter(family.links))))]
 
 
 def family_of(analysis: Analysis) -> Family:

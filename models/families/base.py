@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,11 @@ from ..priors.parameters import Scalar
 
 _NO_AND_YES = (("no", "yes"), ("n", "y"), ("false", "true"), ("0", "1"))
 
+Support = Literal["real", "positive", "counts", "binary", "categories", "times"]
+# What a family may say of its own density. Each holds for that density alone: see `Family.__init_subclass__`.
+Method = Literal["variance", "cdf", "draw", "latent_variance", "log_mgf", "row_curvature"]
+_CLAIMS = (*get_args(Method), "titles", "normal", "quasi", "proportional_hazards", "own_centre")
+
 
 @dataclass(frozen=True)
 class Response:
@@ -26,6 +31,7 @@ class Response:
     weights: np.ndarray
     offset: np.ndarray
     trials: np.ndarray | None = None
+    ties: str = "breslow"
 
     @property
     def name(self) -> str:
@@ -129,17 +135,65 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Family:
-    """A response distribution. `eta` is (predictors, rows), `auxiliary` a vector, and `y` is `Outcome.y`."""
+    """A response distribution. `eta` is (predictors, rows), `auxiliary` a vector, and `y` is `Outcome.y`.
+
+    `read` and `log_density` are enough to fit one. Other code asks what a family can do, and never which it is.
+    """
 
     link: str
     name: ClassVar[str]
     links: ClassVar[dict[str, str | None]]  # link -> what exp(coefficient) is; the first is the default
+    support: ClassVar[Support] = "real"
+    logged: ClassVar[bool] = False  # y[0] is the response's logarithm
     intercept: ClassVar[bool] = True  # False where thresholds or a baseline hazard take its place
     responses: ClassVar[range] = range(1, 2)
-    survival: ClassVar[bool] = False
-    discrete: ClassVar[bool] = False  # so that a few events may make up a variance
-    normal: ClassVar[bool] = False  # y[0] is normal about eta with sd auxiliary[0]: a QR can stand in for the rows
+    latent: ClassVar[Literal["sampled", "integrated"] | None] = None  # each row's own correlated normal terms
     keys: ClassVar[frozenset[str]] = frozenset()  # analysis keys that only this family takes
+
+    titles: ClassVar[dict[str, str]] = {}  # link -> what the field calls the regression
+    normal: ClassVar[bool] = False  # y[0] is normal about eta with sd auxiliary[0]: a QR can stand in for the rows
+    quasi: ClassVar[bool] = False  # the score is linear in the response, and `auxiliary` only scales it
+    proportional_hazards: ClassVar[bool] = False  # the likelihood is Cox's, so Breslow's baseline hazard goes with it
+    own_centre: ClassVar[Literal["logarithms", "robust"] | None] = None  # why its mean need not be the weighted mean
+    has_mean: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        """A class with a density of its own keeps only the claims that it makes itself, as in `mean = Poisson.mean`."""
+
+        def depths(*names: str) -> list[int]:
+            return [depth for depth, base in enumerate(cls.__mro__) if not vars(base).keys().isdisjoint(names)]
+
+        density, *replaced = depths("log_density", "log_likelihood")
+        for claim in _CLAIMS:
+            if depths(claim)[0] > density:
+                setattr(cls, claim, getattr(Family, claim))
+        # A family that replaces no other's density has the inverse of its link as its mean.
+        cls.has_mean = depths("mean")[0] <= density or len(replaced) <= 1
+
+    def has(self, method: Method) -> bool:
+        return getattr(type(self), method) is not getattr(Family, method)
+
+    @property
+    def continuous(self) -> bool:
+        return self.support in ("real", "positive")
+
+    @property
+    def binary(self) -> bool:
+        return self.support == "binary"
+
+    @property
+    def survival(self) -> bool:
+        return self.support == "times"
+
+    @property
+    def has_trials(self) -> bool:
+        """Whether a row may hold many trials. The mean, variance, distribution and draws are then those of one."""
+        return "trials" in self.keys
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Of the mean."""
+        return -np.inf if self.support == "real" else 0.0, 1.0 if self.support in ("binary", "categories") else np.inf
 
     @property
     def plain(self) -> bool:
@@ -155,6 +209,26 @@ class Family:
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         """The response's expectation, (means, ...), from `eta`, (predictors, ...); `auxiliary[j]` broadcasts."""
         return np.exp(eta) if self.link == "log" else eta
+
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        """The response's variance where it has this mean."""
+        raise NotImplementedError
+
+    def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        """The chance that the response is at most `value`. Categories are numbered from 0."""
+        raise NotImplementedError
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Random responses, (responses, ...)."""
+        raise NotImplementedError
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        """The residual variance on the scale of the linear predictor, where the response has this overall mean."""
+        raise NotImplementedError
+
+    def log_mgf(self, at: Array, eta: Array, auxiliary: Array) -> Array:
+        """The logarithm of each row's expectation of exp(`at` times the response)."""
+        raise NotImplementedError
 
     def log_likelihood(self, eta: Array, auxiliary: Array, y: Array, weights: Array) -> Array:
         return weighted_total(weights, self.log_density(eta, auxiliary, y))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr
 from scipy.special import expit, gammaln, logit, ndtr, ndtri
@@ -18,7 +19,9 @@ from .base import Family, Outcome, Response
 class Bernoulli(Family):
     name = "bernoulli"
     links: ClassVar = {"logit": "odds ratio", "probit": None}
-    discrete = True
+    support = "binary"
+    titles: ClassVar = {"logit": "logistic", "probit": "probit"}
+    quasi = True
 
     def read(self, response: Response) -> Outcome:
         y = response.binary(self.name)
@@ -40,12 +43,35 @@ class Bernoulli(Family):
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         return expit(eta) if self.link == "logit" else ndtr(eta)
 
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return mean * (1 - mean)
+
+    def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return (value >= 0) * (1 - (value < 1) * self.mean(eta, auxiliary))
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.binomial(1, self.mean(eta, auxiliary))
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        return np.pi**2 / 3 if self.link == "logit" else 1.0
+
+    def log_mgf(self, at: Array, eta: Array, auxiliary: Array) -> Array:
+        no, yes = (self.log_density(eta, auxiliary, np.array([answer])) for answer in (0.0, 1.0))
+        return jnp.logaddexp(no, yes + at)
+
 
 class Binomial(Bernoulli):
     """Successes out of `trials`, or a share between 0 and 1, as in R. Its mean is the probability of success."""
 
     name = "binomial"
     keys = keys_of(BinomialKeys)
+    titles: ClassVar = {"logit": "logistic"}
+    quasi = True
+    mean = Bernoulli.mean
+    variance = Bernoulli.variance
+    cdf = Bernoulli.cdf
+    draw = Bernoulli.draw
+    latent_variance = Bernoulli.latent_variance
 
     def read(self, response: Response) -> Outcome:
         trials = response.trials

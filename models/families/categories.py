@@ -31,12 +31,17 @@ def _indicators(response: Response, family: str) -> tuple[list[str], np.ndarray,
     return [label(level) for level in levels], indicators, indicators @ response.weights / response.weights.sum()
 
 
+def _drawn(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return (rng.random(chances.shape[1:]) > np.cumsum(chances, axis=0)[:-1]).sum(axis=0, keepdims=True)
+
+
 class Ordinal(Family):
     """Cumulative logit: P(y <= k) = logistic(threshold k - eta)."""
 
     name = "ordinal"
     links: ClassVar = {"logit": "odds ratio"}
-    discrete = True
+    support = "categories"
+    titles: ClassVar = {"logit": "proportional odds"}
     intercept = False
 
     def read(self, response: Response) -> Outcome:
@@ -64,13 +69,27 @@ class Ordinal(Family):
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         return np.diff(expit(auxiliary - eta), axis=0, prepend=0, append=1)
 
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        """Of each category's indicator."""
+        return mean * (1 - mean)
+
+    def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return self.mean(eta, auxiliary)[: max(int(np.floor(value)) + 1, 0)].sum(axis=0, keepdims=True)
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return _drawn(self.mean(eta, auxiliary), rng)
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        return np.pi**2 / 3
+
 
 class Categorical(Family):
     """Multinomial logit, with the first level as the base."""
 
     name = "categorical"
     links: ClassVar = {"logit": "relative risk ratio"}
-    discrete = True
+    support = "categories"
+    titles: ClassVar = {"logit": "multinomial logistic"}
 
     def read(self, response: Response) -> Outcome:
         levels, indicators, shares = _indicators(response, self.name)
@@ -83,3 +102,10 @@ class Categorical(Family):
 
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         return softmax(np.concatenate([np.zeros_like(eta[:1]), eta]), axis=0)
+
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        """Of each category's indicator."""
+        return mean * (1 - mean)
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return _drawn(self.mean(eta, auxiliary), rng)

@@ -6,6 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
+from scipy.special import gammainc, ndtr, polygamma, stdtr
 
 from ..numerics.compilation import Array
 from ..priors.distributions import Prior
@@ -27,7 +28,8 @@ def _normal_outcome(response: Response, values: np.ndarray) -> Outcome:
 class Gaussian(Family):
     name = "gaussian"
     links: ClassVar = {"identity": None}
-    normal = True
+    titles: ClassVar = {"identity": "linear"}
+    normal = quasi = True
 
     def read(self, response: Response) -> Outcome:
         return _normal_outcome(response, response.numbers(self.name))
@@ -35,12 +37,31 @@ class Gaussian(Family):
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
         return -0.5 * ((y[0] - eta[0]) / auxiliary[0]) ** 2 - jnp.log(auxiliary[0]) - _LOG_ROOT_TWO_PI
 
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return np.ones_like(mean) * auxiliary[0] ** 2
+
+    def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return ndtr((value - eta) / auxiliary[0])
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.normal(eta, auxiliary[0])
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        return auxiliary[0] ** 2
+
+    def log_mgf(self, at: Array, eta: Array, auxiliary: Array) -> Array:
+        return at * eta[0] + 0.5 * (at * auxiliary[0]) ** 2
+
 
 class Lognormal(Gaussian):
     """The linear predictor is the mean of the response's logarithm."""
 
     name = "lognormal"
     links: ClassVar = {"log": "ratio of geometric means"}
+    support = "positive"
+    logged = normal = True
+    own_centre = "logarithms"
+    latent_variance = Gaussian.latent_variance
 
     def read(self, response: Response) -> Outcome:
         return _normal_outcome(response, np.log(response.positive(self.name)))
@@ -51,12 +72,22 @@ class Lognormal(Gaussian):
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         return np.exp(eta + auxiliary[0] ** 2 / 2)
 
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return mean**2 * np.expm1(auxiliary[0] ** 2)
+
+    def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return super().cdf(np.log(value), eta, auxiliary)
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.exp(super().draw(eta, auxiliary, rng))
+
 
 class StudentT(Family):
     """Location, scale `sigma` and `nu` degrees of freedom, above 1 so that the location is a mean."""
 
     name = "student-t"
     links: ClassVar = {"identity": None}
+    own_centre = "robust"
 
     def read(self, response: Response) -> Outcome:
         values = response.numbers(self.name)
@@ -71,12 +102,28 @@ class StudentT(Family):
         constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(nu * math.pi) - jnp.log(sigma)
         return constant - (nu + 1) / 2 * jnp.log(1 + ((y[0] - eta[0]) / sigma) ** 2 / nu)
 
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        """Held finite below 2.1 degrees of freedom, so that a population's total can still be drawn."""
+        return np.ones_like(mean) * auxiliary[0] ** 2 * auxiliary[1] / np.maximum(auxiliary[1] - 2, 0.1)
+
+    def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return stdtr(auxiliary[1], (value - eta) / auxiliary[0])
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return eta + auxiliary[0] * rng.standard_t(auxiliary[1], eta.shape)
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        """With two degrees of freedom or fewer it has no end, and an intraclass correlation is 0."""
+        return auxiliary[0] ** 2 * auxiliary[1] / np.maximum(auxiliary[1] - 2, 1e-9)
+
 
 class Gamma(Family):
     """Mean exp(eta) and variance mean² / shape."""
 
     name = "gamma"
     links: ClassVar = {"log": "ratio of means"}
+    support = "positive"
+    logged = quasi = True
 
     def read(self, response: Response) -> Outcome:
         values = response.positive(self.name)
@@ -89,3 +136,15 @@ class Gamma(Family):
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
         shape, log_ratio = auxiliary[0], y[0] - eta[0]
         return shape * (jnp.log(shape) + log_ratio - jnp.exp(log_ratio)) - gammaln(shape) - y[0]
+
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return mean**2 / auxiliary[0]
+
+    def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return gammainc(auxiliary[0], auxiliary[0] * value * np.exp(-eta))
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.gamma(auxiliary[0], np.exp(eta) / auxiliary[0])
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        return polygamma(1, auxiliary[0])

@@ -20,7 +20,9 @@ class Poisson(Family):
 
     name = "poisson"
     links: ClassVar = {"log": "rate ratio"}
-    discrete = True
+    support = "counts"
+    titles: ClassVar = {"log": "Poisson"}
+    quasi = True
 
     def read(self, response: Response) -> Outcome:
         y = response.amounts(self.name)
@@ -29,11 +31,28 @@ class Poisson(Family):
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
         return y[0] * eta[0] - jnp.exp(eta[0]) - y[1]
 
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return mean
+
+    def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return special.pdtr(value, np.exp(eta))
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(np.exp(eta))
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        """The lognormal approximation of Nakagawa, Johnson and Schielzeth (2017)."""
+        return np.log1p(1 / max(mean, 1e-9))
+
+    def log_mgf(self, at: Array, eta: Array, auxiliary: Array) -> Array:
+        return jnp.exp(eta[0]) * jnp.expm1(at)
+
 
 class NegativeBinomial(Poisson):
     """Mean exp(eta) and variance mean + mean² / shape."""
 
     name = "negative-binomial"
+    mean = Poisson.mean
 
     def read(self, response: Response) -> Outcome:
         shape = Scalar("shape", "auxiliary", Prior("lognormal", (1.0, 2.5)), 1.0, lower=0.0)
@@ -54,3 +73,15 @@ class NegativeBinomial(Poisson):
         log_odds = eta[0] - jnp.log(shape)
         ways = (gammaln(distinct + shape) - gammaln(shape))[index] - log_factorial
         return ways + count * log_odds - (count + shape) * softplus(log_odds)
+
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return mean + mean**2 / auxiliary[0]
+
+    def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return special.betainc(auxiliary[0], np.floor(value) + 1, special.expit(np.log(auxiliary[0]) - eta))
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(rng.gamma(auxiliary[0], np.exp(eta) / auxiliary[0]))
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        return np.log1p(1 / max(mean, 1e-9) + 1 / auxiliary[0])

@@ -1,6 +1,5 @@
 """Cox regression by the weighted partial likelihood, with strata, delayed entry, and Breslow's or Efron's ties."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax
@@ -17,16 +16,16 @@ from .base import Family, Outcome, Response
 from .risk_sets import NO_ENTRY, RiskSets, efron_fractions, risk_order
 
 
-@dataclass(frozen=True)
 class Cox(Family):
-    """`Outcome.y` has the rows that `risk_sets` names. Only `read` looks at `ties`."""
+    """`Outcome.y` has the rows that `risk_sets` names. The baseline hazard is not modelled, so there is no density."""
 
-    ties: str = "breslow"
     name = "cox"
     links: ClassVar = {"log": "hazard ratio"}
     intercept = False
     responses = range(2, 4)
-    survival = True
+    support = "times"
+    titles: ClassVar = {"log": "Cox proportional hazards"}
+    proportional_hazards = True
     keys = keys_of(SurvivalKeys)
 
     def read(self, response: Response) -> Outcome:
@@ -42,7 +41,7 @@ class Cox(Family):
                     f"`domain: {parts[2].name} < {parts[0].name}`."
                 )
         stratum = stratum_codes(response.formula.strata, response.frame)
-        fraction = efron_fractions(time, event, stratum) if self.ties == "efron" else np.zeros(len(time))
+        fraction = efron_fractions(time, event, stratum) if response.ties == "efron" else np.zeros(len(time))
         level, status = response.event(self.name, at=1), parts[1].name
         doubt = f"The event is {status} = '{level}', its second level. For the other, write {status} != '{level}'."
         doubts = () if level is None or str(level).lower() in ("yes", "y", "true", "1") else (doubt,)
@@ -73,6 +72,9 @@ class Cox(Family):
         centred = eta[0] - jax.lax.stop_gradient(jnp.max(eta[0]))
         at_risk = y.at_risk(weights * jnp.exp(centred), positive=True)
         return jnp.sum(weights * y.event * centred - y.mass(weights) * jnp.log(at_risk))
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        return np.pi**2 / 6
 
     def row_curvature(self, y: Array, weights: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """A row's expected number of events: its curvature if the baseline hazard were known."""

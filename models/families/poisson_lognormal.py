@@ -29,6 +29,8 @@ class LatentPoisson(Family):
 
     name = "poisson-lognormal"
     links: ClassVar = {"log": "rate ratio"}
+    support = "counts"
+    latent = "sampled"
     responses = range(1, max(_NODES) + 1)
     keys = keys_of(PoissonLognormalKeys)
 
@@ -46,6 +48,8 @@ class LatentPoisson(Family):
 class PoissonLognormal(LatentPoisson):
     """The latent terms integrated out by adaptive Gauss-Hermite quadrature (eq. 14)."""
 
+    latent = "integrated"
+
     @property
     def plain(self) -> bool:
         return False
@@ -58,6 +62,13 @@ class PoissonLognormal(LatentPoisson):
 
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         return np.exp(eta + auxiliary[: len(eta)] ** 2 / 2)
+
+    def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return mean + mean**2 * np.expm1(auxiliary[: len(mean)] ** 2)
+
+    def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        terms = times(covariance_root(auxiliary, len(eta)), list(rng.standard_normal(eta.shape)))
+        return rng.poisson(np.exp(eta + np.stack(terms)))
 
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
         size, counts = len(eta), y[:-1]

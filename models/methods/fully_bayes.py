@@ -6,7 +6,6 @@ probability, so its density in the sample is the population's times the probabil
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,10 +16,8 @@ from ...study import Analysis, Sampler
 from ...study.keys import keys_of
 from ...study.keys.fully_bayes import FullyBayesKeys
 from ...study.keys.regression import OffsetKeys
-from ..families import Family, Outcome, family_of
-from ..families.binary import Bernoulli
+from ..families import Family, Outcome, families_that, family_of
 from ..families.continuous import Gaussian
-from ..families.counts import Poisson
 from ..formulas.model_matrix import INTERCEPT, typed
 from ..formulas.parsing import Formula, parse_formula
 from ..formulas.refusals import plain_terms, refuse_keys
@@ -38,6 +35,7 @@ MISFIT_LEVEL = 0.01
 _LOG_INCLUSION = "log_inclusion_probability"
 
 
+@dataclass(frozen=True)
 class _Joint(Family):
     """`y` holds the response's own rows, the log inclusion probability, and the selection model's columns.
 
@@ -45,55 +43,29 @@ class _Joint(Family):
     model's sigma. Its last column is the response.
     """
 
-    normal = False
-    own_rows: ClassVar[int] = 1
-    own_parameters: ClassVar[int] = 0
+    own: Family  # the response's, in the population
+    own_rows: int
+    own_parameters: int
 
-    def log_mgf(self, eta: Array, auxiliary: Array, at: Array) -> Array:
-        raise NotImplementedError
+    def __post_init__(self) -> None:
+        vars(self).update({key: getattr(self.own, key) for key in ("name", "links", "support", "titles")})
 
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
-        coefficients, sigma = auxiliary[self.own_parameters : -1], auxiliary[-1]
+        own, coefficients, sigma = auxiliary[: self.own_parameters], auxiliary[self.own_parameters : -1], auxiliary[-1]
         # The terms' part of the mean probability, and sigma's, cancel against the shift of the normal's centre.
         residuals = (y[self.own_rows] - coefficients @ y[self.own_rows + 1 :]) / sigma - sigma
-        tilt = coefficients[-1] * y[0] - self.log_mgf(eta, auxiliary, coefficients[-1])
-        return super().log_density(eta, auxiliary, y) + tilt - 0.5 * residuals**2 - jnp.log(sigma)
+        tilt = coefficients[-1] * y[0] - self.own.log_mgf(coefficients[-1], eta, own)
+        return self.own.log_density(eta, own, y[: self.own_rows]) + tilt - 0.5 * residuals**2 - jnp.log(sigma)
 
-
-class _JointGaussian(_Joint, Gaussian):
-    own_parameters = 1
-
-    def log_mgf(self, eta: Array, auxiliary: Array, at: Array) -> Array:
-        return at * eta[0] + 0.5 * (at * auxiliary[0]) ** 2
-
-
-class _JointBernoulli(_Joint, Bernoulli):
-    def log_mgf(self, eta: Array, auxiliary: Array, at: Array) -> Array:
-        no, yes = (Bernoulli.log_density(self, eta, auxiliary, [answer]) for answer in (0.0, 1.0))
-        return jnp.logaddexp(no, yes + at)
-
-
-class _JointPoisson(_Joint, Poisson):
-    own_rows = 2
-
-    def log_mgf(self, eta: Array, auxiliary: Array, at: Array) -> Array:
-        return jnp.exp(eta[0]) * jnp.expm1(at)
+    def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return self.own.mean(eta, auxiliary[: self.own_parameters])
 
 
 class _Inclusion(Gaussian):
     """The inclusion probabilities alone (section 2.4): in the sample their logarithm is higher by its variance."""
 
-    normal = False
-
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
         return super().log_density(eta + auxiliary[0] ** 2, auxiliary, y)
-
-
-_JOINT: dict[type[Family], type[_Joint]] = {
-    Gaussian: _JointGaussian,
-    Bernoulli: _JointBernoulli,
-    Poisson: _JointPoisson,
-}
 
 
 @dataclass(frozen=True)
@@ -239,9 +211,10 @@ def _build(inputs: Inputs) -> FullyBayes | Regression:
     if not _has_response(analysis):
         return _build_inclusion(inputs)
     family, formula, terms = family_of(analysis), parse_formula(analysis.formula), _selection(analysis)
-    if type(family) not in _JOINT:
+    if not family.has("log_mgf"):
+        *others, last = families_that(lambda one: one.has("log_mgf"))
         raise InputError(
-            f"fully-bayes takes the gaussian, bernoulli and poisson families, not {family.name}. Transform the "
+            f"fully-bayes takes the {', '.join(others)} and {last} families, not {family.name}. Transform the "
             "response, or use `method: pseudo-posterior`."
         )
     if formula.groups:
@@ -251,12 +224,13 @@ def _build(inputs: Inputs) -> FullyBayes | Regression:
         raise InputError(f"selection: '{response.name}' is the response, which is always in this model. Remove it.")
     inputs, outcome = read_response(replace(inputs, frame=typed(inputs.frame, [terms])), family, weighted=False)
     selection, coefficients = _selection_model(inputs, terms, {response.name: outcome.y[0]})
+    joint = _Joint(family.link, family, len(outcome.y), len(outcome.auxiliary))
     outcome = replace(
         outcome,
         y=np.vstack([outcome.y, selection.y]),
         auxiliary=[*outcome.auxiliary, *coefficients, *selection.auxiliary],
     )
-    regression = assemble_regression(inputs, _JOINT[type(family)](family.link), outcome, weighted=False)
+    regression = assemble_regression(inputs, joint, outcome, weighted=False)
     if regression.model.predictor.offsets:  # a mean would average over the sample's offsets, not the population's
         regression = replace(regression, response_scale=[])
 

@@ -17,9 +17,9 @@ _NEARLY_SEPARATED = 5.0  # a standard deviation of the effects, in logits
 
 def term_doubts(regression: Regression, scheme: Scheme) -> list[str]:
     """Those that the group terms show before a fit."""
-    found, outcome = [], regression.model.outcome
+    found, outcome, family = [], regression.model.outcome, regression.model.family
     alone = {g.name for g in scheme.groupings if len(g.labels) == len(g.codes)}
-    if alone and (outcome.auxiliary or regression.model.family.name == "bernoulli"):
+    if alone and (outcome.auxiliary or (family.binary and not family.has_trials)):
         found.append(
             f"Every group of {listing(sorted(alone))} has one row, so the data cannot tell spread between groups from "
             "spread within them, and the priors divide the two. Remove the group term, or use larger groups."

@@ -15,7 +15,7 @@ from ..regression.problem import Regression
 from .doubts import selection_doubts, separation_doubts
 from .group_effects import GroupEffects, group_effects
 from .integration import row_weights, sample_integrated
-from .intraclass import correlations, effect_variance, residual_variance
+from .intraclass import correlations, effect_variance
 from .near_zero import sandwich_with_scales
 from .scheme import INTEGRATED, PAPERS, Scheme, has_plain_rows
 
@@ -101,14 +101,11 @@ class Multilevel(Regression):
         shared = [[within(codes, other.codes) for other in scheme.groupings] for codes in groupings.values()]
         weights = np.bincount(self.merged_row, self.weights)
 
-        def residual(parameters: np.ndarray) -> Any:
-            return residual_variance(family, parameters[width:], mean)
-
         def of(draws: np.ndarray) -> np.ndarray:
             parameters = np.moveaxis(draws, -1, 0)
             variances = [effect_variance(term.block, weights, parameters) for term in scheme.terms]
-            return correlations(variances, shared, residual(parameters))
+            return correlations(variances, shared, family.latent_variance(mean, parameters[width:]))
 
-        if residual(values.unadjusted[0, 0]) is None:
+        if not family.has("latent_variance"):
             return []
         return [Quantities([f"icc({name})" for name in groupings], ["group-scale"] * len(groupings), values.map(of))]

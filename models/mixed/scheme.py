@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from ...errors import InputError
-from ..families import LatentPoisson, PoissonLognormal
 from ..numerics.grouped import within
 from ..problem import Inputs
 from ..regression.effects.hierarchical import EffectTerm
@@ -48,8 +47,7 @@ def choose_scheme(regression: Regression, inputs: Inputs) -> Scheme:
 def has_plain_rows(regression: Regression) -> bool:
     """Whether rows are independent given one linear predictor."""
     model = regression.model
-    own_latent = isinstance(model.family, PoissonLognormal | LatentPoisson)
-    return len(model.outcome.predictors) == 1 and not model.family.survival and not own_latent
+    return len(model.outcome.predictors) == 1 and not model.family.survival and not model.family.latent
 
 
 def _why_not_integrated(regression: Regression, terms: list[EffectTerm], *, crossed: bool) -> str | None:

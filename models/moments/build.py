@@ -1,5 +1,6 @@
 """Check an analysis against its data, and choose the moment conditions that it describes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...study.keys.families import BinomialKeys
 from ...study.keys.moments import BootstrapKeys, MomentKeys
 from ...study.keys.regression import OffsetKeys
 from ...study.keys.summaries import MarginKeys
-from ..families import Family, Outcome, Response, family_of
+from ..families import Family, Outcome, Response, families_that, family_of
 from ..families.binary import Bernoulli
 from ..formulas.model_matrix import typed
 from ..formulas.parsing import parse_formula
@@ -28,7 +29,6 @@ from .functionals import Linear, build_functional, functional_expressions, heavi
 from .problem import MomentModel, MomentProblem
 from .user_moments import user_model
 
-_FAMILIES = ("gaussian", "bernoulli", "binomial", "poisson", "gamma")
 _WORKING_MODELS = ("propensity", "outcome")
 
 
@@ -46,12 +46,12 @@ def _may_be_missing(analysis: Analysis) -> list[str]:
     return list(parse_formula(analysis.formula).responses[0].columns) if _doubly_robust(analysis) else []
 
 
-def _family(analysis: Analysis, allowed: tuple[str, ...], owner: str) -> Family:
+def _family(analysis: Analysis, suits: Callable[[Family], bool], owner: str) -> Family:
     family = family_of(analysis)
-    if family.name not in allowed:
+    if not suits(family):
         raise InputError(
-            f"{owner} takes the families {', '.join(allowed)}, not {family.name}. Only the mean is modelled, so "
-            "poisson serves for overdispersed counts, and gaussian with log(y) for a lognormal."
+            f"{owner} takes the families {', '.join(families_that(suits))}, not {family.name}. Only the mean is "
+            "modelled, so poisson serves for overdispersed counts, and gaussian with log(y) for a lognormal."
         )
     return family
 
@@ -78,7 +78,7 @@ def _require_root(x: np.ndarray, outcome: Outcome, names: list[str]) -> None:
 
 def _regression_model(inputs: Inputs) -> MomentModel:
     analysis, level = inputs.analysis, inputs.analysis.quantile
-    family = _family(analysis, _FAMILIES, analysis.method)
+    family = _family(analysis, lambda one: one.quasi, analysis.method)
     if level is not None:
         refuse_keys(analysis, ("family", "link", "margins"), "beside `quantile`")
     require_plain(parse_formula(analysis.formula), analysis.method, offsets=True)
@@ -131,7 +131,7 @@ def _doubly_robust_model(inputs: Inputs) -> MomentModel:
     response = formula.responses[0]
     if len(formula.expressions) > 1 or formula.groups or not len(formula.fixed.formula):
         raise InputError(f"a doubly robust mean has the formula '{response.text} ~ 1'. Move the terms to `outcome`.")
-    family = _family(analysis, ("gaussian", "bernoulli", "poisson"), "a doubly robust mean")
+    family = _family(analysis, lambda one: one.quasi and not (one.logged or one.has_trials), "a doubly robust mean")
     observed = frame.loc[:, list(response.columns)].notna().to_numpy().all(axis=1)
     if observed.all() or not observed.any():
         raise InputError(
@@ -168,8 +168,7 @@ def _doubly_robust_model(inputs: Inputs) -> MomentModel:
         )
     start = float(np.average(answers.y[0], weights=weights[observed]))
     spread = float(answers.y[0].std())
-    low, high = {"bernoulli": (0.0, 1.0), "poisson": (0.0, np.inf)}.get(family.name, (-np.inf, np.inf))
-    mean = Scalar("mean", "mean", normal(start, 4 * PRIOR_WIDTH * spread), start, low, high)
+    mean = Scalar("mean", "mean", normal(start, 4 * PRIOR_WIDTH * spread), start, *family.bounds)
     subject = (
         f"The doubly robust mean of {response.name}, which is missing on {(~observed).sum():,} rows, with a logistic "
         f"model of response on {analysis.propensity} and a {family.name} model of its value on {analysis.outcome}"

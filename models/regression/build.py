@@ -10,8 +10,7 @@ from ...study.keys import keys_of
 from ...study.keys.multilevel import MultilevelKeys
 from ...study.keys.regression import OffsetKeys
 from ...study.keys.summaries import CheckKeys, MarginKeys, PredictionKeys
-from ..families import FAMILIES, Family, LatentPoisson, Outcome, Response, family_of
-from ..families.cox import Cox
+from ..families import FAMILIES, Family, Outcome, Response, family_of
 from ..families.risk_sets import STRATUM
 from ..formulas.expressions import Expression, column_expression, parse_expression
 from ..formulas.model_matrix import numeric_values, typed
@@ -56,9 +55,8 @@ def read_response(inputs: Inputs, family: Family, *, weighted: bool = True) -> t
     frame = typed(inputs.frame, [replace(formula, offsets=offsets)])
     trials = numeric_values(column_expression(analysis.trials), frame) if analysis.trials else None
     weights = inputs.weights if weighted else np.ones(len(frame))
-    family = replace(family, ties=analysis.ties) if isinstance(family, Cox) else family
-    outcome = family.read(Response(formula, frame, weights, total_offset(offsets, frame), trials))
-    return replace(inputs, frame=frame), outcome
+    outcome = family.read(Response(formula, frame, weights, total_offset(offsets, frame), trials, analysis.ties))
+    return replace(inputs, frame=frame), outcome if family.has_mean else replace(outcome, means=())
 
 
 def _check_family(analysis: Analysis, formula: Formula, family: Family) -> None:
@@ -66,6 +64,9 @@ def _check_family(analysis: Analysis, formula: Formula, family: Family) -> None:
         raise InputError("a Cox model needs both `family: cox` and the response Surv(time, event). Set the other.")
     if analysis.method == "case-cohort" and (formula.strata or len(formula.responses) == 3):
         raise InputError("case-cohort takes no strata() and no delayed entry. Use `method: pseudo-posterior`.")
+    needs_cox = analysis.method == "case-cohort" or analysis.margins or analysis.times
+    if family.survival and needs_cox and not family.proportional_hazards:
+        raise InputError(f"case-cohort, `margins` and `times` need Cox's likelihood, which {family.name} replaces.")
     if len(formula.responses) not in family.responses:
         raise InputError(
             f"{family.name} takes {family.responses[-1]} response at most, not {len(formula.responses)}. For several "
@@ -101,7 +102,7 @@ def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, wei
     predictor = replace(predictor, matrix=predictor.matrix.without_aliased())
     columns = predictor.columns(frame, original=True)
 
-    latent = type(family) is LatentPoisson
+    latent = family.latent == "sampled"
     codes = [group.grouping.codes[:, None] for group in predictor.groups]
     source, merged_row = (np.arange(len(frame)),) * 2 if latent else merge_rows([*columns.parts(), outcome.y.T, *codes])
     if (order := family.order(outcome.y[:, source])) is not None:
@@ -130,7 +131,7 @@ def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, wei
     model = Means(predictor, family, outcome, terms)
     scale, requests, doubts = read_requests(analysis, formula, model, frame, weights, means)
     warnings = [*outcome.warnings, *_warnings(predictor, formula), *doubts]
-    warnings += [*_few_events(outcome, weights, len(predictor.names)), *_thin_groups(predictor, family, analysis)]
+    warnings += [*_few_events(outcome, weights, len(predictor.names)), *_thin_groups(model, analysis)]
     if latent and np.ptp(weights) > 1e-9:
         warnings.append("With unequal weights, `latent: weighted` is biased, above all in the correlations. Remove it.")
     about = About(
@@ -187,16 +188,17 @@ def _warnings(predictor: Predictor, formula: Formula) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _thin_groups(predictor: Predictor, family: Family, analysis: Analysis) -> list[str]:
+def _thin_groups(model: Means, analysis: Analysis) -> list[str]:
     """Poisson and binomial counts have no dispersion of their own, so the effect of a tiny group takes it up."""
-    codes = {group.grouping.name: group.grouping.codes for group in predictor.groups}
+    codes = {group.grouping.name: group.grouping.codes for group in model.predictor.groups}
     thin = [name for name, own in codes.items() if np.median(np.bincount(own)) <= THIN_GROUP]
-    if not thin or not (family.name == "poisson" or analysis.trials):
+    counts = model.family.support == "counts" and not (model.outcome.auxiliary or model.family.latent)
+    if not thin or not (counts or analysis.trials):
         return []
     return [
         f"Most groups of {listing(thin)} have only one or two rows. If the counts are overdispersed, that passes for "
         "spread between groups: their standard deviation comes out too large, and the intercept is biased. Merge "
-        f"groups{', or compare with `family: negative-binomial`' * (family.name == 'poisson')}."
+        f"groups{', or compare with `family: negative-binomial`' * counts}."
     ]
 
 

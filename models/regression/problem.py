@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 
 from ...study import Sampler
 from ..adjustment.sandwich import Sandwich, sandwich
-from ..families import PoissonLognormal
 from ..numerics.padding import pad
 from ..numerics.vectorised import LANES
 from ..priors.covariance import with_correlations
@@ -162,7 +161,7 @@ class Regression:
         matrices = [
             (t.block.scales[0], len(t.block.predictors)) for t in self.terms if len(t.scalars) > t.block.shape[0]
         ]
-        if isinstance(self.model.family, PoissonLognormal):
+        if self.model.family.latent == "integrated":
             matrices.append((count * self.columns.fixed.shape[1], count))
         for start, size in matrices:
             values = with_correlations(values, start, size)

@@ -67,6 +67,7 @@ def read_requests(
     curves += unasked_curves(model, frame, weights, curves)
 
     details: dict[str, Any] = {"parameters": coefficient_facts(predictor, outcome.predictors)}
+    details["family"] = {"title": model.family.titles.get(model.family.link), "binary": model.family.binary}
     variables = list(dict.fromkeys(column for response in formula.responses for column in response.columns))
     details["response"] = {"variables": variables, "expression": analysis.formula.partition("~")[0].strip()}
     if survival or (outcome.events is not None and len(outcome.means) == 1):
@@ -95,12 +96,13 @@ def _check_possible(analysis: Analysis, model: Means, has_mean: bool) -> None:
             raise InputError("survival curves are not available with group terms. Remove `margins` and `times`.")
     elif not has_mean and (key := "margins" if analysis.margins else "slopes" if analysis.slopes else ""):
         raise InputError(
-            f"{key} need a mean of the response, which is not available for `latent: weighted`, or for group terms "
-            f"with several linear predictors. Remove `{key}`."
+            f"{key} need a mean of the response, which is not available for `latent: weighted`, for group terms "
+            f"with several linear predictors, or for a family that defines no `mean`. Remove `{key}`."
         )
     if analysis.checks and not (has_checks(model) or (model.family.survival and not model.terms)):
         raise InputError(
-            "`checks` is not available with group terms, for poisson-lognormal, or for a Cox model with s(). Remove it."
+            "`checks` is not available with group terms, for a family without a distribution function such as "
+            "poisson-lognormal, or for a Cox model with s(). Remove it."
         )
     if analysis.compare and model.terms:
         raise InputError(

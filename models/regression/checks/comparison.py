@@ -12,14 +12,12 @@ from ....study import Analysis
 from ...formulas.parsing import Formula
 from ..predictors.means import Means
 
-_CONTINUOUS = ("gaussian", "student-t", "lognormal", "gamma")
-
 
 def grounds_of(
     analysis: Analysis, formula: Formula, means: Means, frame: pd.DataFrame, weights: np.ndarray
 ) -> dict[str, Any]:
     """What two models must share for their likelihoods to be compared."""
-    measure = "a density" if means.family.name in _CONTINUOUS else "a probability"
+    measure = "a density" if means.family.continuous else "a probability"
     if means.family.survival:
         strata = ", ".join(sorted(part.text for part in formula.strata))
         measure = f"a partial likelihood with {analysis.ties} ties and {f'strata({strata})' if strata else 'no strata'}"

@@ -4,8 +4,9 @@ Data replicated from the model would have no clusters, and so would vary too lit
 against its design-based standard error, less the part that fitting the model takes up.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 from scipy import special
 
 from ...estimates.wald import Hypothesis
+from ...families import Family
 from ...formulas.restricted_splines import weighted_quantiles
 from ...problem import Adjustment
 from ..predictors.means import Expectation, Means
@@ -24,22 +26,14 @@ GROUPS, GROUPS_EACH_CATEGORY = 10, 5
 _FEW_EXPECTED = 10  # events, below which their observed spread says too little
 _EXACT = 0.05  # a gap whose error is under this share of the statistic's is fixed by the fit
 
-# The chance that the response is at most `cut`. Those of _LOGGED keep its logarithm, and so does their `cut`.
-_DISTRIBUTIONS: dict[str, Callable[[float, np.ndarray, np.ndarray], np.ndarray]] = {
-    "gaussian": lambda cut, eta, own: special.ndtr((cut - eta) / own[0]),
-    "lognormal": lambda cut, eta, own: special.ndtr((cut - eta) / own[0]),
-    "student-t": lambda cut, eta, own: special.stdtr(own[1], (cut - eta) / own[0]),
-    "gamma": lambda cut, eta, own: special.gammainc(own[0], own[0] * np.exp(cut - eta)),
-    "poisson": lambda cut, eta, own: special.pdtr(cut, np.exp(eta)),
-    "negative-binomial": lambda cut, eta, own: special.betainc(own[0], cut + 1, special.expit(np.log(own[0]) - eta)),
-}
-_LOGGED = ("lognormal", "gamma")
-_COUNTS = ("poisson", "negative-binomial")
-
 
 def has_checks(means: Means) -> bool:
-    known = means.family.name in _DISTRIBUTIONS or means.outcome.events is not None
-    return known and not means.predictor.groups
+    known = _has_quantiles(means.family) or means.outcome.events is not None
+    return known and bool(means.outcome.means) and not means.predictor.groups
+
+
+def _has_quantiles(family: Family) -> bool:
+    return family.has("cdf") and (family.continuous or family.support == "counts")
 
 
 def observed_response(means: Means) -> np.ndarray:
@@ -47,7 +41,7 @@ def observed_response(means: Means) -> np.ndarray:
     outcome = means.outcome
     if outcome.events is not None:
         return outcome.events / (1.0 if outcome.trials is None else outcome.trials)
-    return np.exp(outcome.y[:1]) if means.family.name in _LOGGED else outcome.y[:1]
+    return np.exp(outcome.y[:1]) if means.family.logged else outcome.y[:1]
 
 
 @dataclass(frozen=True)
@@ -121,19 +115,16 @@ def fit_checks(
 
 
 def _distribution(means: Means, weights: np.ndarray) -> Iterator[_Statistics]:
-    shares, name, y = (weights / weights.sum())[None], means.family.name, means.outcome.y[0]
+    shares, family, y = (weights / weights.sum())[None], means.family, means.outcome.y[0]
     for j, (prefix, observed) in enumerate(zip(means.outcome.means, observed_response(means), strict=True)):
         yield _Statistics("distribution", [f"{prefix}mean"], shares, observed, j)
-    if name not in _DISTRIBUTIONS or (name in _COUNTS and (y % 1).any()):
+    if not _has_quantiles(family) or (not family.continuous and (y % 1).any()):
         return
-    cuts = np.unique([*weighted_quantiles(y, weights, QUANTILES), *([0.0] if name in _COUNTS else [])])
+    cuts = np.unique([*weighted_quantiles(y, weights, QUANTILES), *([] if family.continuous else [0.0])])
     for cut in cuts[cuts < y.max()]:
-
-        def below(eta: np.ndarray, auxiliary: np.ndarray, cut: float = cut) -> np.ndarray:
-            return _DISTRIBUTIONS[name](cut, eta, auxiliary)
-
-        statistic = f"share at most {np.exp(cut) if name in _LOGGED else cut:.6g}"
-        yield _Statistics("distribution", [statistic], shares, (y <= cut) * 1.0, of=below)
+        value = np.exp(cut) if family.logged else cut
+        below = partial(family.cdf, value)
+        yield _Statistics("distribution", [f"share at most {value:.6g}"], shares, (y <= cut) * 1.0, of=below)
 
 
 def _calibration(means: Means, columns: Columns, weights: np.ndarray, point: Point) -> Iterator[_Statistics]:

@@ -8,7 +8,7 @@ from ..predictors.predictor import Columns
 from .fit_checks import observed_response
 from .point import Point
 
-_OWN_CENTRES = {"student-t": "discounts far values", "lognormal": "takes the mean from the logarithms"}
+_OWN_CENTRES = {"robust": "discounts far values", "logarithms": "takes the mean from the logarithms"}
 _NOTABLE = 0.25  # standard errors
 
 
@@ -16,7 +16,7 @@ def weighted_mean_warnings(
     means: Means, columns: Columns, merged_row: np.ndarray, weights: np.ndarray, point: Point, adjustment: Adjustment
 ) -> list[str]:
     """`columns` are those of the merged rows."""
-    if (why := _OWN_CENTRES.get(means.family.name)) is None:
+    if (why := _OWN_CENTRES.get(means.family.own_centre or "")) is None:
         return []
     observed, shares = observed_response(means)[0], weights / weights.sum()
     direct = shares @ observed

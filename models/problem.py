@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
+from ..findings import Finding
 from ..study import Analysis, Sampler
 
 State = TypeVar("State", covariant=True)
@@ -85,7 +86,7 @@ class About:
     priors: Mapping[str, str] = field(default_factory=dict)
     ratio: str | None = None
     variables: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding | str, ...] = ()
     code: str = ""  # the source of a user's own model, so that a change to it refits
 
 
@@ -170,8 +171,8 @@ class Curve:
 class Posterior:
     quantities: list[Quantities]
     curves: list[Curve] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    warnings: list[Finding | str] = field(default_factory=list)
+    notes: list[Finding | str] = field(default_factory=list)
     adjustment: str | None = None  # a sentence for the report, where the draws were not given the usual adjustment
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # see `results.TABLES`; without the fit's key
     details: Mapping[str, Any] = field(default_factory=dict)  # JSON, for the manifest

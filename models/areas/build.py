@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label, listing
+from ...findings import warning
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.areas import AreaKeys, Areas
@@ -75,10 +76,7 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
     own_effects = [term for term in placement.present if within(groups[term.source].grouping.codes, area)]
     regression = _kept_from_zero(regression, {term.scalars[0].name for term in own_effects})
     if not own_effects and keys.by not in formula.fixed.columns:
-        warnings.append(
-            "Areas have no effects of their own, so their estimates are synthetic: the intervals leave out all that "
-            f"the covariates do not explain, and are far too narrow. Add (1 | {keys.by}) to the formula."
-        )
+        warnings.append(warning("synthetic-areas", keys.by))
     text = f" Its predictions are averaged over the population of each {keys.by}"
     averaged = listing(dict.fromkeys(groups[term.source].grouping.name for term in placement.absent))
     text += f", and over the effects of {averaged}, which the population table lacks." if averaged else "."
@@ -198,11 +196,7 @@ def _fay_herriot(inputs: Inputs) -> Problem:
     outputs = _outputs(keys, formula, population, sample)
     problem = build_fay_herriot(inputs, formula, outputs)
     if not keys.se and np.isnan(outputs.direct.variance).all():
-        warning = (
-            "No area has two PSUs, so the variances ignore clustering, which passes for differences between areas. "
-            "Their intervals are too narrow. Use larger areas."
-        )
-        problem = replace(problem, about=replace(problem.about, warnings=(warning,)))
+        problem = replace(problem, about=replace(problem.about, warnings=(warning("no-area-with-two-psus"),)))
     return problem
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ...errors import InputError, listing
+from ...findings import Finding, warning
 from ..formulas.parsing import Formula
 from ..mixed.conditional import effect_matrix
 from ..mixed.group_effects import fixed_columns
@@ -42,7 +43,7 @@ class Placement:
     present: list[EffectTerm]  # those whose groupings the table has
     unseen: list[int]  # for each, the groups that only the population has; their effects follow the sampled ones'
     absent: list[EffectTerm]  # averaged over
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def population_cells(
@@ -74,9 +75,7 @@ def population_cells(
         codes.append(pd.Index([*grouping.labels, *new]).get_indexer(pd.Index(labels))[own])
         counts.append(len(grouping.labels) + len(new))
         if new and by not in columns and not _geographic(own, population.area):
-            warnings.append(
-                f"No sampled row has {grouping.name} {listing(new)}, so those cells take their effects from the prior."
-            )
+            warnings.append(warning("unsampled-levels", new, grouping=grouping.name))
 
     def matrix(columns: Columns, groups: list[Any]) -> sparse.csr_array:
         x, used = fixed_columns(regression, columns)

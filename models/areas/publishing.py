@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from ...errors import listing
+from ...findings import Finding, note, warning
 from ...study.keys.areas import Areas
 from ..problem import Adjustment, Draws, Posterior, Quantities
 from .direct import Direct, Microdata, Published
@@ -89,14 +89,9 @@ class AreaOutputs:
         quantities.insert(1, self._direct_quantities(areas.unadjusted.shape[:2], adjustment))
 
         warnings, off = list(posterior.warnings), abs(found - wanted) / se if se > 0 else 0.0
-        note = f"Together the areas give {found:.4g}, where the direct estimate is {wanted:.4g}"
-        note += f" with standard error {se:.2g}." if se > 0 else "."
+        gap = {"model": found, "direct": wanted, "se": se if se > 0 else None}
         if off > FAR_OFF and not keys.benchmark:
-            warnings.append(
-                f"{note} Check that the population table describes the same people as the analysed rows, and that the "
-                "model fits; `areas.benchmark: true` would close the gap."
-            )
-        note += " They are benchmarked to close that gap." * keys.benchmark
+            warnings.append(warning("areas-far-from-direct", **gap))
         benchmark = {"direct": wanted, "direct_se": se if se > 0 else None, "model": found, "applied": keys.benchmark}
         details = {"quantity": self.quantity, "proportion": self.proportion, "benchmark": benchmark}
         details |= {"areas": count, "sampled": int(direct.sampled.sum()), "exceeds": keys.exceeds}
@@ -105,35 +100,34 @@ class AreaOutputs:
             posterior,
             quantities=[*posterior.quantities, *quantities],
             warnings=warnings,
-            notes=[*posterior.notes, note, *self._summary_notes()],
+            notes=[*posterior.notes, note("areas-together", **gap, benchmarked=keys.benchmark), *self._summary_notes()],
             tables={**posterior.tables, "areas": pd.concat(tables, ignore_index=True)},
             details={**posterior.details, "areas": details},
         )
 
-    def _cases(self) -> list[tuple[np.ndarray, str]]:
+    def _cases(self) -> list[tuple[np.ndarray, Finding]]:
         direct, spatial = self.direct, self.islands is not None
         islands = np.zeros(len(direct.estimate), dtype=bool) if self.islands is None else self.islands
         lone = direct.psus == 1
         bound = (np.isin(direct.estimate, (0, 1)) if self.proportion else np.zeros_like(lone)) & direct.sampled
         lacking = direct.sampled & np.isnan(direct.variance) & ~lone & ~bound
-        borrowed = "so its variance is from the model of all areas' variances"
         return [
-            (~direct.sampled & ~islands, f"No sample, so it rests on the covariates{' and its neighbours' * spatial}."),
-            (~direct.sampled & islands, "No sample, so it rests on the covariates."),
-            (lone, f"One PSU, {borrowed}."),
-            (bound & (direct.estimate == 0), "No events, so it rests on the model and on its sample's size."),
-            (bound & (direct.estimate == 1), "Only events, so it rests on the model and on its sample's size."),
-            (lacking, f"No standard error of its own, {borrowed}."),
-            (islands, "An island, so it borrows from no neighbour."),
+            (~direct.sampled & ~islands, note("area-without-sample", neighbours=spatial)),
+            (~direct.sampled & islands, note("area-without-sample", neighbours=False)),
+            (lone, note("area-of-one-psu")),
+            (bound & (direct.estimate == 0), note("area-without-events")),
+            (bound & (direct.estimate == 1), note("area-of-only-events")),
+            (lacking, note("area-without-error")),
+            (islands, note("island")),
         ]
 
-    def _notes(self) -> list[str | None]:
+    def _notes(self) -> list[tuple[Finding, ...]]:
         cases = self._cases()
-        return [" ".join(text for chosen, text in cases if chosen[j]) or None for j in range(len(cases[0][0]))]
+        return [tuple(finding for chosen, finding in cases if chosen[j]) for j in range(len(cases[0][0]))]
 
-    def _summary_notes(self) -> list[str]:
+    def _summary_notes(self) -> list[Finding]:
         labels = np.array(self.population.labels, dtype=object)
-        return [f"{listing(labels[chosen])}: {text}" for chosen, text in self._cases() if chosen.any()]
+        return [replace(one, subject=tuple(labels[chosen])) for chosen, one in self._cases() if chosen.any()]
 
     def _direct_quantities(self, shape: tuple[int, ...], adjustment: Adjustment) -> Quantities:
         """Draws about each direct estimate. A few PSUs give too noisy a variance, so the smoothed one sets the spread.

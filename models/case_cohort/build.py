@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from ...errors import InputError, label, listing
+from ...findings import Finding, warning
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.case_cohort import CaseCohortKeys
@@ -94,25 +95,22 @@ def _discrete(frame: pd.DataFrame, formula: Formula, name: str) -> bool:
 
 def _bootstrap(
     inputs: Inputs, x: np.ndarray, by: list[str], measured: np.ndarray, event: np.ndarray
-) -> tuple[BootstrapFit, list[str]]:
+) -> tuple[BootstrapFit, list[Finding]]:
     frame, warnings = inputs.frame, []
     cell = frame.groupby(by, observed=True).ngroup().to_numpy() if by else np.zeros(len(frame), dtype=int)
     unmeasured, controls = np.bincount(cell, ~measured), np.bincount(cell, measured & ~event)
 
-    def named(cells: np.ndarray) -> str:
+    def named(cells: np.ndarray) -> list[str]:
         rows = [frame.iloc[int(np.argmax(cell == c))] for c in np.flatnonzero(cells)]
-        return listing((f"({', '.join(f'{name}={label(row[name])}' for name in by) or 'all rows'})" for row in rows), 3)
+        return [f"({', '.join(f'{name}={label(row[name])}' for name in by) or 'all rows'})" for row in rows]
 
-    remedy = "Merge levels, use fewer `auxiliary` columns, or set `covariate_model: normal`."
     if (empty := np.bincount(cell, measured) == 0).any():
         raise InputError(
-            f"nobody was measured in the cell {named(empty)}, so the bootstrap has nothing to draw. {remedy}"
+            f"nobody was measured in the cell {listing(named(empty), 3)}, so the bootstrap has nothing to draw. Merge "
+            "levels, use fewer `auxiliary` columns, or set `covariate_model: normal`."
         )
     if (thin := (unmeasured > 2 * controls) & (controls < FEW_CONTROLS)).any():
-        warnings.append(
-            f"Fewer than {FEW_CONTROLS} non-cases were measured in the cell {named(thin)}, and the values seen there "
-            f"stand for {int(unmeasured[thin].sum()):,} unmeasured rows. That can bias the estimates. {remedy}"
-        )
+        warnings.append(warning("few-controls", named(thin), limit=FEW_CONTROLS, rows=int(unmeasured[thin].sum())))
     return BootstrapFit.of(x, cell, measured), warnings
 
 
@@ -153,7 +151,7 @@ def _normal(inputs: Inputs, x: np.ndarray, names: list[str], costly: np.ndarray,
 
 def _covariate_model(
     inputs: Inputs, predictor: Predictor, x: np.ndarray, costly: np.ndarray, measured: np.ndarray, event: np.ndarray
-) -> tuple[BootstrapFit | NormalFit, str, list[str]]:
+) -> tuple[BootstrapFit | NormalFit, str, list[Finding]]:
     """The model, a phrase for it, and doubts. By default it is the bootstrap, unless that would ignore a continuous
     predictor of continuous covariates."""
     analysis, frame, names = inputs.analysis, inputs.frame, predictor.names
@@ -169,7 +167,7 @@ def _covariate_model(
                 "the normal model takes each expensive covariate as one numeric term, in no interaction. Simplify "
                 "the formula, or set `covariate_model: bootstrap`."
             )
-        warnings = [f"The normal model is a poor one for {listing(discrete)}, with so few values."] if discrete else []
+        warnings = [warning("discrete-as-normal", discrete)] if discrete else []
         return (
             _normal(inputs, x, names, costly, measured),
             f"a normal regression on {listing(cheap, 20) or 1}",
@@ -189,11 +187,7 @@ def _covariate_model(
     if continuous and _dependence(
         x[controls][:, costly], frame.loc[controls, continuous].to_numpy(), fit.cell[controls]
     ):
-        warnings.append(
-            f"The bootstrap model takes the expensive covariates to be unrelated to {listing(continuous)}, but among "
-            "the measured non-cases they are related, which biases the estimates. Add a grouped copy to `auxiliary`, "
-            "or set `covariate_model: normal`."
-        )
+        warnings.append(warning("related-covariates", continuous))
     phrase = "a Bayesian bootstrap" + (f" within cells of {listing(by, 20)}" if by else "")
     return (
         fit,
@@ -213,7 +207,7 @@ def _build(inputs: Inputs) -> CaseCohort:
             f"no row has all of {listing(expensive)}. Check `expensive`, and the codes for missing values."
         )
     if partly := int((known.any(axis=1) & ~measured).sum()):
-        warnings.append(f"{partly:,} rows have only some of the expensive covariates, and are taken to have none.")
+        warnings.append(warning("partly-measured", rows=partly))
     # Unmeasured rows borrow values, so that the columns can be built and scaled. The model never sees those.
     donors = np.arange(len(measured))
     donors[~measured] = np.resize(np.flatnonzero(measured), (~measured).sum())
@@ -234,10 +228,7 @@ def _build(inputs: Inputs) -> CaseCohort:
 
     covariates, imputation = None, "every row has the expensive covariates, so this is the Cox posterior"
     if measured.all():
-        warnings.append(
-            f"Every row has {listing(expensive)}. If the data hold only the cases and the subcohort, the estimates "
-            "are biased: add the rest of the cohort."
-        )
+        warnings.append(warning("all-measured", expensive))
     elif not (measured & event).any() or not (measured & ~event).any():
         raise InputError(
             f"{listing(expensive)} must be measured on some cases and some non-cases, but is on only one kind. Check "

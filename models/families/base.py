@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label, listing
+from ...findings import Finding, note, warning
 from ..formulas.model_matrix import numeric_values
 from ..formulas.parsing import Formula
 from ..numerics.compilation import Array
@@ -76,14 +77,13 @@ class Response:
             )
         return levels[1]
 
-    def event_remarks(self, family: str) -> dict[str, tuple[str, ...]]:
+    def event_remarks(self, family: str) -> dict[str, tuple[Finding, ...]]:
         """An `Outcome`'s notes or warnings on which level is the event."""
         if (event := self.event(family)) is None:
             return {}
-        said = f"The event is {self.name} = '{event}'"
         if any(label(event).strip().lower() == yes for _, yes in _NO_AND_YES):
-            return {"notes": (f"{said}.",)}
-        return {"warnings": (f"{said}, its second level. For the other, write I({self.name} != '{event}') ~ ...",)}
+            return {"notes": (note("event-level", self.name, level=str(event)),)}
+        return {"warnings": (warning("event-is-second-level", self.name, level=str(event)),)}
 
     def amounts(self, family: str) -> np.ndarray:
         needs = (
@@ -129,8 +129,8 @@ class Outcome:
     trials: np.ndarray | None = None
     # +1 where a row's likelihood rises without end in the linear predictor, -1 where it falls, else 0.
     runs_towards: np.ndarray | None = None
-    notes: tuple[str, ...] = ()  # on how the response was read
-    warnings: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()  # on how the response was read
+    warnings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...findings import warning
 from ...study.keys import keys_of
 from ...study.keys.summaries import SurvivalKeys
 from ..formulas.expressions import Expression
@@ -43,7 +44,7 @@ class Cox(Family):
         stratum = stratum_codes(response.formula.strata, response.frame)
         fraction = efron_fractions(time, event, stratum) if response.ties == "efron" else np.zeros(len(time))
         level, status = response.event(self.name, at=1), parts[1].name
-        doubt = f"The event is {status} = '{level}', its second level. For the other, write {status} != '{level}'."
+        doubt = warning("status-is-second-level", status, level=str(level))
         doubts = () if level is None or str(level).lower() in ("yes", "y", "true", "1") else (doubt,)
         return Outcome(np.stack([time, event, stratum, entry, fraction]), [0.0], means=(), warnings=doubts)
 

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from ...errors import listing
+from ...findings import Finding, warning
 from ..numerics.matrix_roots import triangular_root
 
 _BLOCK_CELLS = 2**18
@@ -35,12 +35,8 @@ class Aliased:
         return np.asarray((gaps <= 1e-7 * (np.abs(kept) @ np.abs(self.multiples) + self.sizes)).all(axis=1))
 
     @property
-    def warning(self) -> str:
-        return (
-            f"{listing(self.names, 12)} cannot be estimated and {'is' if len(self.names) == 1 else 'are'} left out: "
-            "an interaction has an empty cell, or too few rows in one. Where that cell has a base level, the other "
-            "coefficients no longer compare with the base. Merge levels to avoid this."
-        )
+    def warning(self) -> Finding:
+        return warning("aliased", self.names)
 
 
 def find_aliased(values: np.ndarray, names: Sequence[str], droppable: np.ndarray) -> Aliased | None:

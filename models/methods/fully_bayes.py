@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...errors import InputError, listing
+from ...findings import Finding, note, warning
 from ...study import Analysis, Sampler
 from ...study.keys import keys_of
 from ...study.keys.fully_bayes import FullyBayesKeys
@@ -94,17 +95,11 @@ class FullyBayes:
         names, draws = posterior.quantities[0].names, posterior.quantities[0].draws
         published = draws.unadjusted if self.inputs.analysis.adjust == "none" else draws.widened
         low, high = np.quantile(published[..., names.index(PREFIX + self.response)], [0.025, 0.975])
-        finding = (
-            "The design is informative" if low * high > 0 else "There is no evidence that the design is informative"
-        )
-        note = (
-            f"{finding} for {self.response}, given the selection terms: the 95% interval of {PREFIX}{self.response} "
-            f"is {low:.3g} to {high:.3g}."
-        )
+        found = note("informativeness", self.response, parameter=PREFIX + self.response, lower=low, upper=high)
         misfit = self._misfit(posterior, adjustment.variance)
-        return replace(posterior, warnings=[*misfit, *posterior.warnings], notes=[note, *posterior.notes])
+        return replace(posterior, warnings=[*misfit, *posterior.warnings], notes=[found, *posterior.notes])
 
-    def _misfit(self, posterior: Posterior, variance: DesignVariance) -> list[str]:
+    def _misfit(self, posterior: Posterior, variance: DesignVariance) -> list[Finding]:
         """If both models hold, the residuals' weighted regression on the terms is zero.
 
         The test takes the fitted values as known, which makes it cautious.
@@ -123,13 +118,8 @@ class FullyBayes:
         gaps = residuals @ pulls
         errors = np.linalg.norm(variance.deviations(pulls * (residuals - x @ gaps)[:, None]), axis=0)
         far = np.abs(gaps) > errors * stdtrit(variance.df, 1 - MISFIT_LEVEL / 2 / max(len(gaps), 1))
-        if not far.any():
-            return []
-        names = listing(name for name, found in zip(regression.model.predictor.names, far, strict=True) if found)
-        return [
-            f"The weighted data disagree with the joint model on {names}. Either the response or the inclusion "
-            "probability is modelled wrongly, which biases this method. Compare with `method: pseudo-posterior`."
-        ]
+        names = [name for name, found in zip(regression.model.predictor.names, far, strict=True) if found]
+        return [warning("joint-misfit", names)] if names else []
 
 
 def _has_response(analysis: Analysis) -> bool:
@@ -236,10 +226,7 @@ def _build(inputs: Inputs) -> FullyBayes | Regression:
 
     warnings = regression.about.warnings
     if extra := [column for column in terms.columns if column not in regression_columns(analysis)]:
-        warnings += (
-            f"`selection` uses {listing(extra)}, which the formula does not. The method then assumes that, given the "
-            "formula's terms, this is unrelated to the response. If it may be related, put it in both or in neither.",
-        )
+        warnings += (warning("selection-only-terms", extra),)
     given = listing([response.name, *(s.name.removeprefix(PREFIX) for s in coefficients[1:-1])], 20)
     description = (
         f"A {family.name} regression with the {family.link} link, {analysis.formula.strip()}, fitted jointly with a "

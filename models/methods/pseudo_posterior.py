@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from ...findings import warning
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.regression import OwnModelKeys
@@ -24,8 +25,7 @@ def _build(inputs: Inputs, weighted: bool) -> Problem:
         problem = build_custom(inputs, weighted=weighted)
     if weighted:
         return problem
-    warning = "This analysis ignores the weights, so it describes the sample and not the population."
-    return replace(problem, about=replace(problem.about, warnings=(warning, *problem.about.warnings)))
+    return replace(problem, about=replace(problem.about, warnings=(warning("unweighted"), *problem.about.warnings)))
 
 
 def _columns(analysis: Analysis) -> list[str]:

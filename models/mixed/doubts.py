@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...errors import listing
+from ...findings import Finding, warning
 from ..numerics.grouped import kish_sizes, shares
 from ..regression.problem import Regression
 from .intraclass import effect_variance
@@ -15,40 +15,31 @@ _FAR_FROM_ZERO = 6.0  # standard deviations of a slope's variable
 _NEARLY_SEPARATED = 5.0  # a standard deviation of the effects, in logits
 
 
-def term_doubts(regression: Regression, scheme: Scheme) -> list[str]:
+def term_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
     """Those that the group terms show before a fit."""
     found, outcome, family = [], regression.model.outcome, regression.model.family
     alone = {g.name for g in scheme.groupings if len(g.labels) == len(g.codes)}
     if alone and (outcome.auxiliary or (family.binary and not family.has_trials)):
-        found.append(
-            f"Every group of {listing(sorted(alone))} has one row, so the data cannot tell spread between groups from "
-            "spread within them, and the priors divide the two. Remove the group term, or use larger groups."
-        )
+        found.append(warning("one-row-groups", sorted(alone)))
     for term, grouping in zip(scheme.terms, scheme.groupings, strict=True):
         z = term.block.z[np.ptp(term.block.z, axis=1) > 0]
         if len(z) < len(term.block.z) and (np.abs(z.mean(axis=1)) > _FAR_FROM_ZERO * z.std(axis=1)).any():
-            found.append(
-                f"A variable whose slope differs by {grouping.name} lies far from zero, which is where the groups' "
-                "intercepts and their prior are taken. That hides the slopes' spread. Centre it, as in center(year)."
-            )
+            found.append(warning("uncentred-slope", grouping.name))
     return found
 
 
-def separation_doubts(regression: Regression, scheme: Scheme, values: np.ndarray) -> list[str]:
+def separation_doubts(regression: Regression, scheme: Scheme, values: np.ndarray) -> list[Finding]:
     """Quadrature fails, and the spread has no upper bound, where nearly every group is all of one outcome."""
     weights = np.bincount(regression.merged_row, regression.weights)
     spread = np.sqrt(sum(effect_variance(term.block, weights, values) for term in scheme.terms))
     if regression.model.family.link not in ("logit", "probit") or spread < _NEARLY_SEPARATED:
         return []
-    return [
-        f"The groups differ so much (a standard deviation of {spread:.0f}) that most have only one outcome. The "
-        "estimates then rest on the priors, and are rough. If the response describes the group, analyse a row a group."
-    ]
+    return [warning("separated-groups", spread=spread)]
 
 
-def weighting_doubts(regression: Regression, scheme: Scheme) -> list[str]:
+def weighting_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
     """Those that the weights alone show."""
-    remedy = f"Remove `weighting`, which then is {'double-effective' if scheme.reason else 'effective'}."
+    default = "double-effective" if scheme.reason else "effective"
     rows, found = regression.weights, []
     groupings = {grouping.name: grouping for grouping in scheme.groupings}
     if scheme.weighting in ("double", "single"):
@@ -59,28 +50,18 @@ def weighting_doubts(regression: Regression, scheme: Scheme) -> list[str]:
             if np.average(np.abs(np.log(np.bincount(g.codes, rows) / g.weights / kish_sizes(rows, g.codes)))) > _NOTABLE
         ]
         if off:
-            found.append(
-                f"With `weighting: {scheme.weighting}`, these weights make the groups of {listing(off)} seem better or "
-                "worse measured than they are. That biases their standard deviation, and the intervals of their "
-                f"effects are too wide or too narrow. {remedy}"
-            )
+            found.append(warning("unscaled-group-weights", off, weighting=scheme.weighting, default=default))
     uneven = [n for n, g in groupings.items() if g.certain and g.weights.std() > _NOTABLE and not g.from_column]
     if scheme.weighting == "double" and uneven:
-        found.append(
-            f"The groups of {listing(uneven)} do not seem to have been sampled, but `weighting: double` gives them "
-            f"weights, which biases the intervals of their effects. {remedy}"
-        )
+        found.append(warning("unsampled-groups-weighted", uneven, default=default))
     lowest = scheme.nesting.lowest
     sizes = kish_sizes(rows, lowest.codes)
     if scheme.weighting == "size" and np.median(sizes) < _SMALL_GROUP and np.mean(lowest.sizes / sizes) > 1 + _NOTABLE:
-        found.append(
-            "Weights are uneven within small groups, so `weighting: size` makes the groups seem better measured than "
-            f"they are, and biases their standard deviation upwards. {remedy}"
-        )
+        found.append(warning("uneven-weights-in-groups", default=default))
     return found
 
 
-def selection_doubts(regression: Regression, scheme: Scheme, scores: np.ndarray) -> list[str]:
+def selection_doubts(regression: Regression, scheme: Scheme, scores: np.ndarray) -> list[Finding]:
     """Whether, within small groups, a row's weight goes with its residual or with that residual's size."""
     groups, weights = scheme.nesting.lowest.codes, regression.weights
     if scheme.weighting == "pairwise" or np.median(kish_sizes(weights, groups)) >= _SMALL_GROUP:
@@ -97,9 +78,5 @@ def selection_doubts(regression: Regression, scheme: Scheme, scores: np.ndarray)
     by_group = [np.bincount(groups, logs * centred(sign)) for sign in signs]
     if not any(abs(own.sum()) > _SURE * np.linalg.norm(own) for own in by_group):
         return []
-    remedy = "Compare with a model that `weighting: pairwise` takes" if scheme.reason else "Use `weighting: pairwise`"
-    return [
-        f"Within the groups of {scheme.groupings[scheme.chain[-1]].name}, rows' weights go with their residuals, as if "
-        f"rows were selected on their outcome. In groups this small, that biases `weighting: {scheme.weighting}`. "
-        f"{remedy}."
-    ]
+    name = scheme.groupings[scheme.chain[-1]].name
+    return [warning("selection-within-groups", name, weighting=scheme.weighting, pairwise=not scheme.reason)]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...errors import InputError, listing
+from ...findings import warning
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.families import BinomialKeys
@@ -71,8 +72,9 @@ def _require_root(x: np.ndarray, outcome: Outcome, names: list[str]) -> None:
         )
     if towards is not None and (found := separation_warnings(x, towards, names)):
         raise InputError(
-            f"{found[0].partition('. The data')[0]}. The moment conditions then have no solution. Merge levels, or "
-            "use `method: pseudo-posterior`."
+            f"Separation: the response is perfectly predicted on some rows by {listing(found[0].subject)}, as when a "
+            "level has no events. The moment conditions then have no solution. Merge levels, or use "
+            "`method: pseudo-posterior`."
         )
 
 
@@ -103,11 +105,7 @@ def _regression_model(inputs: Inputs) -> MomentModel:
             "nearer to 0.5, or widen the domain."
         )
     if heavily_tied(linear.y, level, errors=1):
-        warning = (
-            f"Many rows tie at the response's {level:g} quantile. The method assumes a continuous response, so the "
-            "estimate can be off by the gap between its values, and the interval can miss."
-        )
-        about = replace(about, warnings=(*about.warnings, warning))
+        about = replace(about, warnings=(*about.warnings, warning("tied-quantile-regression", level=level)))
     moments = Quantile(x, linear.y, np.full(len(linear.y), level))
     subject = f"The equations of the {level:g} quantile regression {analysis.formula}"
     return MomentModel(subject, moments, scalars, regression.coefficient_root, False, about, None, linear)

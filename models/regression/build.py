@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError, listing
+from ...errors import InputError
+from ...findings import Finding, warning
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.multilevel import MultilevelKeys
@@ -133,7 +134,7 @@ def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, wei
     warnings = [*outcome.warnings, *_warnings(predictor, formula), *doubts]
     warnings += [*_few_events(outcome, weights, len(predictor.names)), *_thin_groups(model, analysis)]
     if latent and np.ptp(weights) > 1e-9:
-        warnings.append("With unequal weights, `latent: weighted` is biased, above all in the correlations. Remove it.")
+        warnings.append(warning("weighted-latent-terms"))
     about = About(
         description=_description(analysis, family, predictor, weighted, bool(terms)),
         priors={scalar.name: scalar.describe_prior() for scalar in scalars},
@@ -168,41 +169,28 @@ def _check_strata(predictor: Predictor, x: np.ndarray, stratum: np.ndarray) -> N
         )
 
 
-def _warnings(predictor: Predictor, formula: Formula) -> tuple[str, ...]:
+def _warnings(predictor: Predictor, formula: Formula) -> list[Finding]:
     warnings = [] if predictor.matrix.aliased is None else [predictor.matrix.aliased.warning]
     responses = {column for response in formula.responses for column in response.columns}
     if shared := responses & set(formula.fixed.columns):
-        warnings.append(f"{listing(sorted(shared))} is on both sides of the formula.")
+        warnings.append(warning("on-both-sides", sorted(shared)))
     for name, count in {group.grouping.name: len(group.grouping.labels) for group in predictor.groups}.items():
         if count < FEW_GROUPS:
-            warnings.append(
-                f"'{name}' has only {count} groups, so their standard deviation leans on its prior and the "
-                f"adjustment is rough. Consider C({name}) in its place."
-            )
+            warnings.append(warning("few-groups", name, count=count))
     if guessed := sorted({group.grouping.name for group in predictor.groups if group.grouping.guessed}):
-        warnings.append(
-            f"The group weights of {listing(guessed)} come from the rows' weights alone, which is biased if a group's "
-            "population size is related to its effect. Give `group_weights` a column, or use sum-weights with "
-            "`group_sizes`."
-        )
-    return tuple(warnings)
+        warnings.append(warning("guessed-group-weights", guessed))
+    return warnings
 
 
-def _thin_groups(model: Means, analysis: Analysis) -> list[str]:
+def _thin_groups(model: Means, analysis: Analysis) -> list[Finding]:
     """Poisson and binomial counts have no dispersion of their own, so the effect of a tiny group takes it up."""
     codes = {group.grouping.name: group.grouping.codes for group in model.predictor.groups}
     thin = [name for name, own in codes.items() if np.median(np.bincount(own)) <= THIN_GROUP]
     counts = model.family.support == "counts" and not (model.outcome.auxiliary or model.family.latent)
-    if not thin or not (counts or analysis.trials):
-        return []
-    return [
-        f"Most groups of {listing(thin)} have only one or two rows. If the counts are overdispersed, that passes for "
-        "spread between groups: their standard deviation comes out too large, and the intercept is biased. Merge "
-        f"groups{', or compare with `family: negative-binomial`' * counts}."
-    ]
+    return [warning("thin-groups", thin, counts=counts)] if thin and (counts or analysis.trials) else []
 
 
-def _few_events(outcome: Outcome, weights: np.ndarray, coefficients: int) -> list[str]:
+def _few_events(outcome: Outcome, weights: np.ndarray, coefficients: int) -> list[Finding]:
     """A proportion alone is left to the presentation standards."""
     if outcome.events is None or outcome.trials is None or coefficients < 2:
         return []
@@ -211,10 +199,7 @@ def _few_events(outcome: Outcome, weights: np.ndarray, coefficients: int) -> lis
     events = min((weights @ own) ** 2 / max(float(weights**2 @ own), 1e-300) for own in outcomes)
     if events >= max(FEW_EVENTS, FEW_EVENTS_EACH * coefficients):
         return []
-    return [
-        f"The rarer outcome has an effective count of {events:.0f} for {coefficients} coefficients. With so few, "
-        "estimates are biased and intervals are approximate. Use fewer terms, or priors that you believe."
-    ]
+    return [warning("few-events-for-terms", events=events, coefficients=coefficients)]
 
 
 def _description(analysis: Analysis, family: Family, predictor: Predictor, weighted: bool, shrunk: bool) -> str:

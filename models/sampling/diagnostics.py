@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
-from ...errors import listing
+from ...findings import Finding, problem, warning
 
 FAILING_RHAT, DOUBTFUL_RHAT = 1.05, 1.01
 FAILING_ESS, DOUBTFUL_ESS = 100, 400
@@ -89,38 +89,27 @@ def _ess(halves: np.ndarray) -> np.ndarray:
 
 def verdict(
     names: list[str], statistics: np.ndarray, divergences: int, draws: int, many: np.ndarray | bool = False
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[Finding], list[Finding]]:
     """Why the draws cannot be published, and lesser doubts. `statistics` comes from `convergence`.
 
     `many` marks quantities such as group effects. R-hat squared, less 1, is about chi-square(7) / ESS, so the largest
     of hundreds passes 1.01 by chance: their limit for a doubt grows with their number.
     """
     rhat, ess = np.nan_to_num(statistics[0], nan=np.inf), np.nan_to_num(statistics[1:].min(axis=0))
-    problems: list[str] = []
-    doubts: list[str] = []
+    found: list[Finding] = []
 
-    def worst(chosen: np.ndarray, badness: np.ndarray) -> str:
-        return listing((names[j] for j in np.argsort(-badness) if chosen[j]), 3)
+    def worst(chosen: np.ndarray, badness: np.ndarray) -> list[str]:
+        return [names[j] for j in np.argsort(-badness) if chosen[j]]
 
     by_chance = 1 + 4 * (1 + np.log(max(np.sum(many), 1))) / np.fmax(statistics[1], 1)
     doubtful = rhat > np.where(many, np.clip(by_chance, DOUBTFUL_RHAT, FAILING_RHAT), DOUBTFUL_RHAT)
     if doubtful.any():
-        failed = rhat.max() > FAILING_RHAT
-        limit = FAILING_RHAT if failed else DOUBTFUL_RHAT
-        (problems if failed else doubts).append(
-            f"The chains disagree on {worst(doubtful & (rhat > limit), rhat)}: R-hat is up to {rhat.max():.3f}, "
-            f"above {limit}. Raise `sampler.draws`; if that does not help, simplify the model or tighten its priors."
-        )
+        finding, limit = (problem, FAILING_RHAT) if rhat.max() > FAILING_RHAT else (warning, DOUBTFUL_RHAT)
+        found.append(finding("chains-disagree", worst(doubtful & (rhat > limit), rhat), rhat=rhat.max(), limit=limit))
     if ess.min() < DOUBTFUL_ESS:
-        failed = ess.min() < FAILING_ESS
-        limit = FAILING_ESS if failed else DOUBTFUL_ESS
-        (problems if failed else doubts).append(
-            f"There are too few effective draws of {worst(ess < limit, -ess)}: as few as {ess.min():.0f}, below "
-            f"{limit}. Raise `sampler.draws`."
-        )
+        finding, limit = (problem, FAILING_ESS) if ess.min() < FAILING_ESS else (warning, DOUBTFUL_ESS)
+        found.append(finding("few-effective-draws", worst(ess < limit, -ess), ess=ess.min(), limit=limit))
     if divergences:
-        (problems if divergences > FAILING_DIVERGENCES * draws else doubts).append(
-            f"{divergences:,} of {draws:,} transitions diverged, so the sampler may have missed part of the "
-            "posterior. Tighten the priors of scale parameters, or simplify the model."
-        )
-    return problems, doubts
+        finding = problem if divergences > FAILING_DIVERGENCES * draws else warning
+        found.append(finding("divergences", divergences=divergences, draws=draws))
+    return [one for one in found if one.severity == "problem"], [one for one in found if one.severity == "warning"]

@@ -56,7 +56,7 @@ def summarise(job: FitJob, chains: Chains, posterior: Posterior) -> FitResult:
             min_ess_bulk=float(statistics[1].min()),
             min_ess_tail=float(statistics[2].min()),
             steps_per_draw=chains.steps_per_draw,
-            problems=tuple(problems),
+            problems=tuple(map(say, problems)),
         ),
         rows=job.rows,
         seed=job.sampler.seed,
@@ -72,9 +72,19 @@ def summarise(job: FitJob, chains: Chains, posterior: Posterior) -> FitResult:
 
 
 def _tables(job: FitJob, posterior: Posterior) -> dict[str, pd.DataFrame]:
-    own = {name: _table(TABLES[name].columns, job, dict(table), len(table)) for name, table in posterior.tables.items()}
+    own = {
+        name: _table(TABLES[name].columns, job, _said(table), len(table)) for name, table in posterior.tables.items()
+    }
     overall = replace(job, subgroup=None)
     return own | {name: _table(TABLES[name].columns, overall, dict(t), len(t)) for name, t in job.tables.items()}
+
+
+def _said(table: pd.DataFrame) -> dict[str, Any]:
+    """A row's `note` may be a tuple of findings."""
+    if "note" not in table:
+        return dict(table)
+    notes = [" ".join(map(say, own)) or None if isinstance(own, tuple) else own for own in table["note"]]
+    return dict(table.assign(note=notes))
 
 
 def _joint(job: FitJob, posterior: Posterior) -> str:

@@ -17,6 +17,7 @@ from ...models.methods.unfitted import Unfitted
 from ...models.numerics.padding import shared_sizes
 from ...models.problem import Inputs, Method, Overall, Problem
 from ...models.regression.problem import Regression
+from ...reports.words.findings import say
 from ...results import RowCounts
 from ...study import Analysis, Sampler, Study
 from .job import FitJob, source_digest
@@ -128,7 +129,7 @@ def prepare(
                 study.sampler,
                 study.level,
                 part.counts,
-                (*warnings, *problem.about.warnings, *part.warnings, *shared),
+                (*warnings, *map(say, problem.about.warnings), *part.warnings, *shared),
                 size,
                 tables={} if jobs else overall.tables,
                 fallback=Unfitted.like(problem, "") if is_small and not all(small) else None,

@@ -8,6 +8,7 @@ from scipy import special, stats
 from svybayes.data.simulated import yiu
 from svybayes.errors import InputError
 from svybayes.models.case_cohort import likelihood
+from svybayes.reports.words.findings import say
 from svybayes.study import Sampler
 
 KEYS = {"method": "case-cohort", "family": "cox"}
@@ -80,7 +81,7 @@ def test_with_nothing_missing_it_is_the_cox_posterior():
     found = jax.jit(jax.vmap(cohort.log_density))(positions)
     expected = log_partial_likelihood(frame, positions[:, :2] @ frame[["a", "g"]].to_numpy().T)
     np.testing.assert_allclose(np.diff(found), np.diff(expected), rtol=1e-9)
-    assert "add the rest of the cohort" in problem.about.warnings[0]
+    assert "add the rest of the cohort" in say(problem.about.warnings[0])
 
 
 @pytest.mark.parametrize(("spread", "most", "error"), [(0.3, 0.2, 1e-8), (1.0, 3.0, 1e-6), (2.0, 30.0, 1e-3)])
@@ -122,7 +123,7 @@ def test_the_bootstrap_warns_of_a_continuous_covariate_that_it_should_not_ignore
     frame, _ = yiu.case_cohort(0)
     frame = frame.assign(related=frame["z_complete"] + np.cos(frame.index), unrelated=np.cos(frame.index))
     keys = {"expensive": "z", "covariate_model": "bootstrap", **KEYS}
-    assert "they are related" in built(frame, "Surv(time, event) ~ z + related", **keys).about.warnings[0]
+    assert "they are related" in say(built(frame, "Surv(time, event) ~ z + related", **keys).about.warnings[0])
     assert not built(frame, "Surv(time, event) ~ z + unrelated", **keys).about.warnings
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....errors import listing
+from ....findings import Finding, warning
 
 
-def separation_warnings(x: np.ndarray, towards: np.ndarray, names: Sequence[str]) -> list[str]:
+def separation_warnings(x: np.ndarray, towards: np.ndarray, names: Sequence[str]) -> list[Finding]:
     """A linear programme looks for a direction that moves every row the way that it runs, or not at all."""
     from scipy.optimize import linprog  # slow to import, and needed only for a doubtful fit
 
@@ -22,8 +22,4 @@ def separation_warnings(x: np.ndarray, towards: np.ndarray, names: Sequence[str]
         return []
     reach = np.abs(np.linalg.solve(root, found.x)) * np.linalg.norm(x, axis=0)
     terms = [name for name, size in zip(names, reach, strict=True) if size > 1e-4 * reach.max()]
-    return [
-        f"Separation: the response is perfectly predicted on some rows by {listing(terms)}, as when a level has no "
-        "events. The data bound these coefficients on one side only, and the prior sets the other. Merge levels, or "
-        "give priors that you believe."
-    ]
+    return [warning("separation", terms)]

@@ -2,4 +2,72 @@
 
 from collections.abc import Callable
 
-WORDS: dict[str, str | Callable[..., str]] = {}
+from ....errors import listing
+
+_CENTRES = {"robust": "discounts far values", "logarithms": "takes the mean from the logarithms"}
+
+WORDS: dict[str, str | Callable[..., str]] = {
+    "event-level": "The event is {subject} = '{level}'.",
+    "event-is-second-level": (
+        "The event is {subject} = '{level}', its second level. For the other, write I({subject} != '{level}') ~ ..."
+    ),
+    "status-is-second-level": (
+        "The event is {subject} = '{level}', its second level. For the other, write {subject} != '{level}'."
+    ),
+    "aliased": lambda names: (
+        f"{listing(names, 12)} cannot be estimated and {'is' if len(names) == 1 else 'are'} left out: an interaction "
+        "has an empty cell, or too few rows in one. Where that cell has a base level, the other coefficients no longer "
+        "compare with the base. Merge levels to avoid this."
+    ),
+    "on-both-sides": "{subject} is on both sides of the formula.",
+    "separation": (
+        "Separation: the response is perfectly predicted on some rows by {subject}, as when a level has no events. "
+        "The data bound these coefficients on one side only, and the prior sets the other. Merge levels, or give "
+        "priors that you believe."
+    ),
+    "few-events-for-terms": (
+        "The rarer outcome has an effective count of {events:.0f} for {coefficients} coefficients. With so few, "
+        "estimates are biased and intervals are approximate. Use fewer terms, or priors that you believe."
+    ),
+    "own-centre": lambda _, modelled, direct, se, family, centre: (
+        f"The model's mean of the response is {modelled:,.6g}, but the weighted mean is {direct:,.6g} (standard error "
+        f"{se:,.3g}). The {family} family {_CENTRES[centre]}, and `mean` and the margins are the model's. For the "
+        "population's mean use `describe`, or the gaussian or gamma family."
+    ),
+    "weighted-latent-terms": (
+        "With unequal weights, `latent: weighted` is biased, above all in the correlations. Remove it."
+    ),
+    "unweighted": "This analysis ignores the weights, so it describes the sample and not the population.",
+    "informativeness": lambda names, parameter, lower, upper: (
+        f"{'The' if lower * upper > 0 else 'There is no evidence that the'} design is informative for {names[0]}, "
+        f"given the selection terms: the 95% interval of {parameter} is {lower:.3g} to {upper:.3g}."
+    ),
+    "joint-misfit": (
+        "The weighted data disagree with the joint model on {subject}. Either the response or the inclusion "
+        "probability is modelled wrongly, which biases this method. Compare with `method: pseudo-posterior`."
+    ),
+    "selection-only-terms": (
+        "`selection` uses {subject}, which the formula does not. The method then assumes that, given the formula's "
+        "terms, this is unrelated to the response. If it may be related, put it in both or in neither."
+    ),
+    "tied-quantile-regression": (
+        "Many rows tie at the response's {level:g} quantile. The method assumes a continuous response, so the "
+        "estimate can be off by the gap between its values, and the interval can miss."
+    ),
+    "few-controls": lambda cells, limit, rows: (
+        f"Fewer than {limit} non-cases were measured in the cell {listing(cells, 3)}, and the values seen there stand "
+        f"for {rows:,} unmeasured rows. That can bias the estimates. Merge levels, use fewer `auxiliary` columns, or "
+        "set `covariate_model: normal`."
+    ),
+    "discrete-as-normal": "The normal model is a poor one for {subject}, with so few values.",
+    "related-covariates": (
+        "The bootstrap model takes the expensive covariates to be unrelated to {subject}, but among the measured "
+        "non-cases they are related, which biases the estimates. Add a grouped copy to `auxiliary`, or set "
+        "`covariate_model: normal`."
+    ),
+    "partly-measured": "{rows:,} rows have only some of the expensive covariates, and are taken to have none.",
+    "all-measured": (
+        "Every row has {subject}. If the data hold only the cases and the subcohort, the estimates are biased: add "
+        "the rest of the cohort."
+    ),
+}

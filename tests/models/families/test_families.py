@@ -11,6 +11,7 @@ from svybayes.data.simulated.samplers import pps
 from svybayes.models.families import FAMILIES, family_of
 from svybayes.models.problem import Inputs
 from svybayes.models.regression.build import build_regression, read_response
+from svybayes.reports.words.findings import say
 from svybayes.study import Analysis
 
 CUTS = np.array([-1.0, 0.2, 1.5])
@@ -168,7 +169,7 @@ def test_poisson_lognormal_truth_is_recovered():
 def test_weighting_the_latent_density_is_warned_of():
     people = poisson_lognormal_people(np.random.default_rng(6), 50)
     analysis = Analysis(name="a", formula="a + b ~ x", family="poisson-lognormal", latent="weighted")
-    assert "is biased" in build_regression(Inputs(analysis, people, np.arange(1.0, 51))).about.warnings[0]
+    assert "is biased" in say(build_regression(Inputs(analysis, people, np.arange(1.0, 51))).about.warnings[0])
     assert not build_regression(Inputs(analysis, people, np.ones(50))).about.warnings
 
 

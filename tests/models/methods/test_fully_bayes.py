@@ -6,6 +6,7 @@ from scipy import special, stats
 
 from svybayes.data.simulated.fully_bayes import curved_population, linear_population, true_curve
 from svybayes.errors import InputError
+from svybayes.reports.words.findings import say
 
 KEYS = {"method": "fully-bayes", "design": {"weight": "w"}}
 
@@ -114,7 +115,7 @@ def test_selection_defaults_to_the_formulas_terms():
     frame = frame.assign(**{"a b": np.cos(frame.index), "g": frame.index % 2, "t": np.sin(frame.index)})
     names = built(frame, "y ~ `a b` * C(g) + s(u)", **KEYS).about.priors
     assert {"selection:a b", "selection:C(g)[T.1]", "selection:a b:C(g)[T.1]", "selection:u"} <= set(names)
-    assert "selection` uses t" in built(frame, "y ~ u", selection="u + t", **KEYS).about.warnings[0]
+    assert "selection` uses t" in say(built(frame, "y ~ u", selection="u + t", **KEYS).about.warnings[0])
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from svybayes.models.formulas.splines import Spline
 from svybayes.models.problem import Inputs
 from svybayes.models.regression.build import build_regression
 from svybayes.models.regression.predictors.groupings import from_unit_weights
+from svybayes.reports.words.findings import say
 from svybayes.study import Analysis
 
 QUICK = {"chains": 2, "draws": 600}
@@ -175,7 +176,7 @@ def test_group_weights_that_guess_at_sizes_are_warned_of():
         return build_regression(inputs).about.warnings
 
     indirect = count_sample(500, False, np.random.default_rng(0))
-    assert "rows' weights alone" in warnings(indirect)[0]
+    assert "rows' weights alone" in say(warnings(indirect)[0])
     assert not warnings(indirect, group_weights="sum-weights", group_sizes="members")
     assert not warnings(selected_on_effects(np.random.default_rng(0)))
 
@@ -185,7 +186,7 @@ def test_groups_too_thin_to_tell_from_overdispersion_are_warned_of(family, membe
     rng = np.random.default_rng(0)
     frame = grouped(rng, 30, members).assign(y=rng.poisson(3, 30 * members))
     inputs = Inputs(Analysis(name="a", formula="y ~ x + (1 | g)", family=family), frame, frame.w.to_numpy())
-    assert sum("one or two rows" in text for text in build_regression(inputs).about.warnings) == warned
+    assert sum("one or two rows" in say(one) for one in build_regression(inputs).about.warnings) == warned
 
 
 def test_group_weights_follow_the_papers_equations():

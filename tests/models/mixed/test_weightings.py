@@ -16,6 +16,7 @@ from svybayes.data.simulated import groups
 from svybayes.models.mixed.nesting import Nesting
 from svybayes.models.mixed.pairs import pairs
 from svybayes.models.sampling.diagnostics import verdict
+from svybayes.reports.words.findings import say
 from svybayes.study import Study, parse
 from svybayes.tasks.plan.stage import plan_fits
 
@@ -201,13 +202,13 @@ def test_groups_that_the_design_did_not_sample_get_no_weights():
 )
 def test_a_weighting_is_doubted_where_the_weights_bias_it(make, keys, warned):
     warnings = problem(make(np.random.default_rng(0)), **keys).about.warnings
-    assert any("Remove `weighting`" in text for text in warnings) == warned
+    assert any("Remove `weighting`" in say(one) for one in warnings) == warned
 
 
 def test_group_terms_that_the_data_cannot_carry_are_warned_of():
     frame = classes().assign(weight=1.0, row=range(1600), year=lambda d: 2010 + 3 * d.x)
-    assert "has one row" in problem(frame, "y ~ x + (1 | row)").about.warnings[0]
-    assert "center(year)" in problem(frame, "y ~ year + (1 + year | g)").about.warnings[0]
+    assert "has one row" in say(problem(frame, "y ~ x + (1 | row)").about.warnings[0])
+    assert "center(year)" in say(problem(frame, "y ~ year + (1 + year | g)").about.warnings[0])
     assert not problem(frame, "y ~ year + (1 + center(year) | g)").about.warnings
 
 
@@ -257,6 +258,6 @@ def test_the_largest_r_hat_of_hundreds_of_effects_may_pass_the_limit_by_chance()
     names, statistics = [f"g[{j}]" for j in range(900)], np.tile([[1.002], [1500], [1500]], 900)
     statistics[0, 7] = 1.013
     assert verdict(names, statistics, 0, 4000, np.ones(900, dtype=bool)) == ([], [])
-    assert "g[7]" in verdict(names, statistics, 0, 4000)[1][0]
+    assert "g[7]" in say(verdict(names, statistics, 0, 4000)[1][0])
     statistics[0, 7] = 1.04
-    assert "g[7]" in verdict(names, statistics, 0, 4000, np.ones(900, dtype=bool))[1][0]
+    assert "g[7]" in say(verdict(names, statistics, 0, 4000, np.ones(900, dtype=bool))[1][0])

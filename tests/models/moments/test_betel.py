@@ -12,6 +12,7 @@ from scipy import optimize, special, stats
 from svybayes.data.simulated import yiu
 from svybayes.errors import InputError
 from svybayes.models.moments.tilt import invert, tilt
+from svybayes.reports.words.findings import say
 
 EXAMPLES = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "own_moments.py"))
 RIGHT, WRONG = "w1 + w2 + w3 + w4", "x1 + x2 + x3 + x4"
@@ -161,7 +162,7 @@ def test_a_familys_moments_are_its_score(family):
 
 def test_ties_at_a_quantile_are_warned_of():
     frame = clustered_sample().round()
-    assert "tie" in built(frame, "y ~ x", method="betel", quantile=0.5).about.warnings[0]
+    assert "tie" in say(built(frame, "y ~ x", method="betel", quantile=0.5).about.warnings[0])
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 from svybayes.errors import InputError, SurveyWarning
+from svybayes.reports.words.findings import say
 
 pytestmark = pytest.mark.slow
 BENT = "yes ~ x + rcs(age, knots=[25, 40, 55, 75])"
@@ -103,8 +104,8 @@ def test_the_event_of_a_text_response_is_named():
         answer=lambda d: d.yes.map({0: "No", 1: "Yes"}), state=lambda d: d.yes.map(["ill", "well"].__getitem__)
     )
     assert fit("answer ~ x", frame, family="bernoulli")[0].notes == ("The event is answer = 'Yes'.",)
-    assert "state = 'well'" in built(frame, "state ~ x", CLUSTERED, family="bernoulli").about.warnings[0]
-    assert "state = 'well'" in built(frame, "Surv(time, state) ~ x", CLUSTERED, family="cox").about.warnings[0]
+    assert "state = 'well'" in say(built(frame, "state ~ x", CLUSTERED, family="bernoulli").about.warnings[0])
+    assert "state = 'well'" in say(built(frame, "Surv(time, state) ~ x", CLUSTERED, family="cox").about.warnings[0])
 
 
 @pytest.fixture(scope="module")

@@ -5,6 +5,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 from svybayes.models.sampling.diagnostics import convergence, verdict
+from svybayes.reports.words.findings import say
 
 
 @pytest.mark.parametrize("memory", [-0.5, 0, 0.6, 0.97])
@@ -24,7 +25,7 @@ def test_diagnostics_equal_arviz(memory):
 def test_stuck_or_divergent_chains_fail():
     draws = np.random.default_rng(0).normal(size=(4, 500, 2))
     assert verdict(["a", "b"], convergence(draws), 0, 2000) == ([], [])
-    assert "diverged" in verdict(["a", "b"], convergence(draws), 1, 2000)[1][0]
-    assert "diverged" in verdict(["a", "b"], convergence(draws), 21, 2000)[0][0]
+    assert "diverged" in say(verdict(["a", "b"], convergence(draws), 1, 2000)[1][0])
+    assert "diverged" in say(verdict(["a", "b"], convergence(draws), 21, 2000)[0][0])
     draws[..., 1] = 3
-    assert "disagree on b" in verdict(["a", "b"], convergence(draws), 0, 2000)[0][0]
+    assert "disagree on b" in say(verdict(["a", "b"], convergence(draws), 0, 2000)[0][0])

@@ -14,6 +14,7 @@ from .data.sources.area_files import with_named_area_files
 from .errors import FitError, InputError, SurveyWarning
 from .reports.notebook import ShownFit
 from .reports.terminal.progress import progress_bar
+from .reports.words.findings import say
 from .results import TABLES, FitResult, typed_table
 from .store.answers import FitAnswers
 from .study import Analysis, Design, Sampler, Study, parse
@@ -173,7 +174,7 @@ def _run(
     with progress_bar(len(jobs), progress) as done:
         results = tuple(across_fits(study, pooled(jobs, fit_jobs(jobs, done))))
     of_the_fits = (_placed(result, text) for result in results for text in result.warnings)
-    doubts = (*unused_in_frame(frame.columns, study.design), *built.warnings, *of_the_fits)
+    doubts = tuple(map(say, (*unused_in_frame(frame.columns, study.design), *built.warnings, *of_the_fits)))
     levels = own_levels(frame, study) | read.get("value_labels", {})
     fitted = Fit(results, doubts, study, {"labels": read.get("labels", {}), "value_labels": levels})
     for text in fitted.warnings:

@@ -159,6 +159,7 @@ def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = No
     from tempfile import TemporaryDirectory
 
     from .reports.terminal.printing import say, show_rows, show_warnings
+    from .reports.words import findings
     from .reports.words.phrases import counted, grouped
     from .tasks.check import check_study
     from .tasks.pipeline.settings import Settings
@@ -166,11 +167,19 @@ def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = No
     with TemporaryDirectory(prefix="svybayes-check-") as scratch:
         settings = Settings(Path(scratch), _data_dir(data_dir), _modules(allow_module))
         plan = check_study(study, settings, say)
-    fits = [{name: getattr(job, name) for name in ("analysis", "subgroup", "rows", "warnings")} for job in plan.jobs]
+    fits = [
+        {
+            "analysis": job.analysis,
+            "subgroup": job.subgroup,
+            "rows": job.rows,
+            "warnings": map(findings.say, job.warnings),
+        }
+        for job in plan.jobs
+    ]
     for note in plan.data.notes:
         say(note)
     show_rows(list({(fit["analysis"], fit["subgroup"]): fit for fit in fits}.values()))  # imputations share a line
-    show_warnings([*plan.data.warnings, *plan.design.warnings, *grouped(fits, "warnings")])
+    show_warnings([*plan.data.warnings, *map(findings.say, plan.design.warnings), *grouped(fits, "warnings")])
     say(f"{study} is valid: {counted(len(fits), 'fit')} ready to run.", "green")
 
 

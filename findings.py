@@ -21,6 +21,18 @@ class Finding:
     subject: tuple[str, ...] = ()
     values: Mapping[str, Any] = field(default_factory=dict)
 
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "code": self.code,
+            "severity": self.severity,
+            "subject": list(self.subject),
+            "values": dict(self.values),
+        }
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> "Finding":
+        return cls(record["code"], record["severity"], tuple(record["subject"]), record["values"])
+
     def __hash__(self) -> int:
         return hash((self.code, self.subject))
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..errors import listing
+from ..findings import Finding, warning
 
 _MOST_LEVELS = 100  # more are identifiers, in which letter case may matter
 
 
-def level_doubts(columns: Mapping[str, pd.Series], rows: np.ndarray) -> list[str]:
+def level_doubts(columns: Mapping[str, pd.Series], rows: np.ndarray) -> list[Finding]:
     """Name blank levels, and levels that differ only in spaces or letter case. Each counts as a level of its own."""
     doubts = []
     for name, column in columns.items():
@@ -18,15 +18,10 @@ def level_doubts(columns: Mapping[str, pd.Series], rows: np.ndarray) -> list[str
             continue
         levels = sorted(level for level in column.iloc[rows].unique() if isinstance(level, str))
         if any(not level.strip() for level in levels):
-            doubts.append(
-                f"'{name}' is blank on some rows, which count as a level. If that is no answer, make it missing."
-            )
+            doubts.append(warning("blank-level", name))
         spellings: dict[str, list[str]] = {}
         for level in levels if len(levels) <= _MOST_LEVELS else ():
             spellings.setdefault(" ".join(level.casefold().split()), []).append(level)
-        if alike := [" and ".join(map(repr, found)) for plain, found in spellings.items() if plain and len(found) > 1]:
-            doubts.append(
-                f"'{name}' has levels that differ only in spaces or letter case, and are kept apart: "
-                f"{listing(alike, 3)}. If they mean the same, spell them alike, as lower(trim({name})) does."
-            )
+        if alike := [found for plain, found in spellings.items() if plain and len(found) > 1]:
+            doubts.append(warning("levels-alike", name, spellings=alike))
     return doubts

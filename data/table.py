@@ -6,6 +6,8 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from ..findings import Finding
+
 
 @dataclass(frozen=True)
 class Header:
@@ -32,8 +34,7 @@ class Table:
     frame: pd.DataFrame
     labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # column -> printed level -> text
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     inputs: tuple[InputFile, ...] = ()
 
 

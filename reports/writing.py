@@ -1,6 +1,5 @@
 """What people read of a run: the report, the office files and the figures."""
 
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from .pages.weighting import comparisons, weight_summary
 from .report import Report
 from .tables import findings_tables, sample_tables
 from .words.headlines import headline, warnings_in_words
-from .words.methods import methods_of, weight_in_words
+from .words.methods import methods_of, weight_choices, weight_in_words
 from .words.phrases import grouped
 
 MOST_FIGURES = 24  # each takes time; `svybayes figures` draws them all
@@ -94,9 +93,7 @@ def _page(
         sections=sections,
         failures=grouped(manifest["fits"], "problems"),
         weight=weight_in_words(report),
-        choices=[
-            re.sub(r"^Weight: \S+, because", "It was chosen because", text) for text in manifest.get("data_choices", ())
-        ],
+        choices=weight_choices(report),
         weights=weight_summary(weight) if manifest["design"]["weight"] else None,
         comparisons=list(comparisons(report.study["analyses"], shown)),
         diagnostics=diagnostics_of(report, shown),

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, label, listing
+from ...errors import InputError, label
+from ...findings import warning
 from ...study import Study
 from ..formats.cells import is_text, share_of_numbers
 from ..imputations.versions import version
 from ..non_answers import NO_ANSWER, NONE
 from ..sql.expressions import evaluate
-from ..table import rows_text, series
+from ..table import series
 from .code_rules import suspect_codes
 from .join import Rows
 from .needs import Needs
@@ -55,24 +56,20 @@ class Reviewer:
             levels = [] if declared else values.loc[reaching].dropna().unique()[:_MOST_LEVELS]
             found = [level for level in levels if len(level) < 40 and NO_ANSWER.match(level)]
             if found := [level for level in found if not any(level in text for text in recodings)]:
-                rows.warnings.append(
-                    f"{name} has the value {listing(map(repr, found))}, which counts as an answer. If it is none, add "
-                    f"`missing: {{{name}: {found}}}` under data; if it is, `missing: {{{name}: []}}` ends this warning."
-                )
+                rows.findings.append(warning("text-no-answer", name, levels=found))
             return
         if dropped := [code for code in declared or () if code != 8 and self._means_none(code, labels)]:
-            rows.warnings.append(
-                f"data.missing.{name} leaves out those whose answer is none. {_zero(name, dropped[0])}"
-            )
+            rows.findings.append(warning("none-made-missing", name, code=label(dropped[0])))
         named = set(re.findall(r"(?<![\w.])-?\d+(?:\.\d+)?", " ".join(recodings)))
         codes = [code for code in suspect_codes(values, labels) if label(code) not in named]
         codes = [code for code in codes if not declared or abs(code) >= 77]
         for code in (code for code in codes if self._means_none(code, labels)):
             if count := np.count_nonzero((values == code) & reaching):
-                rows.warnings.append(f"{name} is {label(code)} in {rows_text(count)}. {_zero(name, code)}")
+                rows.findings.append(warning("code-means-none", name, code=label(code), rows=count))
         codes = [code for code in codes if not self._means_none(code, labels)]
         if count := int(np.count_nonzero(values.isin(codes) & reaching)):
-            rows.warnings.append(_undeclared(name, codes, count, labels, declared))
+            shown, known = {code: labels.get(code) for code in map(label, codes)}, list(map(label, declared or ()))
+            rows.findings.append(warning("undeclared-codes", name, codes=shown, rows=count, declared=known))
 
     def _declared(self, name: str) -> list[float | str] | None:
         return next(
@@ -84,26 +81,6 @@ class Reviewer:
         return bool(NONE.fullmatch(text)) and code != 0 if text else code in self.none_codes
 
 
-def _zero(name: str, code: float | str) -> str:
-    return (
-        f"The code {label(code)} means none or never, and is not missing. For a count, write "
-        f"`{name}: CASE WHEN {name} = {label(code)} THEN 0 ELSE {name} END` under derive."
-    )
-
-
-def _undeclared(
-    name: str, codes: list[float], count: int, labels: dict[str, str], declared: list[float | str] | None
-) -> str:
-    shown = " or ".join(f"{one} ('{labels[one]}')" if one in labels else one for one in map(label, codes))
-    advice = f"add `missing: {{{name}: [{', '.join(map(label, [*(declared or ()), *codes]))}]}}` under data"
-    advice += "." if declared else f"; if they are real values, `missing: {{{name}: []}}` ends this warning."
-    eights = [one for one in map(label, codes) if one in ("88", "888") and one not in labels]
-    return (
-        f"{name} is {shown} in {rows_text(count)}, which may be codes for 'refused', 'don't know' or 'not asked'. "
-        f"If so, {advice}" + "".join(f" In some surveys {one} means none: make that 0 under derive." for one in eights)
-    )
-
-
 def _review_text(rows: Rows, column: str) -> None:
     values = series(rows.frame, column)
     share, odd = share_of_numbers(values)
@@ -112,15 +89,9 @@ def _review_text(rows: Rows, column: str) -> None:
         folded = " ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split())
         spellings.setdefault(folded, []).append(level)
     if alike := next((levels for levels in spellings.values() if len(levels) > 1), None):
-        rows.warnings.append(
-            f"{column} has the values {listing(map(repr, alike))}, which count as different categories. "
-            f"If they are one, unify them under `derive`, as with lower({column})."
-        )
+        rows.findings.append(warning("spellings", column, levels=alike))
     if share >= 0.5 and odd:
-        rows.warnings.append(
-            f"{column} is mostly numbers, but is treated as text because of values such as {listing(map(repr, odd))}. "
-            "List those under data.missing if they mean no answer, or convert the column under `derive`."
-        )
+        rows.findings.append(warning("mostly-numbers", column, values=odd))
 
 
 def _in_any_domain(frame: pd.DataFrame, study: Study) -> pd.Series:

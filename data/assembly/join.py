@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label, listing, suggestion
+from ...findings import Finding, note, warning
 from ..formats.cells import is_text, retyped
 from ..sources.files import DataFile
 from ..table import InputFile, rows_text, series
@@ -24,8 +25,7 @@ class Rows:
     cycles: pd.Series | None
     labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     inputs: list[InputFile] = field(default_factory=list)
     unmatched: dict[str, object] = field(default_factory=dict)  # a summary -> its value for a key that has no rows
 
@@ -40,7 +40,7 @@ def stack(files: Sequence[DataFile], columns: Sequence[str]) -> Rows:
         frame=pd.DataFrame(),
         files=np.repeat(np.array([file.name for file in files], dtype=object), sizes),
         cycles=pd.Series(cycles).repeat(sizes).reset_index(drop=True) if all(cycles) else None,
-        warnings=[warning for table in tables for warning in table.warnings],
+        findings=[finding for table in tables for finding in table.findings],
         inputs=[file for table in tables for file in table.inputs],
     )
     stacked = {}
@@ -51,7 +51,7 @@ def stack(files: Sequence[DataFile], columns: Sequence[str]) -> Rows:
         alike = _alike(pieces)
         stacked[column] = pd.concat(alike, ignore_index=True)
         if is_text(alike[0]) and any(not is_text(piece) and piece.notna().any() for piece in pieces):
-            rows.warnings.append(f"'{column}' is numbers in some of {rows.name} and text in others. Check its coding.")
+            rows.findings.append(warning("numbers-and-text", column, files=rows.name))
         for table in tables:
             if column in table.labels:
                 rows.labels.setdefault(column, table.labels[column])
@@ -113,8 +113,7 @@ def join(rows: Rows, other: Rows, key: Sequence[str], *, by_cycle: bool, whole_k
     rows.frame = pd.concat([rows.frame, added], axis="columns")
     rows.labels = other.labels | rows.labels
     rows.value_labels = other.value_labels | rows.value_labels
-    rows.warnings += other.warnings
-    rows.notes += other.notes
+    rows.findings += other.findings
     rows.inputs += other.inputs
 
 
@@ -122,15 +121,12 @@ def _filled(rows: Rows, other: Rows, column: str, values: pd.Series, unmatched: 
     """A key without rows gets what the summary gives for none: 0 for a count, and missing for a sum."""
     if rows.cycles is not None and other.cycles is not None:
         unmatched = unmatched & rows.cycles.isin(other.cycles.unique()).to_numpy()
-    value, count = other.unmatched[column], rows_text(unmatched.sum())
+    value, count = other.unmatched[column], unmatched.sum()
     if unmatched.any() and value is not None:
-        rows.notes.append(f"{column} is {label(value)} in the {count} that {other.name} has nothing for.")
+        rows.findings.append(note("unmatched-filled", column, value=label(value), rows=count, file=other.name))
         return values.mask(unmatched, value)
     if unmatched.any():
-        rows.warnings.append(
-            f"{column} is missing in the {count} that {other.name} has nothing for. "
-            "If it should be 0 there, write its summary inside coalesce(..., 0)."
-        )
+        rows.findings.append(warning("unmatched-missing", column, rows=count, file=other.name))
     return values
 
 
@@ -142,16 +138,13 @@ def _review_match(rows: Rows, other: Rows, key: Sequence[str], positions: np.nda
             f"{other.name}: none of its rows matches a row of {rows.name} on {', '.join(key)} (it starts with "
             f"{theirs}, the other with {ours}). Check the key, and that the files are of the same year."
         )
-    rows.notes.append(f"{other.name} matched {matched.sum():,} of the {len(matched):,} rows on {', '.join(key)}.")
+    rows.findings.append(note("matched", other.name, matched=matched.sum(), rows=len(matched), key=key))
     if rows.cycles is not None and other.cycles is not None:  # a file may be meant for one cycle only
         matched = matched | ~rows.cycles.isin(other.cycles.unique()).to_numpy()
     if unserved := [name for name, hit in pd.Series(matched).groupby(rows.files).any().items() if not hit]:
-        rows.warnings.append(f"No row of {listing(unserved)} has a match in {other.name}. Is a file missing?")
+        rows.findings.append(warning("file-unmatched", unserved, file=other.name))
     if whole_key and (spare := len(other.frame) - len(np.unique(positions[positions >= 0]))):
-        rows.warnings.append(
-            f"Left out, for want of a match in {rows.name}: {rows_text(spare)} of {other.name}. "
-            "The first file should be the one that lists the whole sample."
-        )
+        rows.findings.append(warning("rows-unmatched", other.name, rows=spare, file=rows.name))
 
 
 def _agreed(ours: pd.Series, theirs: pd.Series, column: str, name: str) -> pd.Series:
@@ -197,7 +190,6 @@ def _merge_value_labels(rows: Rows, column: str, levels: dict[str, str]) -> None
     for level, text in levels.items():
         known = rows.value_labels.setdefault(column, {}).setdefault(level, text)
         if known.casefold() != text.casefold():
-            rows.warnings.append(
-                f"In {rows.name}, {column} = {level} is labelled both '{known}' and '{text}'. "
-                "If the coding changed, recode it under `derive`."
+            rows.findings.append(
+                warning("labelled-twice", column, files=rows.name, level=level, first=known, second=text)
             )

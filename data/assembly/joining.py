@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
+from ...findings import warning
 from ...study import Study
 from ..imputations.signs import numbering_column
 from ..imputations.versions import MOST
@@ -94,7 +95,7 @@ class Joining:
                     f"design: the weight '{column}' is not in {listing(lacking)}, whose rows would all drop out. If it "
                     f"has another name there, add `rename: {{that name: {column}}}` to the file's entry."
                 )
-            rows.warnings.append(f"{column} is not in {listing(lacking)}, so it is missing for the rows from there.")
+            rows.findings.append(warning("column-not-in-files", column, files=lacking))
         return rows
 
 

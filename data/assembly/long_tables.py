@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
+from ...findings import note
 from ...study import Study
 from ..columns import resolve
 from ..sources.files import DataFile
 from ..sql.doubts import expression_doubts
 from ..sql.expressions import aggregate, referenced_columns
-from ..table import rows_text, series
+from ..table import series
 from .codes import Reviewer
 from .join import Rows, require_values, stack
 from .variables import apply_missing
@@ -56,9 +57,9 @@ def summarised(
         rows.unmatched[own] = next(iter(of_none.tolist()), None)
         rows.labels[own] = f"{text}, over the rows of {rows.name}"
         rows.value_labels.pop(own, None)
-        rows.warnings += expression_doubts(rows.frame, text, places[name])
+        rows.findings += expression_doubts(rows.frame, text, places[name])
         for used in inputs[name]:
             reviewer.review_codes(rows, columns[used.casefold()], pd.Series(True, rows.frame.index), [text])
-    rows.notes.append(f"{rows.name}: {rows_text(len(groups))} were summarised to {len(first):,}.")
+    rows.findings.append(note("summarised", rows.name, rows=len(groups), groups=len(first)))
     cycles = None if rows.cycles is None else rows.cycles.iloc[first].reset_index(drop=True)
     return replace(rows, frame=pd.DataFrame(result, copy=False), files=rows.files[first], cycles=cycles)

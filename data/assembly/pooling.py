@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label, listing, suggestion
+from ...findings import Finding, note, warning
 from ...study import Design, Replicates, Study
 from ..formats.cells import is_text
 from ..presets.base import Analysed, Layout, Preset, Release
@@ -32,7 +33,7 @@ class Plan:
     cycles: tuple[str, ...] = ()
     weights: dict[str, tuple[str, float]] = field(default_factory=dict)  # the column, and its factor
     strata: dict[str, tuple[str, str]] = field(default_factory=dict)  # the column, and its group
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     strata_within: tuple[str, ...] = ()  # the columns that make up a stratum, where it is more than one
     weight_names: tuple[str, ...] = ()  # the columns of the files that the weight comes from
     why: str = ""
@@ -103,19 +104,17 @@ def plan(
     warnings = preset.check_pool(cycles) if len(cycles) > 1 else []
     releases = {cycle: release_of(study, stacks, used, cycle, cycles) for cycle in cycles or [None]}
     layouts = {cycle: preset.layout(release) for cycle, release in releases.items()}
-    warnings += [warning for layout in layouts.values() for warning in layout.warnings]
+    warnings += [doubt for layout in layouts.values() for doubt in layout.warnings]
     release, layout = next(zip(releases.values(), layouts.values(), strict=True))
     settings = {"strata": layout.strata, "psu": layout.psu, "lonely_psu": layout.lonely_psu} | given
     warnings += [
-        f"design.{key} is empty, so the {preset.title} design's {getattr(layout, key)} is ignored and standard errors "
-        "will be off. Remove the line to use it."
+        warning("design-column-ignored", getattr(layout, key), key=key, survey=preset.title)
         for key in ("strata", "psu")
         if getattr(layout, key) and settings[key] is None
     ]
     settings["replicates"] = _replicates(layout, study.design, warnings)
     if layout.lacking and not study.design.replicates.columns and not study.design.psu:
-        instead = f"take {layout.psu} for the PSUs" if layout.psu else "count the rows as independent"
-        warnings.append(f"The files lack {layout.lacking}. Standard errors {instead}, and are not the agency's.")
+        warnings.append(warning("design-lacking", lacking=layout.lacking, psu=layout.psu))
 
     def column(cycle: str | None, name: str | None, key: str) -> str:
         if name is None or name not in releases[cycle].columns:
@@ -130,7 +129,7 @@ def plan(
     chosen = study.design.weight
     if chosen and needs.is_derived(chosen):
         if len(cycles) > 1:
-            warnings.append(f"The weight '{chosen}' is derived in the study, so it was not rescaled for pooling.")
+            warnings.append(warning("weight-not-rescaled", chosen))
     elif len(cycles) > 1:
         total = sum(map(preset.length, cycles))
         shares = {cycle: (layouts[cycle].years or preset.length(cycle)) / total for cycle in cycles}
@@ -139,7 +138,7 @@ def plan(
     else:
         settings["weight"] = column(next(iter(layouts)), layout.weight, "weight")
     if layout.replicates and chosen and "replicates" not in given and not _goes_with(chosen, preset, release):
-        warnings.append(f"The {preset.title} replicate weights were made for its own weight, not for '{chosen}'.")
+        warnings.append(warning("replicates-of-another-weight", chosen, survey=preset.title))
     if "strata" not in given and len({layout.strata_group for layout in layouts.values()}) > 1:
         strata = {c: (column(c, layouts[c].strata, "strata"), str(layouts[c].strata_group)) for c in cycles}
         settings["strata"] = POOLED_STRATUM
@@ -165,19 +164,16 @@ def _goes_with(weight: str, preset: Preset, release: Release) -> bool:
     return weight.upper() == usual.weight or bool(named_after)
 
 
-def _replicates(layout: Layout, design: Design, warnings: list[str]) -> Replicates:
+def _replicates(layout: Layout, design: Design, warnings: list[Finding]) -> Replicates:
     own = design.replicates
     if layout.replicates is None:
         return own
     if "columns" in own.model_fields_set and own.columns is None:
-        warnings.append("design.replicates.columns is empty, so the survey's replicate weights are ignored.")
+        warnings.append(warning("replicates-ignored"))
         return own
     settings = layout.replicates.model_dump(exclude_unset=True)
     if "method" in own.model_fields_set and own.method != layout.replicates.method:
-        warnings.append(
-            f"The survey's replicate weights are {layout.replicates.method}, but design.replicates.method says "
-            f"{own.method}. That changes every standard error; remove it unless the weights are your own."
-        )
+        warnings.append(warning("replicate-method-changed", published=layout.replicates.method, given=own.method))
         settings = {key: settings[key] for key in ("columns", "count")}
     return Replicates(**settings | own.model_dump(exclude_unset=True))
 
@@ -201,7 +197,7 @@ def pool(rows: Rows, plan: Plan, replicates: Sequence[str]) -> None:
         for column in replicates:
             if column in frame and not is_text(series(frame, column)):
                 frame[column] = frame[column] * factor
-        rows.notes += ["Replicate weights were pooled likewise."] * bool(replicates)
+        rows.findings += [note("replicates-pooled")] * bool(replicates)
     if plan.strata:
         pieces = [
             f"{group}:" + _printed(series(frame, column).where(cycles == cycle))
@@ -227,7 +223,7 @@ def pool_weight(rows: Rows, weights: dict[str, tuple[str, float]], name: str) ->
     frame[name] = weight
     rule = "; ".join(f"{cycle}: {column} × {share:.4g}" for cycle, (column, share) in weights.items())
     rows.labels[name] = f"Pooled weight ({rule})"
-    rows.notes.append(f"Weights were pooled as {rule}.")
+    rows.findings.append(note("weights-pooled", name, cycles=weights))
     return factor
 
 

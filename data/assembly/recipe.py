@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, fit_place, listing
+from ...findings import Finding, warning
 from ...study import Imputations, Study
 from ..imputations.signs import doubts_by_name
 from ..imputations.versions import same_count
@@ -35,7 +36,7 @@ class Recipe:
     imputations: Imputations | None  # with each variable's columns listed, derived ones included
     row_key: tuple[str, ...]
     numbered: bool  # whether the row key is a row number
-    doubts: tuple[str, ...]
+    doubts: tuple[Finding, ...]
 
     @property
     def plan(self) -> Plan:
@@ -45,13 +46,13 @@ class Recipe:
         joining = self.joining
         study, preset, needs = joining.study, joining.preset, joining.needs
         rows = joining.rows()
-        rows.warnings[:0] = (*self.plan.warnings, *self.doubts)
+        rows.findings[:0] = (*self.plan.warnings, *self.doubts)
         sets = {name.casefold(): columns for name, columns in needs.given_sets.items()}
         codes = {one: codes for name, codes in study.data.missing.items() for one in sets.get(name.casefold(), [name])}
         apply_missing(rows, codes, list(rows.frame.columns))
         if preset:
             rows.frame = _with_room(rows.frame, preset.made)
-            rows.notes += preset.tidy(rows.frame)
+            rows.findings += preset.tidy(rows.frame)
             rows.frame = rows.frame.copy()  # in one block a type, or pandas warns of each new column
             pooling.pool(rows, self.plan, joining.replicates)
             for name, weights in self.weights.pooled.items():
@@ -70,8 +71,7 @@ class Recipe:
             frame,
             {name: rows.labels[name] for name in frame.columns if name in rows.labels},
             rows.value_labels,
-            tuple(dict.fromkeys(rows.warnings)),
-            tuple(rows.notes),
+            tuple(dict.fromkeys(rows.findings)),
             tuple(rows.inputs),
         )
 
@@ -105,10 +105,7 @@ def prepare(
     row_key = (CYCLE, *key) if len(cycles) > 1 and preset and not preset.cycle_column else tuple(key)
     grouped = bool(study.data.key and stacks[1:] and not imputation) and are_households(stacks[0], key)
     if grouped:
-        doubts.append(
-            f"Many rows of {stacks[0][0].name} share their {', '.join(key)}, and were taken for members of one "
-            "household. If that is right, move `key` from data to the joined files' entries to end this warning."
-        )
+        doubts.append(warning("households", key, file=stacks[0][0].name))
     if numbered := grouped or not key:
         row_key = (next(name for n in range(999) if not needs.knows(name := ROW_NUMBER + "_" * n)),)
     elif imputation and imputation not in row_key:
@@ -133,7 +130,7 @@ def _wanted(study: Study, columns: Sequence[str], needs: Needs) -> list[str]:
     return list(wanted)
 
 
-def _undeclared_imputations(stacks: Stacks, needs: Needs, imputation: str | None) -> list[str]:
+def _undeclared_imputations(stacks: Stacks, needs: Needs, imputation: str | None) -> list[Finding]:
     declared = {column for columns in needs.given_sets.values() for column in columns}
     used = [name for name in needs.read if name not in declared or needs.is_named(name)]
     first = stacks[0][0]

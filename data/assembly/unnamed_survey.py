@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ...findings import Finding, warning
 from ...study import Study
 from ..presets import recognise
 from ..presets.unused import unused_design
@@ -9,19 +10,15 @@ from .needs import Needs
 from .pooling import Stacks, release_of
 
 
-def doubts_without_preset(study: Study, stacks: Stacks, needs: Needs, used: Sequence[str]) -> tuple[str, ...]:
+def doubts_without_preset(study: Study, stacks: Stacks, needs: Needs, used: Sequence[str]) -> tuple[Finding, ...]:
     preset = recognise(list(needs.in_files.values()))
     weight = study.design.weight
     if preset is None or not weight:  # without a weight, every analysis has a warning of its own
         return ()
     release = release_of(study, stacks, used, None, ())
-    remedy = f"Name them under `design`, or add `survey: {preset.name}` under data."
-    doubts = unused_design(preset, release, study.design, remedy)
+    doubts = unused_design(preset, release, study.design, preset.name)
     if needs.is_derived(weight):
         return tuple(doubts)
     if len(stacks[0]) > 1:
-        doubts.append(
-            f"The stacked files look like {preset.title}, but their weights are used as they are. If they are of "
-            f"different years, add `survey: {preset.name}` under data to pool them by the agency's rules."
-        )
+        doubts.append(warning("stacked-without-preset", survey=preset.title, preset=preset.name))
     return (*preset.layout(release).warnings, *doubts)

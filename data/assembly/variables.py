@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label
+from ...findings import Finding, note, warning
 from ...study import Study
 from ..columns import resolve
 from ..formats.cells import is_text, retyped
 from ..imputations.versions import version
 from ..sql.doubts import expression_doubts
 from ..sql.expressions import evaluate, referenced_columns, spans_rows
-from ..table import rows_text, series
+from ..table import series
 from .join import Rows
 from .needs import Step
 
@@ -35,7 +36,7 @@ def derive(rows: Rows, study: Study, steps: Sequence[Step], imputation: str | No
             frame = version(rows.frame, imputed, number) if imputed else rows.frame
             values = _evaluated(frame, name, expression, imputation)
             if not number:
-                rows.warnings += _doubts(frame, name, expression, values)
+                rows.findings += _doubts(frame, name, expression, values)
             if replaced := _find(rows.frame, column):
                 del rows.frame[replaced]
                 rows.labels.pop(replaced, None)
@@ -77,7 +78,7 @@ def _blank_codes(rows: Rows, column: str, codes: Sequence[float | str]) -> None:
             values = values.astype("boolean" if pd.api.types.is_bool_dtype(values) else "float64").mask(hit)
     rows.frame[column] = values
     if codes:
-        rows.notes.append(f"{column}: {hit.sum():,} values with the codes {', '.join(map(label, codes))} are missing.")
+        rows.findings.append(note("codes-made-missing", column, count=hit.sum(), codes=map(label, codes)))
 
 
 def _numbers(codes: Sequence[float | str], column: str, value_labels: dict[str, str]) -> list[float]:
@@ -91,18 +92,14 @@ def _numbers(codes: Sequence[float | str], column: str, value_labels: dict[str, 
     return numbers + [float(np.float32(number)) for number in numbers if not float(number).is_integer()]
 
 
-def _doubts(frame: pd.DataFrame, name: str, expression: str, values: pd.Series) -> list[str]:
+def _doubts(frame: pd.DataFrame, name: str, expression: str, values: pd.Series) -> list[Finding]:
     """`CASE WHEN x > 30 THEN 1 ELSE 0 END` quietly counts everyone without an x as a 0."""
     doubts = expression_doubts(frame, expression, f"derive.{name}")
     if values.isna().all():
-        doubts.append(f"The derived variable '{name}' is missing in every row. Check its expression.")
+        doubts.append(warning("derived-all-missing", name))
     inputs = [resolve(used, frame.columns, name) for used in referenced_columns(expression, name)]
     if not inputs or _HANDLES_MISSING.search(expression):
         return doubts
     if count := int((frame[inputs].isna().all(axis="columns") & values.notna()).sum()):
-        doubts.append(
-            f"The derived variable '{name}' has a value in {rows_text(count)} where {', '.join(inputs)} "
-            f"{'is' if len(inputs) == 1 else 'are all'} missing, as happens with ELSE. "
-            f"Say what those rows are: CASE WHEN {inputs[0]} IS NULL THEN NULL WHEN ... END."
-        )
+        doubts.append(warning("derived-from-missing", name, rows=count, inputs=inputs))
     return doubts

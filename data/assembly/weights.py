@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from ...errors import InputError, fit_place, listing
+from ...errors import InputError, fit_place
+from ...findings import Finding, method
 from ...study import Analysis, Study
 from ..presets.base import Preset
 from . import pooling
@@ -18,7 +19,7 @@ class Weights:
     plan: Plan
     own: dict[str, str] = field(default_factory=dict)  # analysis -> its weight's column
     pooled: dict[str, dict[str, tuple[str, float]]] = field(default_factory=dict)  # such a column -> how it is made
-    choices: list[str] = field(default_factory=list)
+    choices: list[Finding] = field(default_factory=list)
 
 
 def mentions(analysis: Analysis, column: str) -> bool:
@@ -49,27 +50,23 @@ def settle(
     weights = Weights(plan(shared, study.design.weight))
     main = weights.plan
     if main.weight_names and shared:
-        weights.choices.append(f"Weight: {_described(main)}.")
+        weights.choices.append(_chosen(main, None))
     for analysis in study.analyses:
         if analysis.weight:
             _add_own(weights, analysis, needs, lambda one=analysis: plan([one], one.weight))
         elif preset and len(shared) > 1 and not study.design.weight:
             alone = plan([analysis], None, trial=True).weight_names
             if alone != main.weight_names:
-                weights.choices.append(
-                    f"The analysis '{analysis.name}' shares that weight. With `weight: {alone[0]}` it would use all "
-                    "who have its variables."
-                )
+                weights.choices.append(method("weight-shared", alone[0], analysis=analysis.name))
     return weights
 
 
 def _add_own(weights: Weights, analysis: Analysis, needs: Needs, make: Callable[[], Plan]) -> None:
-    place = fit_place(analysis.name, None)
     try:
         own = make()
         column = needs.add(str(own.design.weight), "weight") if not own.weights else ""
     except InputError as error:
-        needs.mistakes.append(f"{place}: {str(error).replace('design.weight', 'weight')}")
+        needs.mistakes.append(f"{fit_place(analysis.name, None)}: {str(error).replace('design.weight', 'weight')}")
         return
     if own.weights:
         column = f"{POOLED_WEIGHT}_{own.weight_names[0]}"
@@ -78,13 +75,12 @@ def _add_own(weights: Weights, analysis: Analysis, needs: Needs, make: Callable[
         named_after = re.compile(rf"{re.escape(column)}\d+", re.IGNORECASE)
         needs.read.update(dict.fromkeys(filter(named_after.fullmatch, needs.in_files.values())))
     weights.own[analysis.name] = column
-    weights.choices.append(f"Weight of '{analysis.name}': {_described(own)}.")
+    weights.choices.append(_chosen(own, analysis.name))
     known = weights.plan.warnings
-    fresh = [text for text in own.warnings if text not in known and "replicate weights were made" not in text]
-    fresh = [f"{place}: {text.replace('design.weight', 'its weight')}" for text in fresh]
+    fresh = [one for one in own.warnings if one not in known and one.code != "replicates-of-another-weight"]
+    fresh = [replace(one, values={**one.values, "analysis": analysis.name}) for one in fresh]
     weights.plan = replace(weights.plan, warnings=(*known, *fresh))
 
 
-def _described(plan: Plan) -> str:
-    pooled = f", pooled over {len(plan.weights)} cycles" if plan.weights else ""
-    return f"{listing(plan.weight_names)}{pooled}, because {plan.why or 'the study names it'}"
+def _chosen(plan: Plan, analysis: str | None) -> Finding:
+    return method("weight-chosen", plan.weight_names, analysis=analysis, cycles=len(plan.weights), why=plan.why)

@@ -10,6 +10,7 @@ import numpy as np
 import regex
 
 from ...errors import InputError, listing
+from ...findings import Finding, warning
 from ...study import Replicates
 from .replicates import ReplicateWeights, rank_df
 
@@ -71,7 +72,7 @@ def _matches(pattern: str, texts: list[str]) -> np.ndarray:
 
 def published_replicates(
     values: np.ndarray, names: list[str], weight: np.ndarray, settings: Replicates
-) -> tuple[ReplicateWeights, list[str]]:
+) -> tuple[ReplicateWeights, list[Finding]]:
     """Check published weights, (rows, replicates), against the full weight and the method. Also returns warnings."""
     weighted = weight != 0
     absent = ~np.isfinite(values) & weighted[:, None]
@@ -114,14 +115,10 @@ def published_replicates(
     )
     # Under every method, a row's scaled squared shifts sum to about 1: the variance that it adds on its own.
     own = scale * float(np.average((factors - 1) ** 2 @ rscales, weights=np.abs(weight)))
-    warnings = []
-    if not 0.6 < own < 1.7:
-        warnings.append(
-            f"The replicate weights do not look like {settings.method} replicates with scale {scale:.4g}: their spread "
-            f"suggests a scale near {scale / max(own, 1e-300):.3g}. Standard errors may be wrong by a factor of "
-            f"{own**0.5:.2f}. Check `method`, `rho` and `scale` against the survey's documentation."
-        )
-    return replicates, warnings
+    if 0.6 < own < 1.7:
+        return replicates, []
+    seen = {"scale": scale, "suggested": scale / max(own, 1e-300), "factor": own**0.5}
+    return replicates, [warning("replicate-spread", method=settings.method, **seen)]
 
 
 def _scale(settings: Replicates, count: int) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...findings import Finding
 from .calibration import Margins
 from .replicates import ReplicateWeights, rank_df
 from .strata import Strata, stages_df
@@ -34,7 +35,7 @@ class SurveyDesign:
     replicates: ReplicateWeights
     linearised: bool
     names: dict[str, str]  # weight, and the first stage's strata, psu, fpc -> column, for those that are given
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
     margins: Margins | None = None
     stated_df: int | None = None
     # What is wrong with some rows' weights or places -> those rows. It is an error only if one of them is analysed.

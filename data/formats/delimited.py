@@ -15,7 +15,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from ...errors import InputError, listing
+from ...errors import InputError
+from ...findings import Finding, warning
 from ..table import Header, Table, series
 from . import rows
 from .base import Format, Source
@@ -35,7 +36,7 @@ class Dialect:
     decimal: str | None
     header: list[str]
     skip: int  # lines before the first row of data
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
 
 def header(source: Source) -> Header:
@@ -52,11 +53,7 @@ def read(source: Source, columns: list[str]) -> Table:
         commas = [name for name in columns if guessing and pc.any(pc.match_substring(cells[name], ",")).as_py()]
         table = rows.to_table(cells, source.name, dialect.decimal, [*dialect.warnings, *warnings])
         if numbers := [name for name in commas if not is_text(series(table.frame, name))]:
-            warning = (
-                f"{source.name}: values with commas in {listing(numbers)} were read as numbers. "
-                'Add `decimal: ","` to the file\'s entry if the comma marks decimals, else `decimal: "."`.'
-            )
-            return replace(table, warnings=(*table.warnings, warning))
+            return replace(table, findings=(*table.findings, warning("commas-in-numbers", numbers, file=source.name)))
         return table
 
     table, doubt = with_encoding(source, attempt)
@@ -134,7 +131,7 @@ class _QuoteError(InputError):
 
 def _read_untidy(
     source: Source, encoding: str, dialect: Dialect, columns: list[str]
-) -> tuple[dict[str, pa.ChunkedArray], list[str]]:
+) -> tuple[dict[str, pa.ChunkedArray], list[Finding]]:
     try:
         return rows.collect(_rows(source, encoding, dialect, padded=False), dialect.header, columns, source.name)
     except _QuoteError:  # perhaps only spaces after closing quotes

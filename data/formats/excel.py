@@ -9,6 +9,7 @@ from itertools import islice
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
 from ...errors import InputError, label, listing, suggestion
+from ...findings import Finding, warning
 from ..table import Header, Table
 from . import rows
 from .base import Format, Source
@@ -36,20 +37,15 @@ def read(source: Source, columns: list[str]) -> Table:
     return rows.to_table(cells, source.name, decimal, doubts + warnings)
 
 
-def _review_formulas(source: Source, sheet: CalamineSheet, places: dict[int, str]) -> list[str]:
+def _review_formulas(source: Source, sheet: CalamineSheet, places: dict[int, str]) -> list[Finding]:
     empty, zero = uncomputed(source, sheet.name)
     columns = {(sheet.start or (0, 0))[1] + place + 1: name for place, name in places.items()}
-    remedy = "Open the workbook in Excel or LibreOffice, recalculate it and save it."
     for number in sorted(empty.keys() & columns):
         raise InputError(
             f"{source.name}: column '{columns[number]}' has formulas without stored values, the first in cell "
-            f"{empty[number]}. {remedy}"
+            f"{empty[number]}. Open the workbook in Excel or LibreOffice, recalculate it and save it."
         )
-    return [
-        f"{source.name}: every formula in column '{columns[number]}' has the value 0, as when a program wrote them "
-        f"without computing them. {remedy}"
-        for number in sorted(zero & columns.keys())
-    ]
+    return [warning("formulas-all-zero", columns[number], file=source.name) for number in sorted(zero & columns.keys())]
 
 
 def _sheet(source: Source) -> CalamineSheet:

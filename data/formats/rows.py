@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import InputError
+from ...findings import Finding, warning
 from ..non_answers import NO_ANSWER
 from ..table import Table
 from .cells import clean_name, is_missing, is_text, typed
@@ -54,9 +55,9 @@ def count_unit_rows(body: Sequence[Sequence[str]]) -> int:
     return first
 
 
-def units_warning(name: str, line: int, row: Sequence[str]) -> str:
+def units_warning(name: str, line: int, row: Sequence[str]) -> Finding:
     shown = ", ".join(cell.strip() for cell in row if cell.strip())[:60]
-    return f"{name}: line {line} ('{shown}') was taken for a row of units or descriptions, and left out."
+    return warning("units-line", name, line=line, text=shown)
 
 
 def no_header(name: str) -> InputError:
@@ -75,7 +76,7 @@ def header_names(row: Sequence[str]) -> list[str]:
 
 def collect(
     rows: Iterable[tuple[int, Sequence[str]]], header: list[str], columns: list[str], name: str
-) -> tuple[dict[str, pa.ChunkedArray], list[str]]:
+) -> tuple[dict[str, pa.ChunkedArray], list[Finding]]:
     """The text of `columns` in numbered rows, and warnings. Blank rows, repeated headers and end notes are left out."""
     width, places = len(header), [header.index(column) for column in columns]
     chunks: list[list[pa.Array]] = [[] for _ in columns]
@@ -109,7 +110,7 @@ def collect(
     flush()
     if totals == 1 and TOTAL.fullmatch(last[1][0]):
         raise InputError(f"{name}, line {last[0]}: this is a row of totals, not a respondent. Delete it from the file.")
-    warnings = [f"{name}: line {line} ('{row[0][:60]}') was taken for a note and left out." for line, row in notes[:3]]
+    warnings = [warning("note-line", name, line=line, text=row[0][:60]) for line, row in notes[:3]]
     return {
         column: pa.chunked_array(chunk, pa.string()) for column, chunk in zip(columns, chunks, strict=True)
     }, warnings
@@ -120,16 +121,13 @@ def is_note(cell: str) -> bool:
     return bool(re.search(r"^\s*[#*(`]|[^\W\d]{2}.*[ :]\S|\d [^\W\d]{2}", cell))
 
 
-def to_table(cells: dict[str, pa.ChunkedArray], name: str, decimal: str | None, warnings: list[str]) -> Table:
+def to_table(cells: dict[str, pa.ChunkedArray], name: str, decimal: str | None, warnings: list[Finding]) -> Table:
     """Type each column. `cells` is emptied on the way, so that text and numbers are not all held at once."""
     columns = {column: typed(cells.pop(column), f"{name}: column '{column}'", decimal) for column in list(cells)}
     for column, values in columns.items():
         if is_text(values) and (values == "NA").any():
-            warnings.append(
-                f"{name}: column '{column}' holds NA among other two-letter codes, so it was kept as a code. "
-                f"If it means missing, add `missing: {{{column}: [NA]}}` under data."
-            )
-    return Table(pd.DataFrame(columns, copy=False), warnings=tuple(warnings))
+            warnings.append(warning("na-kept", column, file=name))
+    return Table(pd.DataFrame(columns, copy=False), findings=tuple(warnings))
 
 
 def _ragged(name: str, line: int, found: int, width: int) -> InputError:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from ...errors import InputError
+from ...findings import warning
 from ..encodings import OR_LEGACY, marked_encoding
 from ..table import Table
 from .base import Source
@@ -56,8 +57,4 @@ def _doubted(table: Table, name: str) -> Table:
     example = next((value for value in texts if not value.isascii()), None)
     if example is None:
         return table
-    warning = (
-        f"{name} has bytes that are not UTF-8. They were read as Windows-1252, which gives '{example[:40]}'. "
-        "If that is right, add `encoding: windows-1252` to the file's entry; if not, name its encoding there."
-    )
-    return dataclasses.replace(table, warnings=(*table.warnings, warning))
+    return dataclasses.replace(table, findings=(*table.findings, warning("not-utf-8", name, example=example[:40])))

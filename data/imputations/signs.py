@@ -1,13 +1,12 @@
 """Signs that data hold imputations which the study does not declare."""
 
-import json
 import re
 from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
+from ...findings import Finding, warning
 
 # PISA and PIAAC; TIMSS and PIRLS; NAEP; Stata's wide style. The group is the imputation's number.
 _PLAUSIBLE = re.compile(
@@ -41,28 +40,26 @@ def numbering_column(names: Iterable[str], read: Callable[[str], pd.Series]) -> 
     return None
 
 
-def doubts_by_name(names: Collection[str], used: Collection[str], read: Callable[[str], pd.Series] | None) -> list[str]:
+def doubts_by_name(
+    names: Collection[str], used: Collection[str], read: Callable[[str], pd.Series] | None
+) -> list[Finding]:
     """`used` leaves out declared imputations, and `read` is None if their rows are declared."""
     doubts, folded = [], {name.casefold() for name in used}
     for pattern, found in plausible_sets(names).items():
         if taken := [name for name in found if name.casefold() in folded]:
             doubts.append(
-                f"{listing(taken)} {'is one' if len(taken) == 1 else 'are some'} of {len(found)} plausible values or "
-                "imputations. One alone, or their average, gives standard errors that are too small. Add "
-                f"`imputations: {{variables: {{{plain_name(pattern)}: {json.dumps(pattern)}}}}}` under data, and "
-                f"analyse {plain_name(pattern)}."
+                warning("plausible-values", taken, count=len(found), name=plain_name(pattern), pattern=pattern)
             )
     if read is None:
         return doubts
     if column := numbering_column(names, read):
-        doubts.append(_stacked(f"'{column}' numbers them", f"Add `imputations: {{column: {column}}}` under data."))
+        doubts.append(warning("imputations-numbered", column))
     elif {"Y1", "YY1"} <= {name.upper() for name in names}:
-        remedy = "Add `survey: scf` under data, or derive Y1 % 10 and name it in `imputations: {column: ...}`."
-        doubts.append(_stacked("the SCF has five rows for each family", remedy))
+        doubts.append(warning("imputations-of-scf"))
     return doubts
 
 
-def doubts_by_rows(frame: pd.DataFrame, weights: np.ndarray, psus: np.ndarray) -> list[str]:
+def doubts_by_rows(frame: pd.DataFrame, weights: np.ndarray, psus: np.ndarray) -> list[Finding]:
     """Whether most of the analysed rows come in sets of one size that share a weight and a varied value."""
     weight = pd.factorize(weights)[0]
     if _FEWEST_COPIES * weight.max() > len(weight):
@@ -76,16 +73,5 @@ def doubts_by_rows(frame: pd.DataFrame, weights: np.ndarray, psus: np.ndarray) -
         copies = int(rows.argmax())
         whole_psus = len(sizes) <= len(np.unique(psus)) < len(psus)
         if _FEWEST_COPIES <= copies <= _MOST_COPIES and rows[copies] >= max(0.6 * len(weight), 30 * copies):
-            remedy = (
-                "Name the column that numbers them in `imputations: {column: ...}`. If such rows are instead people of "
-                "one cluster, check that the design has its PSUs."
-            )
-            return [] if whole_psus else [_stacked(f"most rows occur {copies} times", remedy)]
+            return [] if whole_psus else [warning("imputations-repeat-rows", copies=copies)]
     return []
-
-
-def _stacked(sign: str, remedy: str) -> str:
-    return (
-        f"The data look like stacked imputations: {sign}. Unless they are pooled, standard errors are too small. "
-        f"{remedy}"
-    )

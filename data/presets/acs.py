@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from ...findings import warning
 from ...study import Replicates
 from .base import Layout, Preset, Release
 
@@ -18,9 +19,7 @@ class Acs(Preset):
         persons = bool({"PWGTP", "SPORDER"} & release.first_columns)
         own = "PWGTP" if persons else "WGTP"
         weight = release.weight or own
-        warnings = ()
-        if persons and weight == "WGTP":
-            warnings = ("WGTP weights housing units, but the rows are persons. Use PWGTP, or the housing file.",)
+        warnings = (warning("acs-housing-weight", weight),) if persons and weight == "WGTP" else ()
         replicates = Replicates(
             method="sdr", columns=f"{weight if weight in ('PWGTP', 'WGTP') else own}[0-9]+", count=80
         )

@@ -9,6 +9,7 @@ from typing import ClassVar
 import pandas as pd
 
 from ...errors import InputError
+from ...findings import Finding, warning
 from ...study import File, Imputations, LonelyRule, Replicates
 from ..imputations.signs import plain_name, plausible_sets
 
@@ -70,7 +71,7 @@ class Layout:
     years: float | None = None  # that the weight stands for, if not its cycle's own
     reads: tuple[str, ...] = ()  # further columns that `tidy` needs
     lacking: str = ""  # what the files lack for the agency's standard errors
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
 
 class Preset:
@@ -116,7 +117,7 @@ class Preset:
         """A cycle's years. Pooled weights are multiplied by its share of them, to stand for the mean population."""
         return len(years(cycle))
 
-    def check_pool(self, cycles: Sequence[str]) -> list[str]:
+    def check_pool(self, cycles: Sequence[str]) -> list[Finding]:
         """Refuse cycles that cannot be pooled, and return doubts about those that can."""
         for one, other in combinations(cycles, 2):
             if set(years(one)) & set(years(other)):
@@ -125,12 +126,12 @@ class Preset:
                 )
         first, last = min(years(cycle)[0] for cycle in cycles), max(years(cycle)[0] for cycle in cycles)
         return [
-            f"The pooled {self.title} cycles ({', '.join(cycles)}) may not be comparable: {change}."
+            warning("cycles-not-comparable", survey=self.title, cycles=cycles, change=change)
             for year, change in self.breaks.items()
             if first < year <= last
         ]
 
-    def tidy(self, frame: pd.DataFrame) -> list[str]:
+    def tidy(self, frame: pd.DataFrame) -> list[Finding]:
         """Undo the survey's quirks in the joined rows, in place, and say what was done."""
         return []
 

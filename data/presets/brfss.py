@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import ClassVar
 
-from ...errors import listing
+from ...findings import Finding, warning
 from .base import Layout, Preset, Release
 
 _CHILD = re.compile(r"RCS\w+|CASTH(DX|NO)\d|(X?_)?(CHISPNC|CRACE\d?|CPRACE\d?)|CAGEG|CHILDAGE")
@@ -42,13 +42,13 @@ class Brfss(Preset):
         )
 
 
-def _doubts(release: Release, weight: str) -> Iterator[str]:
+def _doubts(release: Release, weight: str) -> Iterator[Finding]:
     if (child := release.using(_CHILD)) and not weight.endswith(("CLLCPWT", "CHILDWT")) and "CLCWTV" not in weight:
         own = release.pick(*_spellings("CLLCPWT", "CHILDWT"))
-        yield f"{listing(child)} describes the selected child, but {weight} weights adults. Use `weight: {own}`."
+        yield warning("brfss-child-weight", child, weight=weight, advised=own)
     for pattern, better in _MIXED_UNITS.items():
         if found := release.using(pattern):
-            yield f"The first digit of {found[0]} says which unit the rest is in. Recode it, or use {better}."
+            yield warning("brfss-mixed-units", found[0], better=better)
     for file in release.analysed if "LCPWTV" not in weight else ():
         versions = sorted(name for name in file.columns if re.fullmatch(r"(X?_)?LCPWTV\d", name))
         rows = file.read([*versions, *file.used]) if versions else None
@@ -56,4 +56,4 @@ def _doubts(release: Release, weight: str) -> Iterator[str]:
             assert rows is not None
             inside = rows[version].fillna(0) != 0
             if asked := [name for name in sorted(file.used) if set(inside[rows[name].notna()]) == {True}]:
-                yield f"{listing(asked)} was asked only in one version of the questionnaire. Use `weight: {version}`."
+                yield warning("brfss-version-weight", asked, weight=version)

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import pandas as pd
 
+from ...findings import Finding, note
 from ...study import Replicates
 from ..table import series
 from .base import Layout, Preset, Release
@@ -26,7 +27,7 @@ class CpsAsec(Preset):
         replicates = Replicates(method="sdr", columns="PWWGT[1-9][0-9]*", count=160)
         return Layout(("PH_SEQ", "PPPOS"), release.weight or release.pick("MARSUPWT", "PWWGT0"), replicates=replicates)
 
-    def tidy(self, frame: pd.DataFrame) -> list[str]:
+    def tidy(self, frame: pd.DataFrame) -> list[Finding]:
         """Person files can hold MARSUPWT with two implied decimals, beside replicate weights that have none."""
         numbers = {name.upper(): name for name in frame.select_dtypes("number").columns}
         weight, replicate = numbers.get("MARSUPWT"), numbers.get("PWWGT1")
@@ -35,4 +36,4 @@ class CpsAsec(Preset):
         if not 80 < series(frame, weight).sum() / max(series(frame, replicate).sum(), 1) < 125:
             return []
         frame[weight] = frame[weight] / 100
-        return [f"{weight} has two implied decimals, and was divided by 100 to match the replicate weights."]
+        return [note("implied-decimals", weight)]

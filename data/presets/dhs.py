@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ...errors import listing
+from ...findings import Finding, note, warning
 from .base import Layout, Preset, Release
 
 # Variables of a subsample -> its weight.
@@ -25,7 +25,7 @@ class Dhs(Preset):
         keys = {"V": ("CASEID", *release.present("BIDX")), "HV": ("HHID", *release.present("HVIDX"))}
         weight = release.weight or f"{v}005"
         warnings = tuple(
-            f"{listing(found)} was collected on a subsample. Use `weight: {own}`."
+            warning("subsample-weight", found, weight=own)
             for pattern, own in _SUBSAMPLES.items()
             if (found := release.using(pattern)) and weight != own
         )
@@ -40,17 +40,12 @@ class Dhs(Preset):
             warnings=warnings,
         )
 
-    def check_pool(self, cycles: Sequence[str]) -> list[str]:
-        doubt = "DHS weights sum to each survey's sample size, so pooled surveys count by that and not by population."
-        return [*super().check_pool(cycles), doubt]
+    def check_pool(self, cycles: Sequence[str]) -> list[Finding]:
+        return [*super().check_pool(cycles), warning("dhs-pooled")]
 
-    def tidy(self, frame: pd.DataFrame) -> list[str]:
+    def tidy(self, frame: pd.DataFrame) -> list[Finding]:
         weights = [name for name in frame.select_dtypes("number") if re.fullmatch(r"(?i)[HM]?V005|D005|HIV05", name)]
         scaled = [name for name in weights if frame.loc[:, name].max() > 10_000]
         for name in scaled:
             frame[name] = frame[name] / 1e6
-        return [
-            f"{name} has six implied decimals, and was divided by a million. It sums to the sample's size, so totals "
-            "are not the population's."
-            for name in scaled
-        ]
+        return [note("dhs-decimals", name) for name in scaled]

@@ -4,7 +4,8 @@ import re
 from dataclasses import replace
 from typing import ClassVar
 
-from ...errors import InputError, listing
+from ...errors import InputError
+from ...findings import warning
 from .base import Layout, Preset, Release, years
 
 # Variables of a supplement -> what it is, and the stem of its weight. ADLHLP and ADL3MO are from the interview.
@@ -29,7 +30,7 @@ class Meps(Preset):
             weight = re.sub(r"(\d\d|yy)F$", f"{release.cycle[2:4]}F", weight)
         event = release.present("RXRECIDX", "EVNTIDX", "CONDIDX")[:1]
         warnings = tuple(
-            f"{listing(found)} is from {what}, which has a weight of its own. Use `weight: {stem}{weight[-3:]}`."
+            warning("supplement-weight", found, supplement=what, weight=f"{stem}{weight[-3:]}")
             for pattern, (what, stem) in _SUPPLEMENTS.items()
             if (found := release.using(pattern)) and weight.startswith("PERWT")
         )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 from ...errors import InputError
+from ...findings import Finding, warning
 from ...study import File
 from .base import Layout, Preset, Release
 from .nhanes_components import CODES, span
@@ -67,13 +68,10 @@ class Nhanes(Preset):
     def length(self, cycle: str) -> float:
         return 3.2 if cycle == "2017-2020" else 2
 
-    def check_pool(self, cycles: Sequence[str]) -> list[str]:
+    def check_pool(self, cycles: Sequence[str]) -> list[Finding]:
         doubts = super().check_pool(cycles)
         if "1999-2000" in cycles and "2001-2002" not in cycles:
-            doubts.append(
-                "The two-year weights of NHANES 1999-2000 rest on an older census than later ones, and are not "
-                "comparable with them. Add 2001-2002, so that the four-year weights are used."
-            )
+            doubts.append(warning("nhanes-older-census"))
         return doubts
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
+from ...findings import Finding, warning
 from .base import Analysed, Release
 
 INTERVIEW, EXAMINATION, BLOOD, DIET, SECOND_DAY = "WTINT", "WTMEC", "WTPH", "WTDRD1", "WTDR2D"
@@ -48,7 +48,7 @@ def span(name: str) -> int | None:
     return None if found and found[5] else int(found[3]) if found and found[3] else 2
 
 
-def needs_of(release: Release) -> tuple[list[Need], list[str]]:
+def needs_of(release: Release) -> tuple[list[Need], list[Finding]]:
     """What each analysed file needs, and doubts."""
     needs, doubts = [], []
     for file in release.analysed:
@@ -56,10 +56,7 @@ def needs_of(release: Release) -> tuple[list[Need], list[str]]:
         needs += own
         fasting = sorted(filter(_FASTING_VARIABLE.fullmatch, file.used))
         if fasting and all(need.family in (INTERVIEW, EXAMINATION, BLOOD) for need in own):
-            doubts.append(
-                f"{listing(fasting)} is measured on the fasting subsample, but {file.name} has no fasting weight that "
-                "goes with it. Keep WTSAF2YR (WTSOG2YR for glucose tolerance) when merging, and name it as the weight."
-            )
+            doubts.append(warning("nhanes-fasting", fasting, file=file.name))
     if all(need.family == INTERVIEW for need in needs):
         needs += [need for file in release.analysed for need in _only_of_the_examined(file, release)]
     return needs, [] if release.weight and family(release.weight) not in (INTERVIEW, EXAMINATION, BLOOD) else doubts

@@ -1,6 +1,7 @@
 """Which NHANES weight fits the analysed variables: that of the smallest component that any of them comes from."""
 
 from ...errors import InputError, listing
+from ...findings import Finding, warning
 from .base import Release
 from .nhanes_components import BLOOD, DIET, EXAMINATION, INTERVIEW, SECOND_DAY, Need, family, needs_of, span
 
@@ -9,7 +10,7 @@ _SPANS = {4: FOUR_YEAR_CYCLES, 6: FOUR_YEAR_CYCLES | {"2003-2004"}}
 _NESTED = {(SECOND_DAY, DIET), ("WTSOG", "WTSAF")}  # glucose tolerance is tested after fasting
 
 
-def choose_weight(release: Release) -> tuple[str, str, tuple[str, ...]]:
+def choose_weight(release: Release) -> tuple[str, str, tuple[Finding, ...]]:
     """The weight column for one cycle, the reason for it, and doubts about it."""
     found, doubts = needs_of(release)
     needs = {need.family: need for need in reversed(found)}
@@ -31,8 +32,7 @@ def choose_weight(release: Release) -> tuple[str, str, tuple[str, ...]]:
         as_named = release.weight in release.columns and not pooled
         weight = release.weight if as_named or not chosen else _spelt(chosen, release, release.weight)
         doubts += [
-            f"The weight {weight} is for a larger or different sample than the analyses use: {need.why}. "
-            f"NCHS advises the weight of the smallest component: set design.weight to {_spelt(need.family, release)}."
+            warning("nhanes-larger-sample", weight, why=need.why, advised=_spelt(need.family, release))
             for need in smallest
             if chosen and not _inside(chosen, need.family)
         ]
@@ -68,13 +68,10 @@ def _spelt(wanted: str, release: Release, named: str | None = None) -> str:
     return f"{wanted}{years}YR" if years else f"{wanted}PRP"
 
 
-def _span_doubts(weight: str, release: Release) -> list[str]:
+def _span_doubts(weight: str, release: Release) -> list[Finding]:
     cycles = _SPANS.get(span(weight) or 2)
     if cycles and release.cycles and not cycles <= set(release.cycles):
-        return [
-            f"{weight} is for {min(cycles)[:4]}-{max(cycles)[-4:]} together, and NCHS gives no rule for a part of that "
-            "period. Pool all its cycles, or use a two-year weight if the table has one."
-        ]
+        return [warning("nhanes-part-of-period", weight, first=min(cycles)[:4], last=max(cycles)[-4:])]
     if not cycles and family(weight) and _needs_four_years(release):
-        return [f"{weight} has no four-year version, and 1999-2000's weights rest on an older census than later ones."]
+        return [warning("nhanes-no-four-year-weight", weight)]
     return []

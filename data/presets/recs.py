@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from ...errors import InputError
+from ...findings import Finding
 from ...study import Replicates
 from .base import Layout, Preset, Release
 
@@ -28,5 +29,5 @@ class Recs(Preset):
             )
         return Layout(("DOEID",), release.weight or "NWEIGHT", replicates=_REPLICATES[year])
 
-    def check_pool(self, cycles: Sequence[str]) -> list[str]:
+    def check_pool(self, cycles: Sequence[str]) -> list[Finding]:
         raise InputError("data.cycles: RECS years have different kinds of replicate weights. Write a study for each.")

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 import pandas as pd
 
 from ...errors import InputError
+from ...findings import Finding, note
 from ...study import Imputations, Replicates
 from ..table import series
 from .base import Layout, Preset, Release
@@ -35,14 +36,14 @@ class Scf(Preset):
         replicates = Replicates(method="bootstrap", columns="WT1B[0-9]+")
         return Layout(key, weight, replicates=replicates, reads=(*key, *release.matching("MM[0-9]+")))
 
-    def check_pool(self, cycles: Sequence[str]) -> list[str]:
+    def check_pool(self, cycles: Sequence[str]) -> list[Finding]:
         raise InputError("data.cycles: each SCF year has replicates and dollars of its own. Write a study for each.")
 
-    def tidy(self, frame: pd.DataFrame) -> list[str]:
+    def tidy(self, frame: pd.DataFrame) -> list[Finding]:
         names, notes = {name.upper(): name for name in frame.columns}, []
         if "WGT" in names:
             frame[names["WGT"]] = 5 * frame[names["WGT"]]
-            notes.append("WGT sums to the population over all five implicates, and was multiplied by 5 for each.")
+            notes.append(note("scf-weight"))
         frame[_IMPLICATE] = series(frame, names["Y1"]) % 10
         drawn = {found[1]: name for upper, name in names.items() if (found := re.fullmatch(r"MM(\d+)", upper))}
         drawn = {number: name for number, name in drawn.items() if f"WT1B{number}" in names}
@@ -50,4 +51,4 @@ class Scf(Preset):
         for number, times in drawn.items():
             weight = names[f"WT1B{number}"]
             frame[weight] = (frame[weight] * frame.pop(times)).fillna(0).clip(lower=0).where(joined)
-        return notes + ["Each replicate weight was multiplied by the times that its family was drawn."] * bool(drawn)
+        return notes + [note("scf-replicates")] * bool(drawn)

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from ...errors import InputError
+from ...findings import Finding, warning
 from ...machine import cache_dir, is_loopback, unusable_proxy
 from ...redaction import public_url, redacted
 
@@ -55,7 +56,7 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def fetch(download: Download, *, revalidate: bool = False, force: bool = False) -> tuple[Path, list[str]]:
+def fetch(download: Download, *, revalidate: bool = False, force: bool = False) -> tuple[Path, list[Finding]]:
     """The cached copy, downloaded if need be, and warnings.
 
     With `revalidate`, a server that gave the file a date or tag is asked whether it changed; with `force` the file is
@@ -76,7 +77,7 @@ def fetch(download: Download, *, revalidate: bool = False, force: bool = False) 
     try:
         return _transfer(download, folder, cached, None if force else conditions), []
     except TransientError:
-        return cached, [f"{download.shown} could not be reached, so the copy downloaded earlier was used."]
+        return cached, [warning("earlier-download", download.shown)]
 
 
 def _cached(folder: Path, sha256: str | None) -> tuple[Path | None, dict[str, str]]:

@@ -14,6 +14,7 @@ from urllib.parse import unquote, urlsplit
 import pandas as pd
 
 from ...errors import InputError, listing, suggestion
+from ...findings import Finding
 from ...study import File
 from ..columns import resolve
 from ..formats import extension, read_columns, read_header, stem
@@ -49,7 +50,7 @@ class Finder:
     confine: bool = False
     force: bool = False
     progress: Callable[[str], None] = lambda message: None
-    warnings: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[Finding] = dataclasses.field(default_factory=list)
     # Every path that was looked up, with what was found; None too for an address.
     looked: dict[str, Path | None] = dataclasses.field(default_factory=dict)
 

@@ -21,6 +21,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import InputError
+from ...findings import Finding
 from ...provenance import code_digest
 from ..sql.connections import connect, literal
 from ..table import Header, InputFile, Table
@@ -38,9 +39,10 @@ _SIDE_TABLES = {
 
 
 class Warehouse:
-    """With `force`, nothing already in the folder is reused."""
+    """With `force`, nothing already in the folder is reused. With `say`, a file has its findings in words too."""
 
-    def __init__(self, folder: Path, *, force: bool = False) -> None:
+    def __init__(self, folder: Path, *, force: bool = False, say: Callable[[Finding], str] | None = None) -> None:
+        self._say = say
         self.folder = folder
         self.force = force
         self.scratch = folder / "scratch"
@@ -76,7 +78,7 @@ class Warehouse:
             table = build()
             # The same types, whether a table is fresh or loaded.
             table = dataclasses.replace(table, frame=_frame(_arrow(table.frame)))
-            self._put(path, lambda partial: _save(table, partial))
+            self._put(path, lambda partial: _save(table, _messages(table, self._say), partial))
             with suppress(OSError):
                 path.with_name(f"{path.name}.wal").unlink()  # an analyst's changes to the file that was there
         with suppress(OSError):
@@ -114,23 +116,35 @@ def _digest(recipe: object) -> str:
     return hashlib.sha256(json.dumps([FORMAT_VERSION, code, recipe]).encode()).hexdigest()[:24]
 
 
-def _side_rows(table: Table) -> dict[str, list[tuple]]:
+def _side_rows(table: Table, messages: list[tuple]) -> dict[str, list[tuple]]:
     return {
         "variables": [(name, table.labels.get(name)) for name in table.frame.columns],
         "value_labels": [(name, *pair) for name, levels in table.value_labels.items() for pair in levels.items()],
         "inputs": [dataclasses.astuple(file) for file in table.inputs],
-        "messages": [("warning", text) for text in table.warnings]
-        + [("note", text) for text in table.notes]
-        + [
-            ("levels", json.dumps([name, kind.categories.tolist(), kind.ordered]))
-            for name, kind in table.frame.dtypes.items()
-            if isinstance(kind, pd.CategoricalDtype)
-        ],
+        "messages": messages,
     }
 
 
-def _checksum(table: Table) -> str:
-    digest = hashlib.sha256(json.dumps(_side_rows(table)).encode())
+def _messages(table: Table, say: Callable[[Finding], str] | None) -> list[tuple]:
+    words = [(finding.severity, say(finding)) for finding in table.findings] if say else []
+    levels = [
+        ("levels", json.dumps([name, kind.categories.tolist(), kind.ordered]))
+        for name, kind in table.frame.dtypes.items()
+        if isinstance(kind, pd.CategoricalDtype)
+    ]
+    return [*words, *levels, *(("finding", json.dumps(finding.to_json())) for finding in table.findings)]
+
+
+def _findings(messages: list[tuple]) -> tuple[Finding, ...]:
+    """A file may hold only their words."""
+    stored = tuple(Finding.from_json(json.loads(text)) for kind, text in messages if kind == "finding")
+    return stored or tuple(
+        Finding("stored-text", kind, (), {"text": text}) for kind, text in messages if kind != "levels"
+    )
+
+
+def _checksum(table: Table, messages: list[tuple]) -> str:
+    digest = hashlib.sha256(json.dumps(_side_rows(table, messages)).encode())
     for _, column in table.frame.items():
         if column.dtype in ("float64", "int64", "bool"):
             digest.update(np.ascontiguousarray(column).data)
@@ -152,13 +166,13 @@ def _frame(stored: pa.Table) -> pd.DataFrame:
     return frame
 
 
-def _save(table: Table, path: Path) -> None:
+def _save(table: Table, messages: list[tuple], path: Path) -> None:
     if "?" in str(path.parent) and "?" not in tempfile.gettempdir():  # DuckDB would take the rest for a URL's query
         with tempfile.TemporaryDirectory() as folder:
-            _save(table, Path(folder) / path.name)
+            _save(table, messages, Path(folder) / path.name)
             shutil.move(Path(folder) / path.name, path)
         return
-    side = _side_rows(table) | {"warehouse": [(FORMAT_VERSION, _checksum(table))]}
+    side = _side_rows(table, messages) | {"warehouse": [(FORMAT_VERSION, _checksum(table, messages))]}
     try:
         with connect() as connection:
             connection.execute(f"ATTACH {literal(str(path))} AS stored (STORAGE_VERSION 'v1.0.0'); USE stored; BEGIN")
@@ -190,16 +204,16 @@ def _load(path: Path) -> Table | None:
     value_labels: dict[str, dict[str, str]] = {}
     for name, level, text in side["value_labels"]:
         value_labels.setdefault(name, {})[level] = text
-    frame = _frame(stored)
+    frame, findings = _frame(stored), ()
     with suppress(ValueError, KeyError, TypeError):  # an edited file, which the checksum gives away
         for name, levels, ordered in (json.loads(text) for kind, text in side["messages"] if kind == "levels"):
             frame[name] = frame[name].astype(pd.CategoricalDtype(pd.Index(levels, dtype="str"), ordered))
+        findings = _findings(side["messages"])
     table = Table(
         frame,
         {name: text for name, text in side["variables"] if text is not None},
         value_labels,
-        tuple(text for kind, text in side["messages"] if kind == "warning"),
-        tuple(text for kind, text in side["messages"] if kind == "note"),
+        findings,
         tuple(InputFile(*row) for row in side["inputs"]),
     )
-    return table if side["warehouse"] == [(FORMAT_VERSION, _checksum(table))] else None
+    return table if side["warehouse"] == [(FORMAT_VERSION, _checksum(table, side["messages"]))] else None

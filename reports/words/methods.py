@@ -4,9 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ...findings import Finding
 from ..report import Part, Report
 from ..tables.descriptions import is_rao_scott
 from ..tables.layout import standards
+from .findings import say
+from .findings.surveys import reason_for_weight
 from .labels import split_outside
 from .phrases import counted, mid_sentence, sentence_list
 
@@ -93,6 +96,15 @@ def weight_in_words(report: Report) -> str:
     """Empty without a weight."""
     name, labels = report.study["design"]["weight"], report.labels
     return "" if not name else f"{name} ({mid_sentence(labels.column(name))})" if labels.has(name) else name
+
+
+def weight_choices(report: Report) -> Iterator[str]:
+    """These follow `weight_in_words`, so a reason that is all there is to add does not name the weight again."""
+    for one in map(Finding.from_json, report.manifest.get("findings", ())):
+        if one.code == "weight-chosen" and not (one.values["analysis"] or one.values["cycles"]):
+            yield f"It was chosen {reason_for_weight(one.values['why'])}."
+        elif one.severity == "method":
+            yield say(one)
 
 
 def _design(report: Report) -> Iterator[str]:

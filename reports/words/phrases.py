@@ -2,11 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from string import Formatter
 from typing import Any
 
 import pandas as pd
+
+from ...errors import listing
 
 MISSING = "–"
 ESTIMATE_HEADINGS = ("Parameter", "Estimate", "Interval", "SE", "Deff", "Label", "Note")
@@ -65,6 +68,26 @@ def precision_of(row: Mapping[str, Any]) -> float | None:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+_FORMATS: dict[str, Callable[[Any], str]] = {
+    "rows": lambda count: counted(count, "row"),
+    "some": listing,
+    "quoted": lambda items: listing(map(repr, items)),
+    "all": ", ".join,
+}
+
+
+class _Templates(Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        return _FORMATS[format_spec](value) if format_spec in _FORMATS else format(value, format_spec)
+
+
+def filled(words: str | Callable[..., str], subject: tuple[str, ...], values: Mapping[str, Any]) -> str:
+    """The words of a finding, from its template or function."""
+    if isinstance(words, str):
+        return _Templates().format(words, subject=listing(subject), **values)
+    return words(subject, **values)
 
 
 def fit_title(analysis: str, subgroup: Any) -> str:

@@ -10,13 +10,14 @@ from ...data.design.replicates_published import replicate_columns
 from ...data.design.survey_design import SurveyDesign
 from ...data.table import rows_text, series
 from ...errors import InputError, fit_place
+from ...findings import Finding, warning
 from ...study import Analysis, Design
 from .stage import build_design
 
 
 def design_with_weight(
     frame: pd.DataFrame, settings: Design, design: SurveyDesign, analysis: Analysis
-) -> tuple[SurveyDesign, tuple[str, ...]]:
+) -> tuple[SurveyDesign, tuple[Finding, ...]]:
     """The study's design with the analysis's weight, and the warnings that only it has."""
     try:
         name = resolve(analysis.weight or "", frame.columns, "weight")
@@ -28,12 +29,12 @@ def design_with_weight(
         own = build_design(frame, changed)
     except InputError as error:
         raise InputError(f"{fit_place(analysis.name, None)}: {str(error).replace('design.weight', 'weight')}") from None
-    return own, (*warnings, *(text for text in own.warnings if text not in design.warnings))
+    return own, (*warnings, *(doubt for doubt in own.warnings if doubt not in design.warnings))
 
 
 def _with_replicates(
     frame: pd.DataFrame, settings: Design, design: SurveyDesign, name: str
-) -> tuple[pd.DataFrame, Design, tuple[str, ...]]:
+) -> tuple[pd.DataFrame, Design, tuple[Finding, ...]]:
     """The weight's own replicates where columns are named after it; else the study's, in proportion."""
     columns = replicate_columns(frame.columns, settings.replicates, design.names.get("weight"))
     pattern = f"{re.escape(name)}[0-9]+"
@@ -49,8 +50,8 @@ def _with_replicates(
         )
     ratio = np.divide(own, main, out=np.zeros_like(own), where=main > 0)
     scaled = pd.DataFrame({one: numbers(series(frame, one), "weight") * ratio for one in columns}, frame.index)
-    warning = (
-        f"'{name}' has no replicate weights named after it, so the study's were scaled to it row by row. That is exact "
-        "for a fixed multiple of the study's weight, and approximate for a weight that was adjusted by itself."
+    return (
+        pd.concat([frame.drop(columns=columns), scaled], axis="columns"),
+        settings,
+        (warning("replicates-scaled", name),),
     )
-    return pd.concat([frame.drop(columns=columns), scaled], axis="columns"), settings, (warning,)

@@ -12,15 +12,12 @@ from ...data.design.replicates_published import published_replicates, replicate_
 from ...data.design.strata import Strata, build_strata
 from ...data.design.survey_design import SurveyDesign
 from ...errors import InputError, label, listing
+from ...findings import Finding, warning
+from ...reports.words.findings import say
 from ...study import Design
 
 _MOST_CODES = 5
 _SUBSAMPLED, _NOTABLE_FRACTION = 1.5, 0.1
-_LONELY_EFFECTS = {
-    "adjust": "is centred on the mean of all PSUs, which is conservative",
-    "average": "gets the average variance of the other strata",
-    "certainty": "adds no variance",
-}
 
 
 def build_design(frame: pd.DataFrame, design: Design) -> SurveyDesign:
@@ -42,7 +39,7 @@ def build_design(frame: pd.DataFrame, design: Design) -> SurveyDesign:
     warnings = _stage_warnings(stages, design, weight)
     if "weight" not in names and all(strata.fraction.all() for strata in stages):
         weight = placed / (stages[-1].reach[stages[-1].stratum] * stages[-1].fraction)[stages[-1].psu]
-        warnings.append("No `design.weight` is given, so each row's weight is 1 over its chance of selection by `fpc`.")
+        warnings.append(warning("weight-from-fpc"))
 
     settings = design.replicates
     if settings.rho and settings.method != "fay":
@@ -55,18 +52,19 @@ def build_design(frame: pd.DataFrame, design: Design) -> SurveyDesign:
         replicates, doubts = published_replicates(values, columns, weight, settings)
         warnings += doubts
     else:
-        warnings += [text for number, strata in enumerate(stages) for text in _check_lonely(strata, number, names)]
+        warnings += [one for number, strata in enumerate(stages) for one in _check_lonely(strata, number, names)]
         replicates = build_replicates(stages, weight, settings)
         if settings.method in DEFAULT_COUNTS:
             warnings.append(
-                f"{replicates.count} random {settings.method} replicates put about "
-                f"{(2 * replicates.count) ** -0.5:.0%} noise on each standard error. The default jackknife has none."
+                warning(
+                    "random-replicates",
+                    count=replicates.count,
+                    method=settings.method,
+                    noise=(2 * replicates.count) ** -0.5,
+                )
             )
     if "weight" in names and _like_probabilities(weight):
-        warnings.append(
-            f"No weight in '{names['weight']}' is above 1, as if they were inclusion probabilities. If they are, the "
-            f"estimates are wrong: derive 1 / {names['weight']} and use that. Weights that were only rescaled are fine."
-        )
+        warnings.append(warning("weights-like-probabilities", names["weight"]))
     margins = build_margins(frame, weight, design.calibrate) if design.calibrate else None
     if margins is not None:
         weight = margins.calibrated()
@@ -91,23 +89,17 @@ def _stages(frame: pd.DataFrame, design: Design, placed: np.ndarray) -> tuple[St
     return tuple(stages)
 
 
-def _stage_warnings(stages: Sequence[Strata], design: Design, weight: np.ndarray) -> list[str]:
+def _stage_warnings(stages: Sequence[Strata], design: Design, weight: np.ndarray) -> list[Finding]:
     first, last, warnings = stages[0], stages[-1], []
     if design.pps and not first.fraction.any():
         raise InputError("design.pps: Brewer's approximation needs each PSU's chance of selection. Name it in `fpc`.")
     if not design.pps and any(strata.unequal for strata in stages):
-        warnings.append(
-            "`design.fpc` differs between the PSUs of a stratum, so it is read as each one's chance of selection, with "
-            "Brewer's approximation. Set `pps: brewer` if that is meant."
-        )
+        warnings.append(warning("fpc-read-as-chances"))
     chance = (last.reach[last.stratum] * last.fraction)[last.psu[weight != 0]]
     # Weights that exceed 1 / chance, in a sample of whole clusters, tell of a stage that the design does not name.
     hidden = (weight[weight != 0] * chance > _SUBSAMPLED) & (chance > _NOTABLE_FRACTION)
     if design.weight and last.psu_labels is not None and len(last.stratum) < len(chance) and hidden.mean() > 0.1:
-        warnings.append(
-            "The weights suggest that rows were sampled within the clusters, and `fpc` takes away variance that this "
-            "stage adds. Name it too, as in `psu: [district, school]` with `fpc: [districts, schools]`."
-        )
+        warnings.append(warning("unnamed-stage"))
     return warnings
 
 
@@ -135,21 +127,17 @@ def _like_probabilities(weight: np.ndarray) -> bool:
     return bool(weight.max() <= 1 and np.ptp(weight[weight > 0]) > 0 and not shares)
 
 
-def _check_lonely(strata: Strata, stage: int, names: dict[str, str]) -> list[str]:
+def _check_lonely(strata: Strata, stage: int, names: dict[str, str]) -> list[Finding]:
     lonely = [strata.stratum_labels[h] for h in np.flatnonzero(strata.lonely)]
     if not lonely:
         return []
     if not stage and "strata" not in names:
         raise InputError("design: the sample has only one PSU, so no variance can be estimated. Check `design.psu`.")
-    found = (
-        f"Cluster {listing(lonely)} has only one sampled unit at stage {stage + 1}"
-        if stage
-        else f"Stratum {listing(lonely)} of '{names['strata']}' has only one PSU"
-    )
+    found = warning("lonely-psu", lonely, stage=stage + 1, strata=names.get("strata"), rule=strata.lonely_rule)
     if strata.lonely_rule == "fail":
         raise InputError(
-            f"design: {found}, so its variance cannot be estimated.\n"
+            f"design: {say(found)}\n"
             "  If the file was filtered, use the whole file and put the condition in `domain`. Otherwise merge the "
             "stratum with a neighbour, or set `design.lonely_psu` to adjust, average or certainty."
         )
-    return [f"{found}. Under `lonely_psu: {strata.lonely_rule}` it {_LONELY_EFFECTS[strata.lonely_rule]}."]
+    return [found]

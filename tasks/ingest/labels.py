@@ -7,7 +7,8 @@ from difflib import SequenceMatcher
 import pandas as pd
 
 from ...data.presets import nhanes_codes
-from ...errors import label, listing, suggestion
+from ...errors import label
+from ...findings import Finding, warning
 from ...study import Study
 from .stage import Ingested
 
@@ -40,7 +41,7 @@ def own_levels(frame: pd.DataFrame, study: Study) -> dict[str, dict[str, str]]:
     return {name: {label(level): label(level) for level in levels} for name, levels in found.items()}
 
 
-def label_doubts(data: Ingested) -> Iterator[str]:
+def label_doubts(data: Ingested) -> Iterator[Finding]:
     """A label may be for a column that this study does not use, so only likely slips are named."""
     study, columns = data.study, {str(name).casefold(): str(name) for name in data.frame.columns}
     labelled = {name.casefold() for name in study.labels}
@@ -50,11 +51,11 @@ def label_doubts(data: Ingested) -> Iterator[str]:
             present = {label(value) for value in data.frame[columns[name.casefold()]].dropna().unique()}
             stated = {code.casefold().removesuffix(".0") for code in entry.levels}
             if present and not stated & {code.casefold() for code in present}:
-                yield f"labels.{name}: none of its levels is in the data, which have {listing(sorted(present))}."
+                yield warning("labels-of-other-levels", name, present=sorted(present)[:6], count=len(present))
         elif name.casefold() not in {*columns, *others}:
             alike = [column for folded, column in columns.items() if folded not in labelled and _slip(name, column)]
             if alike:
-                yield f"labels: the analyses use no column '{name}'.{suggestion(name, alike)}"
+                yield warning("label-unused", name, alike=alike)
 
 
 def _slip(name: str, column: str) -> bool:

@@ -16,6 +16,8 @@ from ...data.sources.files import DataFile, Finder, is_url
 from ...data.sources.warehouse import Warehouse
 from ...data.table import InputFile
 from ...errors import InputError
+from ...findings import Finding, Severity
+from ...reports.words.findings import say
 from ...study import Data, File, Study
 
 __all__ = ["Ingested", "InputFile", "ingest"]
@@ -31,11 +33,26 @@ class Ingested:
     labels: dict[str, str]
     value_labels: dict[str, dict[str, str]]  # column -> printed level -> text
     inputs: tuple[InputFile, ...]
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...] = ()  # what was done to the data: rows matched, codes blanked, weights pooled
+    findings: tuple[Finding, ...]
     warehouse: Path | None = None  # the DuckDB file that holds all this
-    choices: tuple[str, ...] = ()  # which weight was taken and why, in sentences for the terminal and the report
     looked: Mapping[str, Path | None] = field(default_factory=dict)  # as `Finder.looked`
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._said("warning")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the data: rows matched, codes blanked, weights pooled."""
+        return self._said("note")
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """Which weight was taken, and why."""
+        return self._said("method")
+
+    def _said(self, severity: Severity) -> tuple[str, ...]:
+        return tuple(say(finding) for finding in self.findings if finding.severity == severity)
 
 
 def ingest(
@@ -64,7 +81,7 @@ def ingest(
         raise InputError("data.files: name at least one data file, as in `files: [survey.csv]`.")
     if preset and len(set(cycles)) > 1:
         preset.check_pool(list(dict.fromkeys(cycles)))  # before anything is downloaded
-    warehouse = Warehouse(Path(warehouse_dir), force=force)
+    warehouse = Warehouse(Path(warehouse_dir), force=force, say=say)
     sources = [[finder.source(file, from_preset=True) for file in files] for files in found]
     sources += [[finder.source(file) for file in files] for files in listed]
     with ExitStack() as cleanup:
@@ -83,10 +100,8 @@ def ingest(
         labels=table.labels,
         value_labels=table.value_labels,
         inputs=(*table.inputs, *area_inputs),
-        warnings=(*finder.warnings, *table.warnings),
-        notes=table.notes,
+        findings=(*finder.warnings, *table.findings, *recipe.weights.choices),
         warehouse=path,
-        choices=tuple(recipe.weights.choices),
         looked=dict(finder.looked),
     )
 

@@ -14,6 +14,8 @@ import pandas as pd
 from ...data.sources.download import TransientError
 from ...data.study_file import read_study
 from ...errors import InputError, listing, suggestion
+from ...findings import warning
+from ...reports.words import findings as words
 from ...store.atomic import LATEST, RunFolder
 from ...store.remote import check_address
 from ...store.runs import Run, latest_run, newest_run, refuse_newer
@@ -143,6 +145,7 @@ class _Running:
             "status": "complete",
             "started": self.folder.started.isoformat(timespec="seconds"),
             "warnings": [text for text in old["warnings"] if text not in old["review"]["warnings"]],
+            "findings": [one for one in old["findings"] if one not in old["review"]["findings"]],
             "timings": self._timings(0),
             "fits": [fit | {"cached": True} for fit in old["fits"]],
         }
@@ -182,15 +185,15 @@ class _Running:
         if manifest["status"] == "complete":
             draws, own = self.study.sampler.draws, self.own_sampler.draws
             if draws < own:
-                remedy = "" if self.choices.trial else f" To try a study and leave `{LATEST}` alone, add --trial."
-                found["warnings"].append(
-                    f"This run has {draws:,} draws a chain, fewer than its study's {own:,}.{remedy}"
-                )
+                few = warning("fewer-draws", draws=draws, own=own, trial=self.choices.trial)
+                found["warnings"].append(words.say(few))
+                found["findings"].append(few.to_json())
             accepted = latest is not None and _same_results(manifest, latest)  # by whoever promoted it
             held = found["broken"] and not accepted
             manifest["status"] = "trial" if self.choices.trial else "held" if held else "complete"
         manifest |= {"review": found, "prefect_flow_run": self.conductor.flow_run}
         manifest["warnings"] = [*found["warnings"], *manifest["warnings"]]
+        manifest["findings"] = [*found["findings"], *manifest["findings"]]
 
         if self.settings.operations.if_changed and not self.choices.force:
             for run in self._earlier():

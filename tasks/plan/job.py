@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from ...data.design.variance import Linearised, Replicated
+from ...findings import Finding
 from ...models.methods.unfitted import Unfitted
 from ...models.problem import Inputs, Problem
 from ...provenance import code_digest
@@ -31,7 +32,7 @@ class FitJob:
     sampler: Sampler
     level: float
     rows: RowCounts
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding | str, ...]
     padded_rows: int = 0
     imputation: tuple[int, int] | None = None  # which, from 1, and of how many
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # about all of the analysis's subgroups

@@ -12,6 +12,7 @@ from ...data.design.survey_design import SurveyDesign
 from ...data.design.variance import Linearised, Replicated
 from ...data.levels import level_doubts
 from ...errors import InputError, fit_place, listing
+from ...findings import warning
 from ...models.methods import METHODS
 from ...models.methods.unfitted import Unfitted
 from ...models.numerics.padding import shared_sizes
@@ -77,7 +78,7 @@ def prepare(
     }
     warnings = level_doubts({name: table.loc[:, name] for table in (data, by) for name in table.columns}, kept)
     if method.needs_weights and "weight" not in design.names and (design.weight == 1).all():
-        warnings.append("No `design.weight` is given, so every row has the same weight.")
+        warnings.append(warning("no-weight"))
     parts = [
         _complete(subgroup, rows, gaps, dropped | {"in another subgroup": len(kept) - len(rows)}, design)
         for subgroup, rows in subgroups

@@ -10,7 +10,9 @@ from ...data.design.survey_design import SurveyDesign
 from ...data.imputations.signs import doubts_by_name, doubts_by_rows
 from ...data.imputations.versions import stacked_rows, versions
 from ...data.table import series
-from ...errors import InputError, fit_place, listing
+from ...errors import InputError
+from ...findings import Finding, warning
+from ...reports.words.findings import say
 from ...results import FitResult
 from ...study import Analysis, Study
 from ..combine.imputations import pool
@@ -70,7 +72,7 @@ def _same_design(study: Study) -> bool:
 
 
 def _jobs(frame: pd.DataFrame, design: SurveyDesign, study: Study, allowed_modules: Sequence[str]) -> list[FitJob]:
-    designs: dict[str | None, tuple[SurveyDesign, tuple[str, ...]]] = {None: (design, ())}
+    designs: dict[str | None, tuple[SurveyDesign, tuple[Finding, ...]]] = {None: (design, ())}
     jobs = []
     for analysis in study.analyses:
         if analysis.weight not in designs:
@@ -87,19 +89,16 @@ def _jobs(frame: pd.DataFrame, design: SurveyDesign, study: Study, allowed_modul
 
 def _complete(
     fits: dict[tuple[str, str | None], list[FitJob]], count: int, study: Study
-) -> tuple[list[FitJob], list[str]]:
+) -> tuple[list[FitJob], list[Finding]]:
     """A fit that uses no imputed value is made once. One that lacks an imputation cannot be pooled."""
     jobs, warnings = [], []
     for analysis in study.analyses:
         own = {subgroup: found for (name, subgroup), found in fits.items() if name == analysis.name}
         lacking = [subgroup for subgroup, found in own.items() if len(found) < count]
         if lacking:
-            warnings.append(
-                f"{fit_place(analysis.name, None)}: subgroup {listing(lacking)} has no rows in some imputations, so "
-                "it cannot be pooled and has no estimates. Merge it with another under `derive`."
-            )
+            warnings.append(warning("subgroup-not-in-every-imputation", lacking, analysis=analysis.name))
             if len(lacking) == len(own):
-                raise InputError(warnings[-1])
+                raise InputError(say(warnings[-1]))
         for found in (found for found in own.values() if len(found) == count):
             if count == 1 or len({job.fingerprint for job in found}) == 1:
                 jobs.append(found[0])
@@ -108,7 +107,7 @@ def _complete(
     return jobs, warnings
 
 
-def _doubts(frame: pd.DataFrame, study: Study, jobs: Sequence[FitJob]) -> list[str]:
+def _doubts(frame: pd.DataFrame, study: Study, jobs: Sequence[FitJob]) -> list[Finding]:
     """Of imputations that are not declared. Ingest has seen the names in a study's files."""
     imputations, doubts = study.data.imputations, []
     stacked = bool(imputations and imputations.column)

@@ -1,7 +1,6 @@
 """The record of a run: what went in, what was done, and every doubt about what came out."""
 
 import hashlib
-import math
 import platform
 import traceback
 from collections.abc import Mapping, Sequence
@@ -10,12 +9,11 @@ from dataclasses import asdict, dataclass
 from importlib import metadata
 from typing import Any, Self
 
-import numpy as np
-
 from ... import __version__
 from ...data.design.survey_design import SurveyDesign
-from ...errors import FitError, InputError, fit_place, listing
-from ...redaction import redacted
+from ...errors import FitError, InputError, fit_place
+from ...findings import warning
+from ...reports.words.findings import say
 from ...reports.words.phrases import fit_title, grouped
 from ...results import FitResult
 from ...store.atomic import RunFolder
@@ -23,6 +21,7 @@ from ...store.parquet import FORMAT_VERSION
 from ..ingest.labels import label_doubts, words_of
 from ..ingest.stage import Ingested
 from ..plan.prepare import FitJob
+from .strict_json import plain
 
 _PACKAGES = "jax jaxlib blackjax numpy scipy pandas pyarrow duckdb formulaic pyreadstat arviz-stats prefect"
 
@@ -113,7 +112,7 @@ def _record(fit: FitResult | FitJob, own: Sequence[Attempt], problems: Sequence[
         "passed": not problems,
         "problems": problems,
         "rows": asdict(fit.rows),
-        "warnings": list(dict.fromkeys([*planned, *fit.warnings])),
+        "warnings": list(dict.fromkeys(map(say, [*planned, *fit.warnings]))),
     }
 
 
@@ -125,9 +124,12 @@ def build_manifest(
     skipped: Sequence[str],
     timings: Mapping[str, float],
 ) -> dict[str, Any]:
-    warnings = [*data.warnings, *design.warnings, *label_doubts(data), *grouped(fits, "warnings")]
-    if skipped:
-        warnings.insert(0, f"This run left out {listing(skipped)}, so it does not become `latest`.")
+    findings = [warning("analyses-skipped", skipped)] * bool(skipped) + [
+        *data.findings,
+        *design.warnings,
+        *label_doubts(data),
+    ]
+    warnings = [*(say(one) for one in findings if one.severity == "warning"), *grouped(fits, "warnings")]
     failed = not all(fit["passed"] for fit in fits)
     seeds = {fit_title(fit["analysis"], fit["subgroup"]): fit["seed"] for fit in fits if "seed" in fit}
     columns, (labels, value_labels) = set(data.frame.columns), words_of(data)
@@ -138,6 +140,7 @@ def build_manifest(
             "status": "failed" if failed else "partial" if skipped else "complete",
             "started": run.started.isoformat(timespec="seconds"),
             "warnings": warnings,
+            "findings": [one.to_json() for one in findings],
             "study": data.study.model_dump(mode="json"),
             "skipped_analyses": skipped,
             "inputs": [asdict(item) for item in data.inputs],
@@ -167,16 +170,3 @@ def versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
-
-
-def plain(value: Any) -> Any:
-    """`value` in the types of strict JSON, which has no NaN or infinity, and without the secrets of addresses."""
-    if isinstance(value, str):
-        return redacted(value)
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,6 +1,7 @@
 """Look a run over before analysts read it: against the run that it replaces, and against the study's expectations."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ import pandas as pd
 
 from ...data.columns import numbers, resolve
 from ...errors import InputError, listing, suggestion
-from ...reports.words.phrases import DETAIL_KINDS, counted, fit_title, known, number, records
+from ...findings import Finding, warning
+from ...reports.words.findings import say
+from ...reports.words.phrases import DETAIL_KINDS, known, records
 from ...store.diff import compare_estimates
 from ...store.runs import Run
 from ...study.expectations import Expectations
+from .strict_json import plain
 
 MANY_STANDARD_ERRORS = 4
 JUMP = 0.1  # in the rows or the weight total
@@ -20,26 +24,30 @@ JUMP = 0.1  # in the rows or the weight total
 def review(
     manifest: Mapping[str, Any], estimates: pd.DataFrame, frame: pd.DataFrame, expect: Expectations, before: Run | None
 ) -> dict[str, Any]:
-    """`warnings` has all that was found, and `broken` those of them that hold a run back."""
+    """`warnings` has all that was found, and `broken` those of them that hold a run back. Both are in words."""
     broken = [*_data_expectations(manifest, frame, expect), *_estimate_expectations(manifest, estimates, expect)]
     doubts, changed = [], True
     try:
         old = before.estimates if before else None
     except (ValueError, OSError):
         old = None
-        unread = "The estimates of `latest` cannot be read, so this run was not compared with them."
-        (broken if expect.largest_shift else doubts).append(unread)
+        (broken if expect.largest_shift else doubts).append(warning("latest-unreadable"))
     if before and old is not None:
         both = compare_estimates(old, estimates)
         changed = bool((both["change"] != "same").any())
         doubts += [*_jumps(before.manifest, manifest), *_lost(both, before.manifest, manifest)]
-        for size, text in _shifts(both, estimates, before.manifest, manifest):
+        for size, shift in _shifts(both, estimates, before.manifest, manifest):
             if expect.largest_shift and size > expect.largest_shift:
-                broken.append(f"{text} The study expects a shift of at most {expect.largest_shift:g}.")
+                broken.append(replace(shift, values={**shift.values, "expected": expect.largest_shift}))
             elif size > MANY_STANDARD_ERRORS:
-                doubts.append(text)
-    compared = before.manifest["run_id"] if before else None
-    return {"compared_with": compared, "changed": changed, "broken": broken, "warnings": [*broken, *doubts]}
+                doubts.append(shift)
+    return {
+        "compared_with": before.manifest["run_id"] if before else None,
+        "changed": changed,
+        "broken": list(map(say, broken)),
+        "warnings": list(map(say, broken + doubts)),
+        "findings": plain([one.to_json() for one in broken + doubts]),
+    }
 
 
 def check_expectations(expect: Expectations, analyses: list[str]) -> None:
@@ -54,20 +62,22 @@ def expected_values(frame: pd.DataFrame, expect: Expectations) -> dict[str, np.n
     return {name: numbers(frame.loc[:, resolve(name, frame.columns, place)], place) for name in expect.variables}
 
 
-def _data_expectations(manifest: Mapping[str, Any], frame: pd.DataFrame, expect: Expectations) -> Iterator[str]:
-    for name, words in {"rows": "The number of rows", "weight_total": "The weight total"}.items():
+def _data_expectations(manifest: Mapping[str, Any], frame: pd.DataFrame, expect: Expectations) -> Iterator[Finding]:
+    for name in ("rows", "weight_total"):
         value, wanted = manifest["design"][name], getattr(expect, name)
         if wanted and not wanted.holds(value) and not wanted.holds(float(f"{value:.12g}")):  # a sum has rounding in it
-            yield f"{words} is {value:,.10g}, and the study expects {wanted}."
+            yield warning("unexpected-size", name, value=value, expected=str(wanted))
     for name, values in expected_values(frame, expect).items():
         wanted, present = expect.variables[name], values[~np.isnan(values)]
         if not len(present):
-            yield f"{name} is missing on every row, and the study expects {wanted}."
+            yield warning("unexpected-missing", name, expected=str(wanted))
         elif not (wanted.holds(present.min()) and wanted.holds(present.max())):
-            yield f"{name} runs from {present.min():,.10g} to {present.max():,.10g}, and the study expects {wanted}."
+            yield warning("unexpected-range", name, low=present.min(), high=present.max(), expected=str(wanted))
 
 
-def _estimate_expectations(manifest: Mapping[str, Any], estimates: pd.DataFrame, expect: Expectations) -> Iterator[str]:
+def _estimate_expectations(
+    manifest: Mapping[str, Any], estimates: pd.DataFrame, expect: Expectations
+) -> Iterator[Finding]:
     unfitted = {*manifest["skipped_analyses"], *(fit["analysis"] for fit in manifest["fits"] if not fit["passed"])}
     for wanted in (one for one in expect.estimates if one.analysis not in unfitted):
         rows = records(estimates.loc[estimates["analysis"] == wanted.analysis])
@@ -76,32 +86,40 @@ def _estimate_expectations(manifest: Mapping[str, Any], estimates: pd.DataFrame,
         if not found:
             names = {row["parameter"] for row in rows}
             hint = "" if wanted.parameter in names else suggestion(wanted.parameter, names)
-            title = fit_title(wanted.analysis, wanted.subgroup)
-            yield f"{title} has no estimate '{wanted.parameter}', which the study expects.{hint}"
+            yield warning(
+                "expected-estimate-absent",
+                wanted.parameter,
+                analysis=wanted.analysis,
+                subgroup=wanted.subgroup,
+                hint=hint,
+            )
         for row in (row for row in found if not wanted.holds(row["mean"])):
-            title = fit_title(wanted.analysis, row["subgroup"])
-            yield f"{title}: {wanted.parameter} is {row['mean']:,.5g}, and the study expects {wanted}."
+            yield warning(
+                "unexpected-estimate", wanted.parameter, **_fit_of(row), value=row["mean"], expected=str(wanted)
+            )
 
 
-def _jumps(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+def _fit_of(row: Mapping[str, Any]) -> dict[str, str | None]:
+    return {"analysis": row["analysis"], "subgroup": row["subgroup"] if known(row["subgroup"]) else None}
+
+
+def _jumps(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[Finding]:
     def analysed(manifest: Mapping[str, Any]) -> dict[str, int]:
         totals: dict[str, int] = {}
         for fit in manifest["fits"]:
             totals[fit["analysis"]] = totals.get(fit["analysis"], 0) + fit["rows"]["analysed"]
         return totals
 
-    def jump(what: str, before: float, after: float) -> list[str]:
-        if not before or abs(after / before - 1) <= JUMP:
-            return []
-        change = f"{number(before, 100)} to {number(after, 100)} ({after / before - 1:+.0%})"
-        return [f"{what} went from {change} since the last published run."]
+    def jump(what: str, before: float, after: float, analysis: str | None = None) -> list[Finding]:
+        jumped = before and abs(after / before - 1) > JUMP
+        return [warning("size-jumped", what, before=before, after=after, analysis=analysis)] if jumped else []
 
-    yield from (rows := jump("The number of rows", old["design"]["rows"], new["design"]["rows"]))
+    yield from (rows := jump("rows", old["design"]["rows"], new["design"]["rows"]))
     if new["design"]["weight"] or old["design"]["weight"]:
-        yield from jump("The weight total", old["design"]["weight_total"], new["design"]["weight_total"])
+        yield from jump("weight_total", old["design"]["weight_total"], new["design"]["weight_total"])
     earlier = analysed(old)
     for name, count in () if rows else analysed(new).items():
-        yield from jump(f"{name}: the rows analysed", earlier.get(name, 0), count)
+        yield from jump("analysed", earlier.get(name, 0), count, name)
 
 
 def _edited(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
@@ -109,19 +127,19 @@ def _edited(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
     return not after or any(after.get(key, value) != value for key, value in before.items())
 
 
-def _lost(both: pd.DataFrame, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+def _lost(both: pd.DataFrame, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[Finding]:
     gone = both.loc[both["estimate_old"].notna() & both["estimate_new"].isna()]
     failed = {fit["analysis"] for fit in new["fits"] if not fit["passed"]}
     for name, rows in gone.groupby("analysis", sort=False):
         if name not in failed and not _edited(str(name), old, new):
-            names = listing((fit_title(row["parameter"], row["subgroup"]) for row in records(rows)), 3)
-            yield f"{name}: the last published run had estimates that this one lacks: {names}."
+            subgroups = [_fit_of(row)["subgroup"] for row in records(rows)]
+            yield warning("estimates-lost", rows["parameter"], analysis=name, subgroups=subgroups)
 
 
 def _shifts(
     both: pd.DataFrame, estimates: pd.DataFrame, old: Mapping[str, Any], new: Mapping[str, Any]
-) -> Iterator[tuple[float, str]]:
-    """Each analysis's largest shift in standard errors, and a sentence on it."""
+) -> Iterator[tuple[float, Finding]]:
+    """Each analysis's largest shift in standard errors, and the finding on it."""
     rows = records(estimates)
     means = {row["analysis"] for row in rows if row["kind"] == "mean"}  # which say what an intercept does, but plainly
     skipped = {(row["analysis"], row["parameter"]) for row in rows if row["kind"] in DETAIL_KINDS}
@@ -134,12 +152,19 @@ def _shifts(
             moved.setdefault(row["analysis"], []).append(row)
     for name, (row, *others) in moved.items():
         size = abs(row["shift"])
-        precision = row["spread_old"] if known(row["spread_old"]) else None
-        ends = " to ".join(number(row[f"estimate_{side}"], precision) for side in ("old", "new"))
-        label = labels.get((name, row["parameter"]), "")
-        what = row["parameter"] + f" ({label})" * (label.casefold() not in row["parameter"].casefold())
-        text = f"{fit_title(name, row['subgroup'])}: {what} moved from {ends} since the last published run"
-        text += f", by {size:,.1f} standard errors." if np.isfinite(size) else ", though it had no sampling error."
-        if more := sum(abs(other["shift"]) > MANY_STANDARD_ERRORS for other in others):
-            text += f" {counted(more, 'other estimate')} moved by over {MANY_STANDARD_ERRORS}."
-        yield size, text + " The analysis was edited in between." * _edited(name, old, new)
+        yield (
+            size,
+            warning(
+                "estimate-moved",
+                row["parameter"],
+                **_fit_of(row),
+                label=labels.get((name, row["parameter"]), ""),
+                before=row["estimate_old"],
+                after=row["estimate_new"],
+                spread=row["spread_old"] if known(row["spread_old"]) else None,
+                shift=size if np.isfinite(size) else None,
+                others=sum(abs(other["shift"]) > MANY_STANDARD_ERRORS for other in others),
+                limit=MANY_STANDARD_ERRORS,
+                edited=_edited(name, old, new),
+            ),
+        )

@@ -16,7 +16,7 @@ from ...results import CURVE_COLUMNS, ESTIMATE_COLUMNS, TABLES, FitResult
 from ...store.parquet import write_table
 from ..ingest.stage import Ingested
 from ..plan.stage import design_rows
-from .record import plain
+from .strict_json import plain
 
 DRAW_COLUMNS = {
     "subgroup": ESTIMATE_COLUMNS["subgroup"][1],

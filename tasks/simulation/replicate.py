@@ -11,6 +11,7 @@ import pandas as pd
 from ...errors import FitError, InputError
 from ...models.contrasts.joint_region import joint_region
 from ...models.contrasts.published import Published
+from ...reports.words.findings import say
 from ...results import FitResult
 from ...study import Sampler, Study, parse
 from ..design.stage import build_design
@@ -83,7 +84,7 @@ def _replicate(
                 results.append(summarise(own, chains, adjust(own, chains)))
             result = versions[ADJUSTED][-1]
             failure = failure or next(iter(result.diagnostics.problems), None)
-            of_the_fit = set(result.warnings) - {*job.warnings, *_about_the_sampler(result)}
+            of_the_fit = set(result.warnings) - {*map(say, job.warnings), *_about_the_sampler(result)}
             warned |= bool(of_the_fit or job.problem.about.warnings)
     except (InputError, FitError, np.linalg.LinAlgError) as error:
         failure = str(error)

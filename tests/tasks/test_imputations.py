@@ -5,6 +5,7 @@ from scipy import stats
 
 import svybayes
 from svybayes.errors import InputError
+from svybayes.reports.words.findings import say
 from svybayes.study import Study, parse
 from svybayes.tasks.plan.stage import design_rows, plan_fits
 
@@ -95,7 +96,7 @@ def test_a_subgroup_that_an_imputation_lacks_is_named(wide):
     frame.loc[:40, "sex"] = 3
     design, jobs, _ = planned(frame, {"column": "imp"}, by=["sex"])
     assert {job.subgroup for job in jobs} == {"sex=1", "sex=2"}
-    assert "sex=3 has no rows in some imputations" in design.warnings[-1]
+    assert "sex=3 has no rows in some imputations" in say(design.warnings[-1])
 
 
 @pytest.mark.parametrize(
@@ -117,8 +118,8 @@ def test_bad_declarations_are_refused(wide, imputations, message):
 
 def test_undeclared_imputations_get_a_warning(wide):
     assert '{PVY: "PV[0-9]+Y"}' in planned(wide, formula="PV1Y ~ x")[0].warnings[0]
-    assert "'imp' numbers them" in planned(stacked(wide))[0].warnings[0]
-    assert "most rows occur 5 times" in planned(stacked(wide).drop(columns="imp"))[0].warnings[0]
+    assert "'imp' numbers them" in say(planned(stacked(wide))[0].warnings[0])
+    assert "most rows occur 5 times" in say(planned(stacked(wide).drop(columns="imp"))[0].warnings[0])
     by_cluster = wide.assign(w=wide.c + 1.0, x=wide.c * 0.1, y=wide.PV1Y)
     assert not planned(by_cluster)[0].warnings
 
@@ -147,7 +148,7 @@ def test_an_own_weight_takes_its_own_replicates_or_scales_the_studys(made_up):
     for data, scaled in ((frame.assign(**own), False), (frame, True)):
         [job] = planned(data, design=design, weight="v")[1]
         assert job.variance.deviations(scores) == pytest.approx(right)
-        assert any("scaled to it" in text for text in job.warnings) == scaled
+        assert any("scaled to it" in say(one) for one in job.warnings) == scaled
 
 
 @pytest.mark.slow

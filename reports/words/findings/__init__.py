@@ -2,23 +2,24 @@
 
 An entry is a template, or a function where the words depend on the values. A template takes the finding's values by
 name, and its subject as `{subject}`. A function takes the subject as a tuple, and the values by name.
+Beside Python's own formats, a template has `{n:rows}` for "3 rows", `{names:some}` for a list that is cut short when
+long, `{names:quoted}` for the same in quotes, and `{names:all}` for a whole list.
 """
 
 from collections.abc import Callable
 
-from ....errors import listing
 from ....findings import Finding
-from . import data, estimates, groups, models, sampling
+from ..phrases import filled
+from . import data, designs, estimates, files, groups, models, runs, sampling, surveys
 
 WORDS: dict[str, str | Callable[..., str]] = {
-    code: words for part in (data, estimates, groups, models, sampling) for code, words in part.WORDS.items()
+    code: words
+    for part in (data, designs, files, runs, surveys, estimates, groups, models, sampling)
+    for code, words in part.WORDS.items()
 }
 
 
 def say(finding: Finding | str) -> str:
     if isinstance(finding, str):
         return finding
-    words = WORDS[finding.code]
-    if isinstance(words, str):
-        return words.format(subject=listing(finding.subject), **finding.values)
-    return words(finding.subject, **finding.values)
+    return filled(WORDS[finding.code], finding.subject, finding.values)

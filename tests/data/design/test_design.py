@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from svybayes.data.design import replicates_built
 from svybayes.errors import InputError
+from svybayes.reports.words.findings import say
 from svybayes.study import Design
 from svybayes.tasks.design.stage import build_design
 
@@ -50,7 +51,7 @@ def test_half_samples_double_one_of_two_psus(made_up):
     assert factors.shape == (16, 100)
     assert set(np.unique(factors)) == {0, 2}
     assert (factors[::2] + factors[1::2] == 2).all()
-    assert "7% noise" in design.warnings[0]
+    assert "7% noise" in say(design.warnings[0])
 
 
 @pytest.mark.parametrize("order", [4, 8, 12, 20, 24, 40, 44, 88])
@@ -79,7 +80,7 @@ def test_lonely_rules_match_r(made_up, r_survey, rule, method):
     assert [fitted_se(design, column) for column in influence.T] == pytest.approx(expected["se"], rel=1e-6)
     assert [published_se(design, column) for column in influence.T] == pytest.approx(expected["se"], rel=1e-6)
     assert design.summary()["df"] == expected["df"]
-    assert "Stratum 0, 1" in design.warnings[0]
+    assert "Stratum 0, 1" in say(design.warnings[0])
 
 
 def test_a_stratum_taken_with_certainty_is_not_lonely(made_up):
@@ -130,7 +131,7 @@ def test_a_misread_replicate_scale_is_warned_of(made_up):
     fay = design_of(made_up, psu="psu", replicates={"method": "fay"}).replicates.weights()
     frame = made_up.assign(**{f"f{r + 1}": column for r, column in enumerate(fay.T)})
     assert not design_of(frame, replicates={"method": "fay", "rho": 0.5, "columns": "f[0-9]+"}).warnings
-    assert "factor of 0.50" in design_of(frame, replicates={"method": "brr", "columns": "f[0-9]+"}).warnings[0]
+    assert "factor of 0.50" in say(design_of(frame, replicates={"method": "brr", "columns": "f[0-9]+"}).warnings[0])
 
 
 @pytest.mark.parametrize(
@@ -176,7 +177,7 @@ def test_census_bureau_verification_totals(shared):
 
 
 def test_probabilities_given_as_weights_are_doubted(made_up):
-    (warning,) = design_of(made_up.assign(w=1 / made_up.w)).warnings
+    (warning,) = map(say, design_of(made_up.assign(w=1 / made_up.w)).warnings)
     assert "derive 1 / w" in warning
     for weights in (made_up.w / made_up.w.sum(), 100 * made_up.w / made_up.w.sum(), made_up.w / made_up.w.mean(), 1):
         assert not design_of(made_up.assign(w=weights)).warnings

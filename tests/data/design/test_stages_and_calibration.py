@@ -6,6 +6,7 @@ from designs import DESIGNS, TOTALS, fitted_se, published_se
 
 import svybayes
 from svybayes.errors import InputError
+from svybayes.reports.words.findings import say
 from svybayes.study import Design, parse
 from svybayes.tasks.design.stage import build_design
 
@@ -64,11 +65,11 @@ def test_a_stated_df_holds_unless_a_domain_has_fewer(staged):
 def test_weights_come_from_the_chances_where_none_are_given(staged):
     design = built(staged, "brewer", weight=None)
     assert design.weight == pytest.approx(1 / staged.chance)
-    assert "1 over its chance" in design.warnings[0]
+    assert "1 over its chance" in say(design.warnings[0])
 
 
 def test_a_stage_that_the_design_leaves_out_is_warned_of(staged):
-    assert "Name it too" in built(staged, fpc="population").warnings[0]
+    assert "Name it too" in say(built(staged, fpc="population").warnings[0])
 
 
 def calibrated(method="raking", bounds=None, **totals):

@@ -15,6 +15,7 @@ from made_files import values
 from svybayes.data.formats import archives, read_columns, read_header, readstat
 from svybayes.data.formats.base import Source
 from svybayes.errors import InputError
+from svybayes.reports.words.findings import say
 from svybayes.study import File
 
 EXPECTED = {"id": [1, 2, 3], "town": ["São Tomé", None, "Ely"], "x": [1234.5, None, 0.0]}
@@ -138,14 +139,14 @@ def test_an_ambiguous_mark_is_refused_until_the_study_settles_it(tmp_path):
 def test_decimal_commas_between_delimiting_commas_are_a_warning(tmp_path):
     table = read(tmp_path / "a.csv", 'id,x\n1,"1,5"\n2,3\n')
     assert cells(table)["x"] == [1.5, 3]
-    assert "values with commas in x were read as numbers" in table.warnings[0]
+    assert "values with commas in x were read as numbers" in say(table.findings[0])
     assert cells(read(tmp_path / "a.csv", decimal="."))["x"] == ["1,5", "3"]
 
 
 def test_a_guessed_encoding_is_a_warning_and_a_declared_one_is_used(tmp_path):
-    assert "Windows-1252" in read(tmp_path / "a.csv", "id,t\n1,Київ\n".encode("cp1251")).warnings[0]
+    assert "Windows-1252" in say(read(tmp_path / "a.csv", "id,t\n1,Київ\n".encode("cp1251")).findings[0])
     declared = read(tmp_path / "a.csv", encoding="cp1251")
-    assert (cells(declared)["t"], declared.warnings) == (["Київ"], ())
+    assert (cells(declared)["t"], declared.findings) == (["Київ"], ())
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ from made_files import load, write
 from svybayes.data.sources.warehouse import Warehouse
 from svybayes.data.table import InputFile, Table
 from svybayes.errors import InputError
+from svybayes.findings import note, warning
+from svybayes.reports.words.findings import say
 
 DERIVE = {"z": "y * 2"}
 # The run is killed when its nth file is about to be renamed into place, or runs with a limit on file size.
@@ -31,6 +33,8 @@ if fault == "full":
 load(folder, ["a.csv"], ["y"], derive={"z": "y * 2"})
 """
 
+FINDINGS = (warning("blank-level", "n"), note("summarised", "a.csv", rows=3, groups=2))
+
 
 @pytest.fixture
 def folder(tmp_path):
@@ -48,7 +52,7 @@ def test_a_table_comes_back_exactly_and_is_not_built_again(tmp_path):
         {"n": [1, 2], 'it\'s "x"': [0.1, None], "t": ["é", None], "b": [True, False], "m": pd.array([True, None])}
     )
     inputs = (InputFile("a'; DROP TABLE data", "0" * 64, 5, 2),)
-    table = Table(frame, {"n": "O'Neil"}, {"n": {"2": "Two", "1": "One"}}, ("doubt",), ("note",), inputs)
+    table = Table(frame, {"n": "O'Neil"}, {"n": {"2": "Two", "1": "One"}}, FINDINGS, inputs)
     warehouse = Warehouse(tmp_path / "it's [here]?")
     path = warehouse.path("files/a", "recipe")
     for found in (warehouse.table(path, lambda: table), warehouse.table(path, pytest.fail)):
@@ -121,3 +125,17 @@ def test_what_no_run_has_used_for_long_is_deleted(folder):
     os.utime(old, (0, 0))
     run(folder)
     assert (old.exists(), used.exists()) == (False, True)
+
+
+def test_findings_are_stored_in_words_too_and_words_alone_come_back(tmp_path, monkeypatch):
+    warehouse = Warehouse(tmp_path, say=say)
+    path, table = warehouse.path("studies/a", 1), Table(pd.DataFrame({"n": [1]}), findings=FINDINGS)
+    warehouse.table(path, lambda: table)
+    with duckdb.connect(path, read_only=True) as connection:
+        words = connection.execute("FROM messages WHERE kind IN ('warning', 'note')").fetchall()
+    assert words == [(one.severity, say(one)) for one in FINDINGS]
+    assert warehouse.table(path, pytest.fail).findings == FINDINGS
+
+    monkeypatch.setattr("svybayes.data.sources.warehouse._messages", lambda *_: words)
+    warehouse.table(path := warehouse.path("studies/a", 2), lambda: table)
+    assert [(one.severity, say(one)) for one in warehouse.table(path, pytest.fail).findings] == words

@@ -9,6 +9,7 @@ from svybayes.data.sql.doubts import expression_doubts
 from svybayes.data.sql.expressions import aggregate, evaluate
 from svybayes.data.sql.syntax import checked
 from svybayes.errors import InputError
+from svybayes.reports.words.findings import say
 
 LEVELS = ["poor", "fair", "good", "it's excellent"]
 FRAME = pd.DataFrame(
@@ -74,7 +75,7 @@ def test_a_comparison_that_has_no_order_is_refused(expression, message):
 )
 def test_doubts(expression, doubt):
     found = expression_doubts(FRAME, expression, "derive.y")
-    assert [doubt in text for text in found] == ([True] if doubt else [])
+    assert [doubt in say(one) for one in found] == ([True] if doubt else [])
 
 
 def test_weighted_groups_are_cut_at_the_weighted_quantiles():

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
-import numpy as np
-
 # A problem fails a fit, a warning is a doubt about its numbers, a note is no doubt, and a method says what was done.
 Severity = Literal["problem", "warning", "note", "method"]
 
@@ -43,7 +41,7 @@ def _finding(severity: Severity, code: str, subject: str | Iterable[object] = ()
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else list(value)
+    return value.tolist() if hasattr(value, "tolist") else list(value)
 
 
 # Each takes a code, any subject, and the values by name: warning("few-psus", names, df=3).

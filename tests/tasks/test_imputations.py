@@ -117,7 +117,7 @@ def test_bad_declarations_are_refused(wide, imputations, message):
 
 
 def test_undeclared_imputations_get_a_warning(wide):
-    assert '{PVY: "PV[0-9]+Y"}' in planned(wide, formula="PV1Y ~ x")[0].warnings[0]
+    assert '{PVY: "PV[0-9]+Y"}' in say(planned(wide, formula="PV1Y ~ x")[0].warnings[0])
     assert "'imp' numbers them" in say(planned(stacked(wide))[0].warnings[0])
     assert "most rows occur 5 times" in say(planned(stacked(wide).drop(columns="imp"))[0].warnings[0])
     by_cluster = wide.assign(w=wide.c + 1.0, x=wide.c * 0.1, y=wide.PV1Y)

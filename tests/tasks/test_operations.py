@@ -41,8 +41,11 @@ def test_a_jump_is_warned_of_once_and_a_new_seed_is_no_jump(tmp_path, out, lates
     assert warning in printed and warning in (latest / "report.html").read_text()
     assert warning.startswith("linear: Intercept moved")
     assert float(warning.split()[-3]) == pytest.approx(2 / before["se"], rel=0.02)
+    (moved,) = (one for one in load(latest).manifest["findings"] if one["severity"] == "warning")
+    assert (moved["code"], moved["subject"], moved["values"]["analysis"]) == ("estimate-moved", ["Intercept"], "linear")
     run(study, out)
     assert not load(latest).warnings
+    assert [one["code"] for one in load(latest).manifest["findings"]] == ["weight-chosen"]
     assert "moved" not in (latest / "report.html").read_text()
 
 

@@ -195,7 +195,7 @@ def test_a_run_stops_at_its_time_limit(tmp_path, out, latest):
 @pytest.mark.slow
 def test_an_interrupt_ends_the_command_while_native_code_has_the_main_thread():
     script = (
-        "import hashlib; from svybayes.tasks.interrupt import prompt_interrupt\n"
+        "import hashlib; from svybayes.tasks.pipeline.interrupt import prompt_interrupt\n"
         "with prompt_interrupt(): print(flush=True); hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)"
     )
     command = ["env", "--default-signal=INT", sys.executable, "-P", "-c", script]

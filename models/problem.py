@@ -1,6 +1,6 @@
 """What a method is given, and what it gives back. `models.methods` has one module for each method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -171,8 +171,8 @@ class Curve:
 class Posterior:
     quantities: list[Quantities]
     curves: list[Curve] = field(default_factory=list)
-    warnings: list[Finding | str] = field(default_factory=list)
-    notes: list[Finding | str] = field(default_factory=list)
+    warnings: Sequence[Finding | str] = field(default_factory=list)
+    notes: Sequence[Finding | str] = field(default_factory=list)
     adjustment: str | None = None  # a sentence for the report, where the draws were not given the usual adjustment
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # see `results.TABLES`; without the fit's key
     details: Mapping[str, Any] = field(default_factory=dict)  # JSON, for the manifest

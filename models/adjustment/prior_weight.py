@@ -42,7 +42,7 @@ def weigh(root: np.ndarray, gradient: np.ndarray, curvature: np.ndarray) -> Weig
 @pytree
 class _Normal:
     centre: Array
-    precision_root: Array
+    precision_root: np.ndarray
     plain = True
 
     def log_likelihood(self, values: Array, weights: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from ..numerics.compilation import Array, pytree
 from ..numerics.padding import pad
 from ..regression.predictors.predictor import merge_rows
-from .likelihood import Risks, log_gamma
+from .likelihood import CovariateModel, Risks, log_gamma
 
 _POINTS, _MASSES = np.polynomial.hermite_e.hermegauss(32)
 
@@ -25,10 +25,10 @@ def rounded_up(count: int) -> int:
 class Bootstrap:
     """In each cell, a Dirichlet distribution on the values measured there (section 2.3)."""
 
-    counts: Array  # (atoms,) of measured rows; 1 on padding
-    x: Array  # (columns, atoms), with the cheap columns at 0
-    layout: Array  # (cells, most atoms in one) which atoms each cell has
-    present: Array  # 0 on the padding of `layout`
+    counts: np.ndarray  # (atoms,) of measured rows; 1 on padding
+    x: np.ndarray  # (columns, atoms), with the cheap columns at 0
+    layout: np.ndarray  # (cells, most atoms in one) which atoms each cell has
+    present: np.ndarray  # 0 on the padding of `layout`
 
     @property
     def size(self) -> int:
@@ -49,10 +49,10 @@ class Normal:
     one more, however many covariates there are.
     """
 
-    select: Array  # (expensive, columns) picks their coefficients
-    estimates: Array  # (predictors, expensive), with the predictors orthonormal on the measured rows
-    squares: Array  # S, the residuals' sums of squares and products
-    degrees: Array
+    select: np.ndarray  # (expensive, columns) picks their coefficients
+    estimates: np.ndarray  # (predictors, expensive), with the predictors orthonormal on the measured rows
+    squares: np.ndarray  # S, the residuals' sums of squares and products
+    degrees: float
 
     @property
     def size(self) -> int:
@@ -86,8 +86,9 @@ class BootstrapFit:
         counts = np.maximum(np.bincount(atom, minlength=size), 1.0)
         return cls(Bootstrap(counts, pad(x[measured][first].T, size), layout, present), cell, x[:, :0], atom)
 
-    def by_row(self, slopes: Bootstrap) -> np.ndarray:
+    def by_row(self, slopes: CovariateModel | None) -> np.ndarray:
         """A derivative in each measured row's weight, from the derivatives in the model's own numbers."""
+        assert isinstance(slopes, Bootstrap)
         return slopes.counts[self.atom]
 
 
@@ -109,6 +110,7 @@ class NormalFit:
         model = Normal(np.eye(len(expensive))[expensive], estimates, residuals.T @ residuals, degrees)
         return cls(model, np.zeros(len(x), dtype=int), np.linalg.solve(root.T, predictors.T).T, measured, residuals)
 
-    def by_row(self, slopes: Normal) -> np.ndarray:
+    def by_row(self, slopes: CovariateModel | None) -> np.ndarray:
+        assert isinstance(slopes, Normal)
         pulls = self.predictors[self.measured] @ slopes.estimates + self.residuals @ slopes.squares
         return np.sum(pulls * self.residuals, axis=1) + slopes.degrees

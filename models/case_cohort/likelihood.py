@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics.compilation import Array, pytree
+from ..numerics.compilation import Array, Number, pytree
 from ..priors.parameters import Space
 
 NODES = 18
@@ -54,7 +54,7 @@ class Rows:
     predictors: Array  # (any, rows) of the covariate model
 
 
-def log_gamma(white: Array, shape: Array) -> tuple[Array, Array]:
+def log_gamma(white: Array, shape: Number) -> tuple[Array, Array]:
     """The logarithms of gamma variables, and their joint log density in `white`, which is then nearly normal."""
     scaled = white / jnp.sqrt(shape)
     bend = jnp.sqrt(scaled**2 + 1.8**2)
@@ -143,5 +143,5 @@ class Cohort:
                 total += rows.count @ (eta + over_atoms(_log_hazard, exposure, rows.cell, risks, given.masses))
         return total
 
-    def _at_risk(self, leaving: Array) -> Array:
+    def _at_risk(self, leaving: jax.Array) -> Array:
         return jnp.where(self.deaths > 0, jax.lax.cumsum(leaving[1:], reverse=True), 1.0)

@@ -148,10 +148,10 @@ def _gradient(cohort: Cohort, position: Array) -> tuple[Array, Array]:
 def _derivatives(cohort: Cohort, position: np.ndarray, direction: np.ndarray) -> Derivatives:
     """`direction` is about a standard deviation long. Exact second derivatives would double the time to compile."""
     (value, gradient), (_, moved) = (_gradient(cohort, position + step * direction) for step in (0.0, 1e-4))
-    return Derivatives(value, gradient, (gradient - moved) / 1e-4)
+    return Derivatives(float(value), gradient, (gradient - moved) / 1e-4)
 
 
 @compiled
-def _score_slopes(cohort: Cohort, position: Array, direction: Array) -> Array:
+def _score_slopes(cohort: Cohort, position: Array, direction: Array) -> Cohort:
     """The derivatives of the score along `direction` in the cohort's own numbers, in the shape of a cohort."""
     return jax.grad(lambda data: jax.jvp(data.log_density, (position,), (direction,))[1], allow_int=True)(cohort)

@@ -11,7 +11,7 @@ from ...errors import InputError, label, listing
 from ...findings import Finding, note, warning
 from ..formulas.model_matrix import numeric_values
 from ..formulas.parsing import Formula
-from ..numerics.compilation import Array
+from ..numerics.compilation import Array, PyTree
 from ..numerics.vectorised import weighted_total
 from ..priors.parameters import Scalar
 
@@ -39,7 +39,7 @@ class Response:
         return self.formula.responses[0].name
 
     def numbers(
-        self, family: str, needs: str = "", valid: Callable[..., Array] | None = None, at: int = 0
+        self, family: str, needs: str = "", valid: Callable[[np.ndarray], np.ndarray] | None = None, at: int = 0
     ) -> np.ndarray:
         """One response as numbers. `needs` finishes the sentence "the family needs ..." when some are not `valid`."""
         expression = self.formula.responses[at]
@@ -203,7 +203,7 @@ class Family:
     def read(self, response: Response) -> Outcome:
         raise NotImplementedError
 
-    def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
+    def log_density(self, eta: Array, auxiliary: Array, y: PyTree) -> Array:
         raise NotImplementedError
 
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
@@ -230,21 +230,21 @@ class Family:
         """The logarithm of each row's expectation of exp(`at` times the response)."""
         raise NotImplementedError
 
-    def log_likelihood(self, eta: Array, auxiliary: Array, y: Array, weights: Array) -> Array:
+    def log_likelihood(self, eta: Array, auxiliary: Array, y: PyTree, weights: Array) -> Array:
         return weighted_total(weights, self.log_density(eta, auxiliary, y))
 
     def order(self, y: np.ndarray) -> np.ndarray | None:
         """The order in which `log_likelihood` needs the rows, if it needs one."""
         return None
 
-    def finish(self, y: np.ndarray) -> Array:
+    def finish(self, y: np.ndarray) -> PyTree:
         """Add to `y` whatever depends on the final rows, after merging, ordering and padding."""
         return y
 
-    def take(self, y: Array, rows: np.ndarray) -> Array:
+    def take(self, y: PyTree, rows: np.ndarray) -> PyTree:
         """Some rows of what `finish` gave, for a family whose rows are independent."""
         return y[:, rows]
 
-    def row_curvature(self, y: np.ndarray, weights: np.ndarray, slope: np.ndarray) -> np.ndarray | None:
+    def row_curvature(self, y: PyTree, weights: np.ndarray, slope: np.ndarray) -> np.ndarray | None:
         """For likelihoods whose rows interact: each row's own curvature in eta, from the slope in eta."""
         return None

@@ -8,11 +8,13 @@ import numpy as np
 from jax.scipy.special import gammaln
 from scipy import special
 
-from ..numerics.compilation import Array
+from ..numerics.compilation import Array, PyTree
 from ..numerics.vectorised import softplus
 from ..priors.distributions import Prior
 from ..priors.parameters import Scalar
 from .base import Family, Outcome, Response
+
+_Counts = tuple[np.ndarray, np.ndarray, np.ndarray]  # `Outcome.y`, the distinct counts, and which each row has
 
 
 class Poisson(Family):
@@ -28,7 +30,7 @@ class Poisson(Family):
         y = response.amounts(self.name)
         return Outcome(np.stack([y, special.gammaln(y + 1)]), [response.log_rate(y)], runs_towards=-1.0 * (y == 0))
 
-    def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
+    def log_density(self, eta: Array, auxiliary: Array, y: PyTree) -> Array:
         return y[0] * eta[0] - jnp.exp(eta[0]) - y[1]
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
@@ -59,15 +61,15 @@ class NegativeBinomial(Poisson):
         response.counts(self.name)
         return replace(super().read(response), auxiliary=[shape])
 
-    def finish(self, y: np.ndarray) -> Array:
+    def finish(self, y: np.ndarray) -> _Counts:
         """Log-gamma is slow and counts repeat, so it is taken once for each distinct count."""
         distinct, index = np.unique(y[0], return_inverse=True)
         return y, np.resize(distinct, 1 << max(len(distinct) - 1, 63).bit_length()), index
 
-    def take(self, y: Array, rows: np.ndarray) -> Array:
+    def take(self, y: _Counts, rows: np.ndarray) -> _Counts:
         return y[0][:, rows], y[1], y[2][rows]
 
-    def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
+    def log_density(self, eta: Array, auxiliary: Array, y: _Counts) -> Array:
         (count, log_factorial), distinct, index = y
         shape = auxiliary[0]
         log_odds = eta[0] - jnp.log(shape)

@@ -66,10 +66,10 @@ class Cox(Family):
     def order(self, y: np.ndarray) -> np.ndarray:
         return risk_order(y)
 
-    def finish(self, y: np.ndarray) -> Array:
+    def finish(self, y: np.ndarray) -> RiskSets:
         return RiskSets.of(y)
 
-    def log_likelihood(self, eta: Array, auxiliary: Array, y: Array, weights: Array) -> Array:
+    def log_likelihood(self, eta: Array, auxiliary: Array, y: RiskSets, weights: Array) -> Array:
         centred = eta[0] - jax.lax.stop_gradient(jnp.max(eta[0]))
         at_risk = y.at_risk(weights * jnp.exp(centred), positive=True)
         return jnp.sum(weights * y.event * centred - y.mass(weights) * jnp.log(at_risk))
@@ -77,7 +77,7 @@ class Cox(Family):
     def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
         return np.pi**2 / 6
 
-    def row_curvature(self, y: Array, weights: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    def row_curvature(self, y: RiskSets, weights: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """A row's expected number of events: its curvature if the baseline hazard were known."""
         return weights * y.event - slope[0]
 

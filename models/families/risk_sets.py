@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
-from ..numerics.compilation import Array
+from ..numerics.compilation import A, Array, namespace
 
 # The rows of a survival outcome. A row without delayed entry enters at NO_ENTRY, before any time.
 TIME, EVENT, STRATUM, ENTRY, FRACTION = range(5)
@@ -34,22 +33,22 @@ def _runs(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.searchsorted(run, run), np.searchsorted(run, run, side="right") - 1
 
 
-def _running(values: Array) -> Array:
+def _running(values: A) -> A:
     """Entry i is the sum of the first i values."""
-    xp = np if isinstance(values, np.ndarray) else jnp
+    xp = namespace(values)
     return xp.concatenate([xp.zeros(1), xp.cumsum(values)])
 
 
 class RiskSets(NamedTuple):
     """Of rows in `risk_order`. What a model does not need is None, and costs nothing."""
 
-    event: Array
-    last_tied: Array  # the last row of the stratum with the same time: tied rows are all at risk together
-    first_tied: Array
-    absent: Array | None  # how many rows, in `entry_order`, are in earlier strata or have not entered by then
-    entry_order: Array | None
-    fraction: Array | None  # Efron's
-    part: Array | None  # 1/d on each of d tied events
+    event: np.ndarray
+    last_tied: np.ndarray  # the last row of the stratum with the same time: tied rows are all at risk together
+    first_tied: np.ndarray
+    absent: np.ndarray | None  # how many rows, in `entry_order`, are in earlier strata or have not entered by then
+    entry_order: np.ndarray | None
+    fraction: np.ndarray | None  # Efron's
+    part: np.ndarray | None  # 1/d on each of d tied events
 
     @classmethod
     def of(cls, y: np.ndarray) -> "RiskSets":
@@ -78,9 +77,9 @@ class RiskSets(NamedTuple):
         """The weight of each event's denominator: its own under Breslow's rule, and its ties' mean under Efron's."""
         return weights * self.event if self.part is None else self.part * self.tied(weights)
 
-    def at_risk(self, values: Array, *, positive: bool = False) -> Array:
+    def at_risk(self, values: A, *, positive: bool = False) -> A:
         """For each row, the sum over those at risk at its time. `positive` keeps it so, despite rounding."""
-        xp = np if isinstance(values, np.ndarray) else jnp
+        xp = namespace(values)
         total = so_far = xp.cumsum(values)[self.last_tied]
         if self.absent is not None:
             total = total - _running(values if self.entry_order is None else values[self.entry_order])[self.absent]

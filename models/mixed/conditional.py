@@ -17,7 +17,7 @@ from scipy import sparse
 
 from ..families import Family
 from ..numerics.batched_algebra import solve_lower, solve_upper, times, transpose_times, whitened_precision
-from ..numerics.compilation import Array, compiled, pytree, static
+from ..numerics.compilation import Array, PyTree, compiled, pytree, static
 from ..numerics.padding import pad, padded_size
 from ..priors.covariance import covariance_root
 from ..regression.effects.hierarchical import Block
@@ -30,7 +30,7 @@ _BATCH_CELLS = 100_000
 
 @pytree
 class _Responses:
-    y: Array
+    y: PyTree
     family: Family = static()
 
     @property

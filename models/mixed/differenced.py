@@ -16,8 +16,10 @@ _FEW, _CHUNK = 64, 100  # positions that are not worth compiling for; and those 
 
 
 @compiled
-def _slopes(target: Target, values: Array) -> tuple[Array, tuple[Array, Array]]:
-    return jax.value_and_grad(target.likelihood.log_likelihood, argnums=(0, 1))(values, target.weights)
+def _slopes(target: Target, values: Array) -> tuple[Array, Array, Array]:
+    """The log-likelihood, and its slopes in the values and in the weights."""
+    value, slopes = jax.value_and_grad(target.likelihood.log_likelihood, argnums=(0, 1))(values, target.weights)
+    return value, slopes[0], slopes[1]
 
 
 @compiled
@@ -38,11 +40,11 @@ class Differenced:
         self.cheaper = self.target if cheaper is None else on_device(cheaper)
         self.axes = np.eye(self.space.size)
 
-    def _at(self, position: np.ndarray) -> tuple[Array, tuple[Array, Array]]:
+    def _at(self, position: np.ndarray) -> tuple[np.ndarray, ...]:
         return _slopes(self.target, self.space.constrain(position))
 
     def _changes(self, position: np.ndarray, basis: np.ndarray, part: int, step: float = _STEP) -> list[np.ndarray]:
-        return [np.stack([self._at(position + side * step * axis)[1][part] for axis in basis.T]) for side in (-1, 1)]
+        return [np.stack([self._at(position + side * step * axis)[1 + part] for axis in basis.T]) for side in (-1, 1)]
 
     def values(self, position: np.ndarray) -> tuple[float, float]:
         with np.errstate(all="ignore"):
@@ -51,7 +53,7 @@ class Differenced:
     def expand(self, position: np.ndarray, basis: np.ndarray) -> tuple[Expansion, Expansion]:
         self.axes = basis if basis.shape == self.axes.shape else self.axes
         with np.errstate(all="ignore"):
-            value, (gradient, _) = self._at(position)
+            value, gradient, _ = self._at(position)
             moved, first = self.space.moved(position, basis), np.arange(len(position)) < self.apart
             curvature = self.space.bending(position, basis, gradient)
             for own in (first, ~first) if self.apart else (~first,):
@@ -73,4 +75,4 @@ class Differenced:
 
     def information(self, position: np.ndarray, basis: np.ndarray) -> np.ndarray:
         behind, ahead = self._changes(position, basis, 1, _WIDE_STEP)
-        return (2 * self._at(position)[1][1] - behind - ahead) / _WIDE_STEP**2
+        return (2 * self._at(position)[2] - behind - ahead) / _WIDE_STEP**2

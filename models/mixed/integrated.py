@@ -14,14 +14,22 @@ import numpy as np
 from jax.scipy.special import logsumexp
 
 from ..families import Family
-from ..numerics.batched_algebra import Lower, solve_lower, solve_upper, times, transpose_times, whitened_precision
-from ..numerics.compilation import Array, pytree, static
+from ..numerics.batched_algebra import (
+    Lower,
+    added,
+    solve_lower,
+    solve_upper,
+    times,
+    transpose_times,
+    whitened_precision,
+)
+from ..numerics.compilation import Array, Number, PyTree, pytree, static
 from ..numerics.matrix_roots import triangular_root
 from ..numerics.padding import pad
 from ..priors.covariance import covariance_root
 from ..sampling.densities import Target
 from .differenced import Differenced
-from .layout import Layout, Weights, rounded_up
+from .layout import Layout, Nests, rounded_up
 
 
 class Shape(NamedTuple):
@@ -42,15 +50,15 @@ class _Given(NamedTuple):
 
     @property
     def log_volume(self) -> Array:
-        return -sum(jnp.log(row[-1]) for row in self.precision)
+        return -added(jnp.log(row[-1]) for row in self.precision)
 
 
-def _dot(left: Sequence[Array], right: Sequence[Array]) -> Array:
+def _dot(left: Sequence[Array], right: Sequence[Array]) -> Number:
     return sum(a * b for a, b in zip(left, right, strict=True))
 
 
 def _eliminate(
-    layout: Layout, shapes: Sequence[Shape], weights: Weights, values: Array, information: Array, pull: Array
+    layout: Nests, shapes: Sequence[Shape], weights: Sequence[Array], values: Array, information: Array, pull: Array
 ) -> list[_Given]:
     """Integrate exp(pull'u - u' information u / 2) from the lowest groups up. These are (Q, Q, G) and (Q, G)."""
     found: list[_Given] = []
@@ -66,18 +74,18 @@ def _eliminate(
         if level:
             explained = jnp.array([[_dot(link, other) for other in [*links, centre]] for link in links])
             left = jnp.concatenate([information[:outer, :outer], pull[:outer, None]], axis=1) - explained
-            summed = layout.up(level, left * weights.levels[level])
+            summed = layout.up(level, left * weights[level])
             information, pull = summed[:, :-1], summed[:, -1]
     return found
 
 
 def _normal_gain(
-    layout: Layout, shapes: Sequence[Shape], weights: Weights, values: Array, information: Array, pull: Array
+    layout: Nests, shapes: Sequence[Shape], weights: Sequence[Array], values: Array, information: Array, pull: Array
 ) -> Array:
     """What the effects add to the log-likelihood of independent normal rows."""
-    gain = 0.0
+    gain = jnp.zeros(())
     for level, given in reversed(list(enumerate(_eliminate(layout, shapes, weights, values, information, pull)))):
-        gain = (gain + 0.5 * _dot(given.centre, given.centre) + given.log_volume) * weights.levels[level]
+        gain = (gain + 0.5 * _dot(given.centre, given.centre) + given.log_volume) * weights[level]
         gain = layout.up(level, gain) if level else jnp.sum(gain)
     return gain
 
@@ -105,20 +113,20 @@ class NormalGroups:
         weighted = self.z * scaled.rows
         information, pull = layout.by_group(weighted[:, None] * self.z), layout.by_group(weighted * residuals)
         rows = -jnp.sum(layout.overall(scaled) * (0.5 * (residuals / sigma) ** 2 + jnp.log(sigma)))
-        return rows + _normal_gain(layout, self.shapes, scaled, values, information / sigma**2, pull / sigma**2)
+        return rows + _normal_gain(layout, self.shapes, scaled.levels, values, information / sigma**2, pull / sigma**2)
 
     def summary(self, weights: np.ndarray) -> "NormalGroupSums":
         layout, scaled = self.layout, self.layout.weights(weights)
         weighted, overall = self.z * scaled.rows, layout.overall(scaled)
-        root = triangular_root((self.columns * np.sqrt(overall)).reshape(len(self.columns), -1).T)
+        root = triangular_root(np.asarray(self.columns * np.sqrt(overall)).reshape(len(self.columns), -1).T)
         information = layout.by_group(weighted[:, None] * self.z)
         products = np.stack([layout.by_group(weighted * column) for column in self.columns])
         levels = scaled.levels
         if len(levels) == 1:
-            *levels, information, products = _pooled(levels[0], information, products)
+            *levels, information, products = _pooled(np.asarray(levels[0]), np.asarray(information), products)
         return NormalGroupSums(
-            Layout(None, None, None, layout.parents, layout.sizes if layout.parents else ()),
-            Weights(levels, None),
+            Nests(layout.parents, layout.sizes if layout.parents else ()),
+            levels,
             np.pad(root, [(0, root.shape[1] - root.shape[0]), (0, 0)]),
             overall.sum(),
             information,
@@ -149,10 +157,10 @@ def _pooled(weights: np.ndarray, information: np.ndarray, products: np.ndarray) 
 class NormalGroupSums:
     """The same likelihood at fixed weights, from sums, so that its cost does not grow with the rows."""
 
-    layout: Layout
-    scaled: Weights
+    layout: Nests
+    levels: Sequence[Array]  # the groups' weights
     root: Array
-    count: Array
+    count: Number
     information: Array  # (Q, Q, G)
     products: Array  # (coefficients + 1, Q, G)
     shapes: tuple[Shape, ...] = static()
@@ -166,7 +174,7 @@ class NormalGroupSums:
         signed, sigma = jnp.append(-values[:width], 1.0), values[width]
         rows = -0.5 * jnp.sum((self.root @ signed / sigma) ** 2) - self.count * jnp.log(sigma)
         information, pull = self.information / sigma**2, jnp.tensordot(signed, self.products, 1) / sigma**2
-        return weights * (rows + _normal_gain(self.layout, self.shapes, self.scaled, values, information, pull))
+        return weights * (rows + _normal_gain(self.layout, self.shapes, self.levels, values, information, pull))
 
 
 @pytree
@@ -176,7 +184,7 @@ class QuadratureGroups:
     layout: Layout
     x: Array  # (coefficients, depth * columns)
     offset: Array
-    y: Array
+    y: PyTree
     z: Array  # (Q, depth, columns)
     # The lowest groups' likelihoods as quadratics in their effects. They place the nodes, and nothing else.
     information: Array  # (Q, Q, G)
@@ -198,7 +206,7 @@ class QuadratureGroups:
         pull = jnp.tensordot(jnp.append(values, 1.0), self.pulls, 1)
         effects: list[Array] = []  # each (nodes so far, groups)
         corrections = []
-        for level, given in enumerate(_eliminate(layout, self.shapes, scaled, values, self.information, pull)):
+        for level, given in enumerate(_eliminate(layout, self.shapes, scaled.levels, values, self.information, pull)):
             white, log_masses = _rule(self.nodes, len(given.root))
             outer = [effect[:, None, layout.parents[level - 1]] for effect in effects]
             moved = [

@@ -148,7 +148,7 @@ class _Integration:
             replace(block, z=block.z[:, places], group=group, weights=power)
             for block, group, power in zip(blocks, groups, powers, strict=True)
         ]
-        sites = Conditional(rows, placed, scaled.rows.ravel(), powers[-1][groups[-1]]).sites(values, sites)
+        sites = Conditional(rows, placed, np.ravel(scaled.rows), powers[-1][groups[-1]]).sites(values, sites)
         weighted, shape = z * scaled.rows, layout.source.shape
         information = layout.by_group(weighted[:, None] * z * sites.curvature.reshape(shape))
         pulls = np.stack([layout.by_group(weighted * column.reshape(shape)) for column in rows.pulls(sites).T])

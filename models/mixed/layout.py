@@ -22,14 +22,24 @@ class Weights(NamedTuple):
 
 
 @pytree
-class Layout:
+class Nests:
+    """Groups within groups."""
+
+    parents: tuple[np.ndarray, ...]  # for each level but the top, (its groups,)
+    sizes: tuple[np.ndarray, ...]  # for each level, (groups,): what its members' weights are scaled to sum to
+
+    def up(self, level: int, values: Array) -> Array:
+        """Totals of a level's groups over their parents."""
+        return total(values, self.parents[level - 1], len(self.sizes[level - 1]))
+
+
+@pytree
+class Layout(Nests):
     """Each column holds rows of one lowest group. A row of the data may have several places, as in pairs."""
 
-    source: Array  # (depth, columns) the row of the data in each place
-    multiplier: Array  # (depth, columns) from that row's weight to the place's part of its top group's; 0 if empty
-    group: Array  # (columns,)
-    parents: tuple[Array, ...]  # for each level but the top, (its groups,)
-    sizes: tuple[Array, ...]  # for each level, (groups,): what its members' weights are scaled to sum to
+    source: np.ndarray  # (depth, columns) the row of the data in each place
+    multiplier: np.ndarray  # (depth, columns) from that row's weight to the place's part of its top group's; 0 if empty
+    group: np.ndarray  # (columns,)
 
     @classmethod
     def of(
@@ -53,7 +63,7 @@ class Layout:
             pad(parents(inner, outer), len(own))
             for (outer, inner), own in zip(pairwise(codes), padded[1:], strict=True)
         )
-        return cls(sources, multipliers, group, above, padded)
+        return cls(above, padded, sources, multipliers, group)
 
     def placed(self, values: np.ndarray) -> np.ndarray:
         """Values of the data's rows, on the last axis, in their places: (..., depth, columns)."""
@@ -62,10 +72,6 @@ class Layout:
     def by_group(self, places: Array) -> Array:
         """Totals over the lowest groups of (..., depth, columns)."""
         return total(places.sum(axis=-2), self.group, len(self.sizes[-1]))
-
-    def up(self, level: int, values: Array) -> Array:
-        """Totals of a level's groups over their parents."""
-        return total(values, self.parents[level - 1], len(self.sizes[level - 1]))
 
     def weights(self, rows: Array) -> Weights:
         """Scaling happens here, so that a row's score includes its pull on the other members' weights."""

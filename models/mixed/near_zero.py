@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from ...study import Sampler
 from ..adjustment.sandwich import Sandwich, sandwich
-from ..numerics.compilation import Array, pytree
+from ..numerics.compilation import A, Array, namespace, pytree
 from ..priors.parameters import Scalar, Space
 from ..problem import Adjustment, Chains, Draws
 from ..sampling.densities import Target
@@ -34,16 +34,16 @@ _KNOTS = ndtr(np.linspace(-2.5, 2.5, 15))
 
 @pytree
 class _Warp:
-    chosen: Array  # (parameters,) bool
-    shift: Array
+    chosen: np.ndarray  # (parameters,) bool
+    shift: np.ndarray
 
     @classmethod
     def at(cls, mode: Mode, scalars: Sequence[Scalar]) -> "_Warp":
         chosen = _vague(mode, scalars) & [np.isinf(scalar.bounds[1]) for scalar in scalars]
         return cls(chosen, mode.position + np.log(_BEND * np.linalg.norm(mode.root, axis=1)))
 
-    def to_positions(self, warped: Array) -> Array:
-        xp = np if isinstance(warped, np.ndarray) else jnp
+    def to_positions(self, warped: A) -> A:
+        xp = namespace(warped)
         height = xp.logaddexp(0.0, xp.maximum(warped * self.chosen, -300.0))
         return xp.where(self.chosen, self.shift + xp.log(height), warped)
 

@@ -25,7 +25,7 @@ class Betel:
     space: Space
     conditions: Conditions
 
-    def log_density(self, position: Array, noise: Array = None) -> Array:
+    def log_density(self, position: Array, noise: Array | None = None) -> Array:
         g, present = self.conditions.at(self.space.constrain(position)), self.conditions.present
         tilted = tilt(g, present / present.sum())
         return jnp.where(tilted.inside, tilted.log_ratios(g) @ present + self.space.log_prior(position), -jnp.inf)

@@ -75,9 +75,9 @@ class Conditions:
     """Weighted moments on padded rows (section 3.2.3). Any invertible `whiten` gives the same posterior."""
 
     moments: Moments
-    weights: Array
-    present: Array  # 1 on the analysed rows. The others repeat the last of them, which leaves the convex hull as it is.
-    whiten: Array
+    weights: np.ndarray
+    present: np.ndarray  # 1 on the analysed rows. The others repeat the last, which leaves the convex hull as it is.
+    whiten: np.ndarray
 
     @classmethod
     def of(cls, moments: Moments, weights: np.ndarray, parameters: int, size: int) -> "Conditions":

@@ -22,9 +22,9 @@ _NO_ROOT = (
 class NormalLimit:
     """A `Likelihood` whose rows have the estimating functions as scores, so that the usual sandwich applies."""
 
-    centre: Array
-    precision_root: Array
-    scores: Array  # (parameters, rows), in whitened terms
+    centre: np.ndarray
+    precision_root: np.ndarray
+    scores: np.ndarray  # (parameters, rows), in whitened terms
 
     def log_likelihood(self, values: Array, weights: Array) -> Array:
         white = self.precision_root @ (values - self.centre)

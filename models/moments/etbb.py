@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...study import Sampler
-from ..numerics.compilation import Array, compiled, on_device, pytree
+from ..numerics.compilation import Array, PyTree, compiled, on_device, pytree
 from ..numerics.random_keys import as_key
 from ..numerics.threads import on_threads
 from ..priors.parameters import Space
@@ -94,10 +94,10 @@ def _bootstrap(
     def one(noise: Array) -> tuple[Array, Array, Array]:
         q = _dirichlet(conditions.present, noise)
 
-        def total(white: Array) -> tuple[Array, Array]:
+        def total(white: Array) -> tuple[Array, ...]:
             return (jnp.sqrt(rows) * conditions.at(centre + root @ white) @ q,) * 2
 
-        def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def advance(carry: PyTree) -> PyTree:
             white, step, distance, log_slope, count = carry
             slope, left = jax.jacfwd(total, has_aux=True)(white + step)
             inverse, log_determinant = invert(slope)

@@ -12,7 +12,7 @@ from blackjax.mcmc.random_walk import RWState, build_rmh
 
 from ...errors import FitError
 from ...study import Sampler
-from ..numerics.compilation import Array, compiled, on_device
+from ..numerics.compilation import Array, PyTree, compiled, on_device
 from ..numerics.random_keys import as_key
 from ..numerics.threads import on_threads
 from ..problem import Chains
@@ -53,7 +53,7 @@ def starts_inside(
         for share in 0.5 ** np.arange(20):
             position = safe + share * (wanted - safe), new_noise(rng)
             if np.isfinite(value := _log_density(density, *position)):
-                return RWState(position, value)
+                return RWState(position, np.float64(value))
         raise FitError(
             "no reweighting of the rows meets the moment conditions at the values that the priors allow. Widen the "
             "priors' bounds, or remove terms."
@@ -64,8 +64,14 @@ def starts_inside(
 
 @compiled
 def _advance(
-    density: NoisyDensity, whitening: Whitening, state: RWState, stride: Array, seed: Array, draws: Array, thin: Array
-) -> tuple[RWState, tuple[Array, Array], Array]:
+    density: NoisyDensity,
+    whitening: Whitening,
+    state: RWState,
+    stride: float,
+    seed: Array,
+    draws: np.int64,
+    thin: np.int64,
+) -> tuple[RWState, tuple[Array, Array], int]:
     """The last state, each draw's position and noise, and how many steps of the random walk were accepted."""
     kernel, size, unwhiten = build_rmh(), len(whitening.centre), jnp.linalg.inv(whitening.dense)
 
@@ -77,14 +83,14 @@ def _advance(
         state, kept, accepted = carry
         walking = i % 2 == 1
 
-        def propose(key: Array, position: Array) -> tuple[Array, Array]:
+        def propose(key: jax.Array, position: tuple[Array, Array]) -> tuple[Array, Array]:
             own, other = jax.random.split(key)
             normal = jax.random.normal(own, (size + _T_DEGREES,))
             jump = whitening(normal[:size] / jnp.sqrt(jnp.mean(normal[size:] ** 2)))
             walk = position[0] + stride * whitening.dense @ normal[:size]
             return jnp.where(walking, walk, jump), jax.random.key_data(other)
 
-        def log_proposal(_: RWState, to: Array) -> Array:
+        def log_proposal(_: RWState, to: PyTree) -> Array:
             white = unwhiten @ (to.position[0] - whitening.centre)
             return jnp.where(walking, 0.0, -(_T_DEGREES + size) / 2 * jnp.log1p(white @ white / _T_DEGREES))
 
@@ -111,8 +117,9 @@ def sample_metropolis(
         def chain(c: int) -> tuple[np.ndarray, np.ndarray, float]:
             positions, noise, accepted = [], [], 0
             for count, seed in zip(counts, seeds[c], strict=True):
-                arguments = np.float64(stride), seed, np.int64(count), np.int64(thin)
-                states[c], kept, moves = _advance(density, whitening, states[c], *arguments)
+                states[c], kept, moves = _advance(
+                    density, whitening, states[c], np.float64(stride), seed, np.int64(count), np.int64(thin)
+                )
                 positions, noise, accepted = [*positions, kept[0][:count]], [*noise, kept[1][:count]], accepted + moves
             return np.concatenate(positions), np.concatenate(noise), accepted / draws / thin
 

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from ..numerics.compilation import Array, compiled
+from ..numerics.compilation import Array, Number, compiled
 from .tilt import invert
 
 _MOST_STEPS = 200
@@ -11,7 +11,7 @@ _GAP = 1e-7  # of the loss, in units of one row's
 
 
 @compiled
-def quantile_coefficients(x: Array, y: Array, level: Array, weights: Array) -> Array:
+def quantile_coefficients(x: Array, y: Array, level: Number, weights: Array) -> Array:
     """(sets, columns) from `x`, (columns, rows), and `weights`, (sets, rows), which may hold zeros."""
     basis, root = jnp.linalg.qr(x.T)
     fitted = basis.T @ y
@@ -21,7 +21,7 @@ def quantile_coefficients(x: Array, y: Array, level: Array, weights: Array) -> A
     return jnp.linalg.solve(root, (fitted + scale * moves).T).T
 
 
-def _minimise(x: Array, y: Array, level: Array) -> Array:
+def _minimise(x: Array, y: Array, level: Number) -> Array:
     """Follow the central path. A residual is `above - below`, and `rank`, in (0, 1), is its row's dual variable."""
 
     def gap(state: tuple[Array, ...]) -> Array:
@@ -41,5 +41,11 @@ def _minimise(x: Array, y: Array, level: Array) -> Array:
         moved = coefficients + primal * move, rank + dual * d_rank, above + primal * d_above, below + primal * d_below
         return *moved, count + 1
 
-    start = jnp.zeros(len(x)), jnp.full(len(y), 1 - level), jnp.maximum(y, 0) + 0.3, jnp.maximum(-y, 0) + 0.3, 0
+    start = (
+        jnp.zeros(len(x)),
+        jnp.full(len(y), 1 - level),
+        jnp.maximum(y, 0) + 0.3,
+        jnp.maximum(-y, 0) + 0.3,
+        jnp.asarray(0),
+    )
     return jax.lax.while_loop(lambda state: (gap(state) > _GAP) & (state[4] < _MOST_STEPS), advance, start)[0]

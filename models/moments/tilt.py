@@ -78,6 +78,6 @@ def _search(g: Array, base: Array) -> _Search:
     def unfinished(carry: tuple[_Search, Array]) -> Array:
         return (carry[0].left * g.shape[1] >= _TOLERANCE) & ~carry[0].outside & (carry[1] < _MOST_STEPS)
 
-    zero = jnp.zeros(len(g))
-    start = _Search(zero, jnp.inf, jnp.eye(len(g)), zero, jnp.inf, False)
-    return jax.lax.while_loop(unfinished, advance, (start, 0))[0]
+    zero, endless = jnp.zeros(len(g)), jnp.asarray(jnp.inf)
+    start = _Search(zero, endless, jnp.eye(len(g)), zero, endless, jnp.asarray(False))
+    return jax.lax.while_loop(unfinished, advance, (start, jnp.asarray(0)))[0]

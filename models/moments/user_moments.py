@@ -36,7 +36,7 @@ class NamedMoments(Protocol):
 
 @dataclass(frozen=True, eq=False)  # compared by identity: the user's code may have changed since it was compiled
 class _Call:
-    function: Callable[..., Array]
+    function: Callable[..., object]  # the user's, so it may return anything
     layout: dict[str, int | slice] | None  # None for a plain function
 
 

@@ -4,14 +4,19 @@ Written out entry by entry, a batch of such matrices compiles to a few vector op
 once for each.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import add
 
-import jax.numpy as jnp
-import numpy as np
-
-from .compilation import Array
+from .compilation import Array, Number, namespace
 
 Lower = list[list[Array]]  # row i has i + 1 entries
+Vector = Sequence[Number] | Array  # along the first axis
+
+
+def added(terms: Iterable[Array]) -> Array:
+    """The sum of one term or more."""
+    return reduce(add, terms)
 
 
 def cholesky(matrix: Sequence[Sequence[Array]]) -> Lower:
@@ -21,18 +26,18 @@ def cholesky(matrix: Sequence[Sequence[Array]]) -> Lower:
         root.append([])
         for j in range(i + 1):
             rest = matrix[i][j] - sum(root[i][k] * root[j][k] for k in range(j))
-            root[i].append((np if isinstance(rest, np.ndarray) else jnp).sqrt(rest) if i == j else rest / root[j][j])
+            root[i].append(namespace(rest).sqrt(rest) if i == j else rest / root[j][j])
     return root
 
 
-def solve_lower(root: Lower, vector: Sequence[Array]) -> list[Array]:
+def solve_lower(root: Lower, vector: Vector) -> list[Array]:
     solved: list[Array] = []
     for i, row in enumerate(root):
         solved.append((vector[i] - sum(row[k] * solved[k] for k in range(i))) / row[i])
     return solved
 
 
-def solve_upper(root: Lower, vector: Sequence[Array]) -> list[Array]:
+def solve_upper(root: Lower, vector: Vector) -> list[Array]:
     """Solve with the transpose of a lower root."""
     solved: dict[int, Array] = {}
     for i in reversed(range(len(root))):
@@ -40,15 +45,15 @@ def solve_upper(root: Lower, vector: Sequence[Array]) -> list[Array]:
     return [solved[i] for i in range(len(root))]
 
 
-def times(root: Lower, vector: Sequence[Array]) -> list[Array]:
-    return [sum(entry * vector[k] for k, entry in enumerate(row)) for row in root]
+def times(root: Lower, vector: Vector) -> list[Array]:
+    return [added(entry * vector[k] for k, entry in enumerate(row)) for row in root]
 
 
-def transpose_times(root: Lower, vector: Sequence[Array]) -> list[Array]:
-    return [sum(root[k][i] * vector[k] for k in range(i, len(root))) for i in range(len(root))]
+def transpose_times(root: Lower, vector: Vector) -> list[Array]:
+    return [added(root[k][i] * vector[k] for k in range(i, len(root))) for i in range(len(root))]
 
 
-def whitened_precision(root: Lower, information: Sequence[Sequence[Array]], prior: Array) -> Lower:
+def whitened_precision(root: Lower, information: Sequence[Vector] | Array, prior: Number) -> Lower:
     """The Cholesky root of L' I L + prior * identity: the precision of v, where effects are L v."""
     columns = [transpose_times(root, row) for row in information]
     full = [transpose_times(root, [column[i] for column in columns]) for i in range(len(root))]

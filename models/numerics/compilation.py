@@ -11,9 +11,11 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast, dataclass_transform
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar, dataclass_transform, overload
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
@@ -22,12 +24,20 @@ from ...provenance import code_digest
 from .threads import checkpoint
 from .xla_options import OPTIONS, compile_plain
 
-Array = Any  # a NumPy or JAX array; the transforms and densities here take either
+Array = jax.Array | np.ndarray
+Number = Array | float
+PyTree = Any  # arrays in any nesting, which only the code that made it reads
+A = TypeVar("A", bound=Array)  # NumPy in, NumPy out
 T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
+P = ParamSpec("P")
 
 _SMALL_BYTES = 2**15
 _kept: Path | None = None
+
+
+def namespace(values: Number) -> ModuleType:
+    """NumPy for its own arrays, so that code shared with a compiled density compiles nothing outside it."""
+    return np if isinstance(values, np.ndarray) else jnp
 
 
 def static(**options: Any) -> Any:
@@ -37,11 +47,26 @@ def static(**options: Any) -> Any:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
-    """Make a frozen record that can be an argument of a compiled function."""
+    """Make a frozen record that can be an argument of a compiled function.
+
+    A field has the type that it is built with. Inside compiled code, JAX's array stands in for NumPy's.
+    """
     return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 
 
-def compiled(function: F) -> F:
+@overload
+def compiled(function: Callable[P, Array]) -> Callable[P, np.ndarray]: ...
+@overload
+def compiled(function: Callable[P, tuple[Array, Array]]) -> Callable[P, tuple[np.ndarray, np.ndarray]]: ...
+@overload
+def compiled(function: Callable[P, tuple[Array, Array, Array]]) -> Callable[P, tuple[np.ndarray, ...]]: ...
+@overload
+def compiled(
+    function: Callable[P, tuple[Array, list[Array], list[Array]]],
+) -> Callable[P, tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]]: ...
+@overload
+def compiled(function: Callable[P, T]) -> Callable[P, T]: ...
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit` in float64, in whichever thread or process calls it, with NumPy arrays as results.
 
     A first argument may say that it is `plain`: shallow, and made of this package's code alone. Its structure and
@@ -65,7 +90,7 @@ def compiled(function: F) -> F:
                 run = executables[key]
             return jax.tree.map(np.asarray, run(*arguments))
 
-    return cast(F, call)
+    return call
 
 
 def _executable(function: Callable[..., Any], arguments: tuple[Any, ...], signature: str) -> Any:

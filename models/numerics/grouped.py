@@ -1,5 +1,7 @@
 """Arithmetic on rows in groups. A grouping is each row's code, counted from 0."""
 
+from typing import overload
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -33,6 +35,10 @@ def cells(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.unique(first.astype(np.int64) * (int(second.max()) + 1) + second, return_inverse=True)[1]
 
 
+@overload
+def total(values: np.ndarray, groups: Array, count: int) -> np.ndarray: ...
+@overload
+def total(values: Array, groups: Array, count: int) -> Array: ...
 def total(values: Array, groups: Array, count: int) -> Array:
     """Sum the last axis by group. NumPy in, NumPy out."""
     if not isinstance(values, np.ndarray):

@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from .compilation import Array
+
 
 def padded_size(rows: int) -> int:
     """Round a count up to one of a few sizes, so that similar data share compiled code.
@@ -26,7 +28,7 @@ def shared_sizes(rows: Sequence[int], most: int = 2) -> list[int]:
     return sizes
 
 
-def pad(values: np.ndarray, size: int, *, zeros: bool = False) -> np.ndarray:
+def pad(values: Array, size: int, *, zeros: bool = False) -> np.ndarray:
     """Lengthen the last axis: with zeros for weights, else by repeating the last row, which keeps densities finite."""
     widths = [(0, 0)] * (values.ndim - 1) + [(0, size - values.shape[-1])]
     return np.ascontiguousarray(np.pad(values, widths) if zeros else np.pad(values, widths, mode="edge"))

@@ -17,7 +17,7 @@ from .compilation import Array
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def _outputs(key: Array, places: Array) -> Array:
+def _outputs(key: Array, places: Array) -> jax.Array:
     """The generator's outputs at `places`, counted from 0, when its state is `key`, two 32-bit words."""
     z = jax.lax.bitcast_convert_type(key, jnp.uint64) + _GOLDEN * (places + np.uint64(1))
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -25,11 +25,11 @@ def _outputs(key: Array, places: Array) -> Array:
     return z ^ (z >> np.uint64(31))
 
 
-def _first(key: Array, shape: tuple[int, ...]) -> Array:
+def _first(key: Array, shape: tuple[int, ...]) -> jax.Array:
     return _outputs(key, np.arange(math.prod(shape), dtype=np.uint64).reshape(shape))
 
 
-def _words(state: Array) -> Array:
+def _words(state: Array) -> jax.Array:
     return jax.lax.bitcast_convert_type(state.astype(jnp.uint64), jnp.uint32)
 
 
@@ -43,6 +43,6 @@ _SPLITMIX = define_prng_impl(
 )
 
 
-def as_key(words: Array) -> Array:
+def as_key(words: Array) -> jax.Array:
     """A key for `jax.random` from two random 32-bit words. Use it in `compiled` code, which has 64-bit integers."""
-    return jax.random.wrap_key_data(words, impl=_SPLITMIX)
+    return jax.random.wrap_key_data(jnp.asarray(words), impl=_SPLITMIX)

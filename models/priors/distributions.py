@@ -5,11 +5,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import jax.numpy as jnp
-import numpy as np
-
 from ...errors import InputError, suggestion
-from ..numerics.compilation import Array
+from ..numerics.compilation import Array, Number, namespace
 
 
 @dataclass(frozen=True)
@@ -20,10 +17,10 @@ class Distribution:
 
 
 def _log(x: Array) -> Array:
-    return np.log(x) if isinstance(x, np.ndarray) else jnp.log(x)
+    return namespace(x).log(x)
 
 
-def _student_t(x: Array, df: Array, location: Array, scale: Array) -> Array:
+def _student_t(x: Array, df: Number, location: Array, scale: Array) -> Array:
     return -(df + 1) / 2 * _log(1 + ((x - location) / scale) ** 2 / df)
 
 

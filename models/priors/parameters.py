@@ -4,11 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import jax.numpy as jnp
 import numpy as np
 
 from ...errors import InputError, listing, suggestion
-from ..numerics.compilation import Array, pytree, static
+from ..numerics.compilation import A, namespace, pytree, static
 from .distributions import DISTRIBUTIONS, Prior, parse_prior
 
 _LARGEST_LOG = 200  # of a distance from a bound; its square is still finite
@@ -72,11 +71,11 @@ def with_priors(scalars: Sequence[Scalar], priors: Mapping[str, str]) -> list[Sc
 class Space:
     """The transform and joint prior of some scalars. Numbers are data, so other priors need no new compilation."""
 
-    anchor: Array  # the finite bound that a value is measured from, or 0
-    reach: Array  # +1 or -1 away from a single bound; the width between two
-    arguments: Array  # (3, size) of the priors
-    prior_map: Array  # (size, size) from values to what the priors are on
-    accumulate: Array | None  # (size, size) sums the increments of ordered parameters
+    anchor: np.ndarray  # the finite bound that a value is measured from, or 0
+    reach: np.ndarray  # +1 or -1 away from a single bound; the width between two
+    arguments: np.ndarray  # (3, size) of the priors
+    prior_map: np.ndarray  # (size, size) from values to what the priors are on
+    accumulate: np.ndarray | None  # (size, size) sums the increments of ordered parameters
     bounds: tuple[int, ...] = static()  # how many bounds each has
     distributions: tuple[str, ...] = static()
 
@@ -107,20 +106,20 @@ class Space:
     def size(self) -> int:
         return len(self.bounds)
 
-    def constrain(self, position: Array) -> Array:
+    def constrain(self, position: A) -> A:
         """Values from unconstrained positions, on the last axis. NumPy in, NumPy out."""
         if not any(self.bounds):
             return position
-        xp = np if isinstance(position, np.ndarray) else jnp
+        xp = namespace(position)
         count = np.array(self.bounds)
         grown = xp.exp(xp.clip(xp.where(count > 0, position, 0.0), -_LARGEST_LOG, _LARGEST_LOG))
         share = xp.where(count == 2, 1 / (1 + 1 / grown), grown) if 2 in self.bounds else grown
         values = xp.where(count > 0, self.anchor + self.reach * share, position)
         return values if self.accumulate is None else values @ self.accumulate.T
 
-    def log_prior(self, position: Array) -> Array:
+    def log_prior(self, position: A) -> A:
         """The log prior density of a position on the last axis, the transform's Jacobian included."""
-        xp = np if isinstance(position, np.ndarray) else jnp
+        xp = namespace(position)
         count = np.array(self.bounds)
         total = self._densities(self.constrain(position) @ self.prior_map.T)
         if any(self.bounds):
@@ -130,14 +129,14 @@ class Space:
             total -= 2 * xp.logaddexp(0.0, position) * (count == 2)
         return xp.sum(total, axis=-1)
 
-    def _densities(self, subject: Array) -> Array:
-        xp, total = np if isinstance(subject, np.ndarray) else jnp, 0.0
+    def _densities(self, subject: A) -> A:
+        xp, parts = namespace(subject), []
         for name in dict.fromkeys(self.distributions):
             distribution, chosen = DISTRIBUTIONS[name], np.array(self.distributions) == name
             # Other parameters' entries get values that are valid for every distribution, and are then masked out.
             arguments = [xp.where(chosen, row, 1.0) for row in self.arguments[: len(distribution.arguments)]]
-            total += distribution.log_density(xp.where(chosen, subject, 0.5), *arguments) * chosen
-        return total
+            parts.append(distribution.log_density(xp.where(chosen, subject, 0.5), *arguments) * chosen)
+        return sum(parts[1:], parts[0])
 
     def _transform_slopes(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each coordinate's transform's slope, and the slope of the logarithm of that."""
@@ -163,7 +162,7 @@ class Space:
         step = 1e-4 * np.linalg.norm(moved, axis=1) + 1e-12 * np.abs(subject) + 1e-200
         # A complex step gives a first derivative to rounding, so that differences of it are accurate too.
         at = subject + np.outer([-1, 0, 1], step) + 1e-8j * step
-        behind, slope, ahead = self._densities(at).imag / (1e-8 * step)
+        behind, slope, ahead = np.imag(self._densities(at)) / (1e-8 * step)
         growth = self._transform_slopes(position)[1]
         curvature = moved.T * ((behind - ahead) / (2 * step)) @ moved + self.bending(
             position, basis, slope @ self.prior_map

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from ...findings import Finding
 from ...study import Sampler
 from ..adjustment.sandwich import Sandwich, sandwich
 from ..numerics.padding import pad
@@ -147,7 +148,7 @@ class Regression:
         kinds = ["auxiliary" if kinds[j] == "threshold" else kinds[j] for j in kept]
         values = fitted.values.map(lambda draws: self._as_published(draws)[..., kept])
         quantities = [Quantities([names[j] for j in kept], kinds, values)]
-        warnings = list(fitted.warnings)
+        warnings: list[Finding | str] = list(fitted.warnings)
         towards = self.model.outcome.runs_towards
         if towards is not None and (fitted.prior_share[: len(self.coefficient_root)] > _SUSPECT_PRIOR_SHARE).any():
             warnings[:0] = separation_warnings(

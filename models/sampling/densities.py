@@ -3,8 +3,9 @@
 from typing import NamedTuple, Protocol
 
 import jax
+import numpy as np
 
-from ..numerics.compilation import Array, compiled, pytree
+from ..numerics.compilation import Array, PyTree, compiled, pytree
 from ..priors.parameters import Space
 
 
@@ -17,7 +18,7 @@ class Density(Protocol):
 class Likelihood(Protocol):
     """A pytree that holds its data."""
 
-    def log_likelihood(self, values: Array, weights: Array) -> Array:
+    def log_likelihood(self, values: Array, weights: PyTree) -> Array:
         """The weighted log-likelihood of all rows."""
         ...
 
@@ -26,7 +27,7 @@ class Likelihood(Protocol):
 class Target:
     space: Space
     likelihood: Likelihood
-    weights: Array
+    weights: PyTree  # each row's, unless the likelihood says otherwise
 
     @property
     def plain(self) -> bool:
@@ -40,11 +41,11 @@ class Target:
 class Derivatives(NamedTuple):
     """A log density at a point, with second derivatives along one direction."""
 
-    value: Array
-    gradient: Array
-    curvature: Array  # minus the Hessian, times the direction
-    prior: tuple[Array, Array, Array] | None = None  # the prior's part of those three
-    scores: Array = None  # each row's score along the direction, per unit of weight
+    value: float
+    gradient: np.ndarray
+    curvature: np.ndarray  # minus the Hessian, times the direction
+    prior: tuple[float, np.ndarray, np.ndarray] | None = None  # the prior's part of those three
+    scores: np.ndarray | None = None  # each row's score along the direction, per unit of weight
 
 
 @compiled

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
 from blackjax.mcmc import nuts
+from blackjax.mcmc.hmc import HMCState
 
 from ...study import Sampler
-from ..numerics.compilation import Array, compiled, on_device, pytree
+from ..numerics.compilation import A, Array, compiled, namespace, on_device, pytree
 from ..numerics.random_keys import as_key
 from ..numerics.threads import on_threads
 from ..problem import Chains
@@ -33,16 +34,16 @@ _CAUTIOUS = (0.95, 0.99)  # acceptance targets to try after divergences or poor 
 class Whitening:
     """Maps the sampler's coordinates to positions: densely for the first dimensions, by scale alone for the rest."""
 
-    centre: Array
-    dense: Array  # (k, k)
-    diagonal: Array  # (dimensions - k,)
+    centre: np.ndarray
+    dense: np.ndarray  # (k, k)
+    diagonal: np.ndarray  # (dimensions - k,)
 
     @classmethod
     def unit(cls, size: int) -> "Whitening":
         return cls(np.zeros(size), np.eye(size), np.empty(0))
 
-    def __call__(self, white: Array) -> Array:
-        xp = np if isinstance(white, np.ndarray) else jnp
+    def __call__(self, white: A) -> A:
+        xp = namespace(white)
         k = self.dense.shape[0]
         head = white[..., :k] @ self.dense.T
         tail = [white[..., k:] * self.diagonal] if self.diagonal.shape[0] else []
@@ -66,8 +67,8 @@ class Whitening:
 class _Stretch(NamedTuple):
     states: Array  # a row an iteration: position, gradient, log density
     tuning: DualAveragingAdaptationState
-    divergences: Array
-    steps: Array
+    divergences: int
+    steps: int
 
 
 @compiled
@@ -76,9 +77,9 @@ def _advance(
     whitening: Whitening,
     white: Array,
     tuning: DualAveragingAdaptationState,
-    accept: Array,  # the acceptance rate to tune for; 0 keeps the step size
+    accept: float,  # the acceptance rate to tune for; 0 keeps the step size
     keys: Array,  # (_CHUNK, 2)
-    iterations: Array,
+    iterations: np.int64,
 ) -> _Stretch:
     def log_density(at: Array) -> Array:
         value = density.log_density(whitening(at))
@@ -87,14 +88,14 @@ def _advance(
     kernel: Any = nuts.build_kernel()
     _, tune, _ = dual_averaging_adaptation(accept)
 
-    def iterate(i: Array, carry: tuple[Array, _Stretch]) -> tuple[Array, _Stretch]:
+    def iterate(i: Array, carry: tuple[HMCState, _Stretch]) -> tuple[HMCState, _Stretch]:
         state, stretch = carry
         step = jnp.exp(stretch.tuning.log_step_size)
-        state, info = kernel(as_key(keys[i]), state, log_density, step, jnp.ones(white.shape))
+        new, info = kernel(as_key(keys[i]), state, log_density, step, jnp.ones(white.shape))
         tuned = tune(stretch.tuning, jnp.nan_to_num(info.acceptance_rate))
-        return state, _Stretch(
-            stretch.states.at[i].set(jnp.hstack([state.position, state.logdensity_grad, state.logdensity])),
-            jax.tree.map(lambda new, old: jnp.where(accept > 0, new, old), tuned, stretch.tuning),
+        return new, _Stretch(
+            jnp.asarray(stretch.states).at[i].set(jnp.hstack([new.position, new.logdensity_grad, new.logdensity])),
+            jax.tree.map(lambda now, old: jnp.where(accept > 0, now, old), tuned, stretch.tuning),
             stretch.divergences + info.is_divergent,
             stretch.steps + info.num_integration_steps,
         )

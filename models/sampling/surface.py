@@ -69,7 +69,7 @@ class Traced:
         return np.array([sum(self.values(position)) for position in positions])
 
     def scores(self, position: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        return np.stack([column.scores for column in self._along(position, basis)])
+        return np.array([column.scores for column in self._along(position, basis)])
 
     def information(self, position: np.ndarray, basis: np.ndarray) -> np.ndarray:
         def change(direction: np.ndarray) -> np.ndarray:

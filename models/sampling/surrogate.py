@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 from functools import cache
 from threading import Thread
 
-import jax.numpy as jnp
 import numpy as np
 from scipy.special import chdtri
 
 from ...machine import cores
 from ...study import Sampler
-from ..numerics.compilation import Array, pytree
+from ..numerics.compilation import Array, namespace, pytree
 from ..problem import Chains
 from .mode import Mode
 from .nuts import Whitening, compile_nuts, sample_nuts
@@ -40,8 +39,8 @@ class Polynomial:
 
     cubic: Array | None  # (size, size * size); it leaves the dimensions that only pad alone
     quartic: Array  # (size,) the roots of a multiple of the fourth power of the distance from the mode
-    sign: Array
-    reach: Array  # the squared distance beyond which the higher terms stop growing, so that the density is proper
+    sign: float
+    reach: float  # the squared distance beyond which the higher terms stop growing, so that the density is proper
     plain = one_kernel = True
 
     @property
@@ -49,7 +48,7 @@ class Polynomial:
         return len(self.quartic) <= _SIZES[1]
 
     def log_density(self, position: Array) -> Array:
-        xp = np if isinstance(position, np.ndarray) else jnp
+        xp = namespace(position)
         square = xp.sum(position**2, axis=-1)
         near = position * xp.sqrt(self.reach / xp.maximum(square, self.reach))[..., None]
         higher = self.sign * (near**2 @ self.quartic) ** 2

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import listing
+from ...findings import problem
 from ...models.estimates.reliability import why_unreliable
 from ...models.methods.unfitted import Unfitted
 from ...models.problem import Chains, Draws, Posterior, Quantities
@@ -37,7 +38,7 @@ def summarise(job: FitJob, chains: Chains, posterior: Posterior) -> FitResult:
         problems, doubts = verdict(names, checked, chains.divergences, count * length, effects)
     real = [part.draws.unadjusted for part in posterior.quantities if not part.is_null]
     if not all(np.isfinite(draws).all() for draws in real) or any(np.isinf(draws).any() for draws in published):
-        problems.append("Some draws are not finite. Tighten the priors, or simplify the model.")
+        problems.append(problem("draws-not-finite"))
     columns |= dict(zip(("rhat", "ess_bulk", "ess_tail"), statistics, strict=True))
     about = job.problem.about
     return FitResult(

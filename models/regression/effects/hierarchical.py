@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...numerics.batched_algebra import solve_lower, solve_upper, times, transpose_times, whitened_precision
-from ...numerics.compilation import Array, pytree, static
+from ...numerics.batched_algebra import added, solve_lower, solve_upper, times, transpose_times, whitened_precision
+from ...numerics.compilation import A, Array, Number, namespace, pytree, static
 from ...numerics.padding import pad, padded_size
 from ...priors.covariance import covariance_root
 from ...priors.parameters import Scalar, Space
@@ -34,9 +34,9 @@ class Expansion:
 class Block:
     """Independent groups of q effects with one covariance matrix."""
 
-    z: Array  # (q, rows); for a spline (G, rows), as each of its coefficients is a group that reaches every row
-    group: Array | None  # (rows,); None for a spline
-    weights: Array  # (G,) the powers of the groups' densities; they sum to G
+    z: np.ndarray  # (q, rows); for a spline (G, rows), as each of its coefficients is a group that reaches every row
+    group: np.ndarray | None  # (rows,); None for a spline
+    weights: np.ndarray  # (G,) the powers of the groups' densities; they sum to G
     expansion: Expansion | None
     predictors: tuple[int, ...] = static()  # the linear predictor that each of the q effects enters
     scales: tuple[int, int] = static()  # where its covariance parameters lie among the values
@@ -45,9 +45,9 @@ class Block:
     def shape(self) -> tuple[int, int]:
         return len(self.predictors), len(self.weights)
 
-    def spread(self, effects: Array, count: int) -> Array:
+    def spread(self, effects: A, count: int) -> A:
         """What effects, (q, G), add to the `count` linear predictors, (count, rows)."""
-        xp = np if isinstance(effects, np.ndarray) else jnp
+        xp = namespace(effects)
         if self.group is None:
             parts = [effects[0] @ self.z]
         else:
@@ -59,7 +59,7 @@ class Block:
 
     def gather(self, rows: Array) -> Array:
         """The transpose of `spread`."""
-        xp = np if isinstance(rows, np.ndarray) else jnp
+        xp = namespace(rows)
         if self.group is None:
             return (self.z @ rows[self.predictors[0]])[None]
         return xp.stack([self.by_group(self.z[j] * rows[at]) for j, at in enumerate(self.predictors)])
@@ -90,7 +90,7 @@ class Block:
         centre = solve_lower(precision, transpose_times(root, pull))
         standard = solve_upper(precision, [mean + noise for mean, noise in zip(centre, white, strict=True)])
         densities = -0.5 * self.weights * sum(part**2 for part in standard)
-        jacobian = -sum(jnp.sum(jnp.log(row[-1])) for row in precision)
+        jacobian = -added(jnp.sum(jnp.log(row[-1])) for row in precision)
         return jnp.stack(times(root, standard)), densities, jacobian
 
 
@@ -121,7 +121,7 @@ class Expanded(NamedTuple):
     effects: tuple[Array, ...]  # for each block, (q, G)
     densities: tuple[Array, ...]  # for each block, (G,)
     eta: Array
-    log_jacobian: Array
+    log_jacobian: Number
 
 
 @pytree
@@ -144,7 +144,7 @@ class HierarchicalTarget:
         for number, block in enumerate(self.blocks):
             assert block.expansion is not None
             pull = block.expansion.pull + jnp.tensordot(values - self.reference, block.expansion.coupling, 1)
-            if shift is not None:
+            if shift is not None and self.curvature is not None:
                 pull -= block.gather(jnp.sum(self.curvature * shift[None], axis=1))
             white = position[used : used + pull.size].reshape(block.shape)
             placed, density, jacobian = block.place(values, pull, white)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ...numerics.compilation import Array, compiled
+from ...numerics.compilation import Array, PyTree, compiled
 from ...sampling.nuts import on_threads
 from .hierarchical import EffectTerm, HierarchicalTarget
 
@@ -41,7 +41,9 @@ class _Run(NamedTuple):
 
 
 @compiled
-def _evaluate(target: HierarchicalTarget, positions: Array, directions: Array) -> Array:
+def _evaluate(
+    target: HierarchicalTarget, positions: Array, directions: Array
+) -> tuple[list[Array], list[Array], tuple[Array, ...], Array]:
     """For each position: the log densities, their derivatives along its direction, the effects and the gradient."""
 
     def log_densities(position: Array) -> tuple[list[Array], tuple[Array, ...]]:
@@ -49,7 +51,7 @@ def _evaluate(target: HierarchicalTarget, positions: Array, directions: Array) -
         per_unit_weight = jax.grad(target.likelihood.at, argnums=2)(at.eta, at.values, target.weights)
         return [per_unit_weight, *at.densities], at.effects
 
-    def one(pair: tuple[Array, Array]) -> Array:
+    def one(pair: tuple[Array, Array]) -> PyTree:
         return *jax.jvp(log_densities, pair[:1], pair[1:], has_aux=True), jax.grad(target.log_density)(pair[0])
 
     return jax.lax.map(one, (positions, directions))

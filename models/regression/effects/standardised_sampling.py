@@ -50,7 +50,7 @@ def sample_hierarchical(
     assert target is not None
     dense = int(max((total for total in np.cumsum(sizes) if total <= _MOST_DENSE), default=0))
     centre = np.concatenate([position, latent])
-    whitening = Whitening(centre, block_diag(root, np.eye(dense)), np.ones(len(latent) - dense))
+    whitening = Whitening(centre, np.asarray(block_diag(root, np.eye(dense))), np.ones(len(latent) - dense))
     return sample_nuts(target, whitening, settings, trusted=False, accept=0.85).carrying(target)
 
 

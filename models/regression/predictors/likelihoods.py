@@ -6,7 +6,7 @@ import numpy as np
 
 from ....errors import InputError
 from ...families import Family
-from ...numerics.compilation import Array, pytree, static
+from ...numerics.compilation import Array, PyTree, pytree, static
 from ...numerics.matrix_roots import triangular_root
 from ...priors.parameters import Space
 from ...sampling.densities import Target
@@ -15,9 +15,9 @@ from .row_surface import MOST_INDICES, RowSurface
 
 @pytree
 class RegressionLikelihood:
-    x: Array  # (columns, rows): a column is contiguous, which suits both the product and its transpose
-    offset: Array | None
-    y: Array
+    x: np.ndarray  # (columns, rows): a column is contiguous, which suits both the product and its transpose
+    offset: np.ndarray | None
+    y: PyTree
     family: Family = static()
     predictors: int = static()
     auxiliaries: int = static()
@@ -57,7 +57,7 @@ class Sliced:
     slices: tuple[RegressionLikelihood, ...]
     plain = True
 
-    def log_likelihood(self, values: Array, weights: Array) -> Array:
+    def log_likelihood(self, values: Array, weights: tuple[Array, ...]) -> Array:
         at = fixed = jax.lax.stop_gradient(values)
         total, slope = 0.0, 0.0
         for rows, own in zip(self.slices, weights, strict=True):
@@ -75,7 +75,7 @@ class NormalSummary:
     Its "weights" are their sum.
     """
 
-    root: Array
+    root: np.ndarray
     plain = True
 
     @classmethod

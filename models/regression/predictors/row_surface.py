@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...families import Family
-from ...numerics.compilation import Array, compiled, on_device, pytree, static
+from ...numerics.compilation import Array, PyTree, compiled, on_device, pytree, static
 from ...numerics.threads import on_threads
 from ...priors.parameters import Space
 from ...sampling.mode import Expansion
@@ -27,13 +27,13 @@ T = TypeVar("T")
 
 @pytree
 class _Rows:
-    y: Array
+    y: PyTree
     family: Family = static()
     plain, one_kernel = True, False
 
 
 @compiled
-def _derivatives(rows: _Rows, eta: Array, auxiliary: Array) -> Array:
+def _derivatives(rows: _Rows, eta: Array, auxiliary: Array) -> tuple[Array, list[Array], list[Array]]:
     """Each row's log density, with two derivatives in its indices: (rows,), (indices, rows), (pairs of them, rows)."""
     units = np.eye(len(eta) + len(auxiliary))
 
@@ -68,7 +68,14 @@ class RowSurface:
     batched = True
 
     def __init__(
-        self, space: Space, family: Family, x: Array, offset: Array | None, y: Array, weights: Array, predictors: int
+        self,
+        space: Space,
+        family: Family,
+        x: np.ndarray,
+        offset: np.ndarray | None,
+        y: PyTree,
+        weights: np.ndarray,
+        predictors: int,
     ) -> None:
         self.space, self.predictors, self.width, self.count = space, predictors, len(x), len(weights)
         self.length = _SHORT if self.count <= _MOST_SHORT else _LONG

@@ -13,6 +13,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
         f"There are too few effective draws of {listing(names, 3)}: as few as {ess:.0f}, below {limit}. Raise "
         "`sampler.draws`."
     ),
+    "draws-not-finite": "Some draws are not finite. Tighten the priors, or simplify the model.",
     "divergences": (
         "{divergences:,} of {draws:,} transitions diverged, so the sampler may have missed part of the posterior. "
         "Tighten the priors of scale parameters, or simplify the model."

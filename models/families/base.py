@@ -178,6 +178,11 @@ class Family:
         return self.support in ("real", "positive")
 
     @property
+    def discrete(self) -> bool:
+        """Whether a few events may make up a variance, which lowers its degrees of freedom."""
+        return self.support in ("binary", "counts", "categories") and not self.latent
+
+    @property
     def binary(self) -> bool:
         return self.support == "binary"
 

@@ -120,6 +120,12 @@ def test_draws_of_several_counts_have_the_latent_correlation():
     assert np.cov(draws)[0, 1] == pytest.approx(mean.prod() * np.expm1(0.5 * 0.4 * 0.6), rel=0.05)
 
 
+def test_the_families_of_events_are_discrete():
+    found = {family.name for family in EVERY if family.discrete}
+    assert found >= {"bernoulli", "binomial", "poisson", "negative-binomial", "ordinal", "categorical"}
+    assert not any(family.discrete for family in EVERY if family.continuous or family.survival or family.latent)
+
+
 class Censoring:
     def log_density(self, eta, auxiliary, y):
         return jnp.where(y[0] <= 0, log_ndtr(-eta[0] / auxiliary[0]), super().log_density(eta, auxiliary, y))

@@ -20,7 +20,7 @@ from .store.answers import FitAnswers
 from .study import Analysis, Design, Sampler, Study, parse
 from .tasks.combine.stage import across_fits
 from .tasks.fit.one_fit import fit_jobs
-from .tasks.ingest.labels import own_levels
+from .tasks.ingest.labels import conditions_of, own_levels
 from .tasks.plan.stage import plan_fits, pooled
 
 
@@ -31,7 +31,7 @@ class Fit(FitAnswers, ShownFit):
     results: tuple[FitResult, ...]
     warnings: tuple[str, ...]
     study: Study | None = None  # the call, as a study of one analysis
-    words: Mapping[str, Any] = field(default_factory=dict)  # the data's own `labels` and `value_labels`
+    words: Mapping[str, Any] = field(default_factory=dict)  # `labels`, `value_labels` and `conditions`
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -176,7 +176,12 @@ def _run(
     of_the_fits = (_placed(result, text) for result in results for text in result.warnings)
     doubts = tuple(map(say, (*unused_in_frame(frame.columns, study.design), *built.warnings, *of_the_fits)))
     levels = own_levels(frame, study) | read.get("value_labels", {})
-    fitted = Fit(results, doubts, study, {"labels": read.get("labels", {}), "value_labels": levels})
+    fitted = Fit(
+        results,
+        doubts,
+        study,
+        {"labels": read.get("labels", {}), "value_labels": levels, "conditions": conditions_of(study)},
+    )
     for text in fitted.warnings:
         warnings.warn(text, SurveyWarning, stacklevel=3)
     if not fitted.converged:

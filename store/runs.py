@@ -111,7 +111,13 @@ class Run(RunAnswers, Shown):
         def read(name: str) -> pd.DataFrame:
             return self._read(name) if f"{name}.parquet" in self.manifest["files"] else pd.DataFrame()
 
-        return Report(self.manifest, read, suppress)
+        manifest, study = self.manifest, self.manifest["study"]
+        if "conditions" not in manifest:  # a run of an earlier release
+            from ..data.sql.conditions import condition_trees
+
+            expressions = [*(one["domain"] for one in study["analyses"]), *study["derive"].values()]
+            manifest = {**manifest, "conditions": condition_trees(expressions)}
+        return Report(manifest, read, suppress)
 
     def _read(self, name: str) -> pd.DataFrame:
         try:

@@ -205,6 +205,11 @@ def chunks(items: Sequence[T], most: int) -> list[Sequence[T]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
+def pooling_note(rows: Iterable[Row]) -> str:
+    counts = [int(row["imputations"]) for row in rows if known(row.get("imputations"))]
+    return f"Pooled over {counts[0]} imputations by Rubin's rules." if counts else ""
+
+
 def population(part: Part) -> str:
     """Analyses that agree in this can share a table and its notes."""
     return repr(["".join(str(part.spec.get(key)).split()) for key in ("domain", "weight", "standardize")])

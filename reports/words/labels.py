@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...errors import label
-from .conditions import Vocabulary, in_words
-from .phrases import capital, known, mid_sentence
+from .conditions import Tree, Vocabulary
+from .phrases import capital, known, mid_sentence, plain_code
 
 _PREDICTED = re.compile(r"(?:margin|difference|ratio)\((\w+)=(.*?)(?: vs (.*))?\)")
 _PART = re.compile(r"(?:C\((\w+)[^\[]*\)|(\w+))(?:\[(?:T\.)?([^\]]*)\])?")
@@ -35,12 +35,13 @@ class Labels:
     def __init__(self, manifest: Mapping[str, Any]) -> None:
         study = manifest["study"]
         self._derived = _folded(study["derive"])
+        self._conditions = manifest.get("conditions", {})
         self._given = _folded({name: entry["label"] for name, entry in study.get("labels", {}).items()})
         self._columns = {name: text.replace("**2", "²") for name, text in _folded(manifest["labels"]).items()}
         self._columns |= self._given
         self._levels = _folded(manifest["value_labels"])
         for name, entry in study.get("labels", {}).items():
-            stated = {_code(code): text for code, text in entry["levels"].items()}
+            stated = {plain_code(code): text for code, text in entry["levels"].items()}
             own = self._levels.get(name.casefold(), {})
             self._levels[name.casefold()] = stated | {code: text for code, text in own.items() if code not in stated}
         self._by = {analysis["name"]: analysis["by"] for analysis in study["analyses"]}
@@ -71,12 +72,12 @@ class Labels:
         return self._given.get(name.casefold())
 
     def level(self, column: str, code: str) -> str:
-        text = self._levels.get(column.casefold(), {}).get(_code(code), code)
+        text = self._levels.get(column.casefold(), {}).get(plain_code(code), code)
         return _ANSWERS[text] if text in _ANSWERS and (text.isalpha() or self._is_indicator(column)) else text
 
     def _is_indicator(self, name: str) -> bool:
         defined = self._derived.get(name.casefold(), "")
-        return not defined.isidentifier() and bool(in_words(defined, Vocabulary(str, lambda _, code: code, str)))
+        return not defined.isidentifier() and defined in self._conditions
 
     def codes(self, column: str) -> list[str]:
         return list(self._levels.get(column.casefold(), ()))
@@ -84,15 +85,16 @@ class Labels:
     def rank(self, column: str, code: str) -> int:
         """Levels that have no stated place come last."""
         codes = self.codes(column)
-        return codes.index(_code(code)) if _code(code) in codes else len(codes)
+        return codes.index(plain_code(code)) if plain_code(code) in codes else len(codes)
 
-    def condition(self, sql: str, depth: int = 0, terse: bool = False) -> str | None:
-        def flag(name: str) -> str:
-            defined = self._derived.get(name.casefold()) if depth < 5 and not self.given(name) else None
-            inner = self.condition(defined, depth + 1, terse) if defined else None
-            return (f"({inner})" if ", or " in inner and name != sql.strip() else inner) if inner else self.column(name)
+    def condition(self, sql: str, terse: bool = False) -> str | None:
+        """None for an expression that the manifest has no tree of."""
 
-        return self.given(sql.strip()) or in_words(sql, Vocabulary(self.column, self.level, flag, terse))
+        def definition(name: str) -> Tree | None:
+            return None if self.given(name) else self._conditions.get(self._derived.get(name.casefold()))
+
+        tree = self._conditions.get(sql)
+        return self.given(sql.strip()) or (tree and Vocabulary(self.column, self.level, definition, terse).said(tree))
 
     def domain(self, sql: str | None) -> str:
         return (self.condition(sql) or self.expression(sql)) if sql else "Everyone in the sample"
@@ -100,7 +102,7 @@ class Labels:
     def definition(self, name: str) -> str | None:
         """What a derived indicator stands for."""
         defined = self._derived.get(name.casefold())
-        return self.condition(defined, 1, terse=True) if defined and not defined.isidentifier() else None
+        return self.condition(defined, terse=True) if defined and not defined.isidentifier() else None
 
     def outcome(self, name: str) -> str:
         return self.column(name) if self.has(name) else self.definition(name) or self.expression(name)
@@ -245,10 +247,3 @@ def parts_named(parameter: str) -> list[dict[str, Any]]:
 
 def _folded(named: Mapping[str, Any]) -> dict[str, Any]:
     return {name.casefold(): value for name, value in named.items() if value}
-
-
-def _code(code: str) -> str:
-    """1, 1.0 and 01 are one level, as are true and True."""
-    if re.fullmatch(r"-?\d{1,15}(\.0*)?", code):
-        return str(int(float(code)))
-    return code.capitalize() if code.lower() in ("true", "false") else code

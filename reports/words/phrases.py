@@ -38,6 +38,13 @@ def sentence_list(items: Iterable[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
+def plain_code(code: str) -> str:
+    """1, 1.0 and 01 are one level, as are true and True."""
+    if re.fullmatch(r"-?\d{1,15}(\.0*)?", code):
+        return str(int(float(code)))
+    return code.capitalize() if code.lower() in ("true", "false") else code
+
+
 def known(value: Any) -> bool:
     return value is not None and value is not pd.NA and value == value  # NaN differs from itself
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from difflib import SequenceMatcher
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -10,14 +11,16 @@ from ...data.presets import nhanes_codes
 from ...errors import label
 from ...findings import Finding, warning
 from ...study import Study
-from .stage import Ingested
+
+if TYPE_CHECKING:
+    from .stage import Ingested
 
 _CODED = re.compile(r"\bC\((\w+)")
 _MOST_LEVELS = 1000
 _FEW_LEVELS = 50
 
 
-def words_of(data: Ingested) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+def words_of(data: "Ingested") -> tuple[dict[str, str], dict[str, dict[str, str]]]:
     """The labels of columns and of their levels."""
     labels, levels = dict(data.labels), dict(data.value_labels)
     if data.study.data.survey == "nhanes":
@@ -27,6 +30,15 @@ def words_of(data: Ingested) -> tuple[dict[str, str], dict[str, dict[str, str]]]
             if name.upper() in nhanes_codes.VALUE_LABELS:
                 levels.setdefault(name, nhanes_codes.VALUE_LABELS[name.upper()])
     return labels, own_levels(data.frame, data.study) | levels
+
+
+def conditions_of(study: Study) -> dict[str, Any]:
+    """The trees of the domains and derived variables that are plain conditions."""
+    if not any(expressions := [*(one.domain for one in study.analyses), *study.derive.values()]):
+        return {}
+    from ...data.sql.conditions import condition_trees  # DuckDB is not imported for a fit that needs none
+
+    return condition_trees(expressions)
 
 
 def own_levels(frame: pd.DataFrame, study: Study) -> dict[str, dict[str, str]]:
@@ -41,7 +53,7 @@ def own_levels(frame: pd.DataFrame, study: Study) -> dict[str, dict[str, str]]:
     return {name: {label(level): label(level) for level in levels} for name, levels in found.items()}
 
 
-def label_doubts(data: Ingested) -> Iterator[Finding]:
+def label_doubts(data: "Ingested") -> Iterator[Finding]:
     """A label may be for a column that this study does not use, so only likely slips are named."""
     study, columns = data.study, {str(name).casefold(): str(name) for name in data.frame.columns}
     labelled = {name.casefold() for name in study.labels}

@@ -18,7 +18,7 @@ from ...reports.words.phrases import fit_title, grouped
 from ...results import FitResult
 from ...store.atomic import RunFolder
 from ...store.parquet import FORMAT_VERSION
-from ..ingest.labels import label_doubts, words_of
+from ..ingest.labels import conditions_of, label_doubts, words_of
 from ..ingest.stage import Ingested
 from ..plan.prepare import FitJob
 from .strict_json import plain
@@ -150,6 +150,7 @@ def build_manifest(
             "key": data.key,
             "labels": {name: text for name, text in labels.items() if name in columns},
             "value_labels": {name: levels for name, levels in value_labels.items() if name in columns},
+            "conditions": conditions_of(data.study),
             "design": design.summary(),
             "replicates": design.replicates.metadata(),
             "seeds": {

@@ -4,17 +4,17 @@ import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import pandas as pd
 
 from ..results import CURVE_COLUMNS, ESTIMATE_COLUMNS, FIT_KEY, TABLES, FitResult, typed_table
-from .words.labels import Labels, Name, description, facts_of, split_outside
-from .words.phrases import known, records, sentence_list
+from .inferred import family_of
+from .words.labels import Labels, Name, description, facts_of
+from .words.phrases import known, records, sentence_list, split_outside
 
 Row = dict[str, Any]
-_BINARY = ("bernoulli", "binomial", "logistic", "beta-binomial")
 _OF_THE_RESPONSE = ("mean", "margin", "difference", "slope")
 SHAPE_COLUMNS = FIT_KEY | {
     "area": ("string", "The area's name, as in areas.parquet."),
@@ -51,6 +51,7 @@ class Part:
     fits: dict[str | None, Mapping[str, Any]]  # by subgroup, in the order of the labels
     rows: list[Row]
     response: str
+    family: Mapping[str, Any]  # as `family_of` gives it
     report: "Report"
 
     @property
@@ -103,7 +104,7 @@ class Part:
 
     @property
     def is_binary(self) -> bool:
-        return self.spec.get("family") in _BINARY
+        return self.family["binary"]
 
     def subgroup(self, subgroup: str | None) -> str:
         return self.report.labels.subgroup(self.name, subgroup)
@@ -181,17 +182,15 @@ class Report:
         return parts
 
     def _part(self, spec: Mapping[str, Any], fits: Mapping[str | None, Mapping[str, Any]]) -> Part:
-        def place(subgroup: str | None) -> list[int]:
-            return [self.labels.rank(*pair) for pair in self.labels.pairs(spec["name"], subgroup)]
-
+        family = family_of(list(fits.values()), spec.get("family"))
         response = self._response(spec.get("formula") or "")
-        ordered = {subgroup: fits[subgroup] for subgroup in sorted(fits, key=place)}
+        ordered = {subgroup: fits[subgroup] for subgroup in sorted(fits, key=partial(self.labels.place, spec["name"]))}
         rows, places = self.rows("estimates").get(spec["name"], []), {key: i for i, key in enumerate(ordered)}
         for row in rows:
             fit = fits[row["subgroup"]]
             row["kind"] = "unfitted" if row["parameter"] == "(all)" else row["kind"]  # a stand-in, and no coefficient
             row["described"], facts = description(row, fit), facts_of(row, fit)
-            shares = spec.get("family") in _BINARY or facts.get("outcome") is not None or facts.get("time") is not None
+            shares = family["binary"] or facts.get("outcome") is not None or facts.get("time") is not None
             if row["described"]:
                 row["percent"] = bool(row["described"].get("proportion"))
             else:
@@ -199,7 +198,7 @@ class Report:
             row["name"] = (
                 Name("", row["parameter"]) if row["kind"] == "group-effect" else self.labels.name(row, fit, response)
             )
-        return Part(spec, ordered, sorted(rows, key=lambda row: places[row["subgroup"]]), response, self)
+        return Part(spec, ordered, sorted(rows, key=lambda row: places[row["subgroup"]]), response, family, self)
 
     def _response(self, formula: str) -> str:
         left = formula.partition("~")[0].strip()

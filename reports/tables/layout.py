@@ -113,6 +113,7 @@ class Footnotes:
     report: Report
     ratio: bool = False  # whether coefficients are shown as their exponentials
     marked: dict[str, str] = field(default_factory=dict)
+    withheld: set[str] = field(default_factory=set)  # those of the notes that stand for a withheld estimate
 
     def mark(self, text: str) -> str:
         count = len(self.marked)
@@ -128,7 +129,8 @@ class Footnotes:
         if known(row.get("unreliable")):
             why = f"by rules adapted from the NCHS presentation standards: {row['unreliable']}."
             if self.report.suppress:
-                return Cell(text="*", marks=self.mark(f"Withheld as unreliable, {why}"))
+                self.withheld.add(text := f"Withheld as unreliable, {why}")
+                return Cell(text="*", marks=self.mark(text))
             marks.append(self.mark(f"Unreliable, {why}"))
         if not known(row["lower"]):
             marks.append(self.mark("No interval: the design has 0 degrees of freedom here."))

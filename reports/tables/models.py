@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from ..inferred import parts_named
 from ..pages.parameter_tables import is_slope
 from ..report import Part, Report, Row
-from ..words.labels import Name, facts_of, parts_named, response_column
+from ..words.labels import Name, facts_of, response_column
 from ..words.phrases import capital, sentence_list
 from .grid import MOST_COLUMNS, grid, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table, chunks, pooling_note, population
@@ -216,7 +217,7 @@ def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False
     numeric = any(is_per_unit(part, row) for part in parts for row in part.rows)
     return [
         f"Each outcome is compared with {labels.value(column, outcomes[0])}." if several else "",
-        "The odds are of a higher category." * (first.spec.get("family") == "ordinal" and bool(first.ratio)),
+        "The odds are of a higher category." * (first.family["ordered"] and bool(first.ratio)),
         f"Reference levels: {'; '.join(bases)}." * bool(bases),
         "Each estimate is adjusted for the model's other terms."
         * (len({f.get("term") for row, f in rows if is_slope(row)}) > 1),

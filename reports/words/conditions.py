@@ -51,9 +51,8 @@ class Vocabulary:
         pattern = _TESTS[op][-1 if self.terse and "default" not in test else 0]
         if "default" in test:
             same = plain_code(test["default"]) == plain_code(values[0])
-            pattern = {("=", True): " is {} or missing", ("<>", False): " is not recorded as {}"}.get(
-                (op, same), pattern
-            )
+            if same == (op == "="):
+                pattern = " is {} or missing" if same else " is not recorded as {}"
         if op in ("=", "<>", "in", "not in"):
             values = [" or ".join(self.level(name, value) for value in values)]
         return self.column(name) + pattern.format(*values)

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...errors import label
+from ..inferred import levels_of, parts_named, prediction_named
 from .conditions import Tree, Vocabulary
-from .phrases import capital, known, mid_sentence, plain_code
+from .phrases import capital, mid_sentence, plain_code, split_outside
 
-_PREDICTED = re.compile(r"(?:margin|difference|ratio)\((\w+)=(.*?)(?: vs (.*))?\)")
-_PART = re.compile(r"(?:C\((\w+)[^\[]*\)|(\w+))(?:\[(?:T\.)?([^\]]*)\])?")
 _OWN_WORDS = {
     "sigma": "Residual standard deviation",
     "nu": "Degrees of freedom of the residuals",
     "shape": "Shape",
     "dispersion": "Dispersion",
 }
+_PREDICTIONS = ("margin", "difference", "ratio", "slope", "survival")
 _COMPARED = {"difference": " minus ", "ratio": " relative to "}
 _ANSWERS = {"0": "No", "1": "Yes", "False": "No", "True": "Yes"}
 
@@ -44,7 +44,10 @@ class Labels:
             stated = {plain_code(code): text for code, text in entry["levels"].items()}
             own = self._levels.get(name.casefold(), {})
             self._levels[name.casefold()] = stated | {code: text for code, text in own.items() if code not in stated}
-        self._by = {analysis["name"]: analysis["by"] for analysis in study["analyses"]}
+        by = {analysis["name"]: analysis["by"] for analysis in study["analyses"]}
+        self._subgroups = {
+            (fit["analysis"], fit["subgroup"]): levels_of(fit, by.get(fit["analysis"], ())) for fit in manifest["fits"]
+        }
         self._areas = {one["name"]: one["areas"]["by"] for one in study["analyses"] if one.get("areas")}
 
     def has(self, name: str) -> bool:
@@ -117,17 +120,14 @@ class Labels:
     def term(self, term: str) -> str:
         return " × ".join(map(self.expression, split_outside(term, ":")))
 
-    def pairs(self, analysis: str, subgroup: Any) -> list[tuple[str, str]]:
-        """A subgroup's columns and codes. A code may itself hold commas."""
-        by = self._by.get(analysis) or re.findall(r"(?:^|, )(\w+)=", subgroup if known(subgroup) else "")
-        pattern = ", ".join(f"{re.escape(name)}=(.*)" for name in by)
-        found = re.fullmatch(pattern, subgroup, re.DOTALL | re.IGNORECASE) if known(subgroup) else None
-        return list(zip(by, found.groups(), strict=True)) if found else []
+    def place(self, analysis: str, subgroup: str | None) -> list[int]:
+        """What the subgroups of an analysis are sorted by."""
+        return [self.rank(*pair) for pair in self._subgroups[analysis, subgroup].items()]
 
-    def subgroup(self, analysis: str, subgroup: Any) -> str:
+    def subgroup(self, analysis: str, subgroup: str | None) -> str:
         """Such as "Women" for `sex=2`. A bare number would say nothing, so keeps its column."""
-        texts = [self.value(column, code) for column, code in self.pairs(analysis, subgroup)]
-        return ", ".join(texts) or (subgroup if known(subgroup) else "")
+        levels = self._subgroups.get((analysis, subgroup), {})
+        return ", ".join(self.value(*pair) for pair in levels.items()) or subgroup or ""
 
     def value(self, column: str, code: str) -> str:
         text = self.level(column, code)
@@ -144,7 +144,7 @@ class Labels:
             return Name("", (response if row["percent"] else f"{response}, mean") if response else "Mean")
         if kind in ("coefficient", "spline") and (parts := facts.get("parts") or parts_named(parameter)):
             name = self._coefficient(parts)
-        elif kind in ("margin", "difference", "ratio", "slope", "survival") and (facts or _PREDICTED.match(parameter)):
+        elif kind in _PREDICTIONS and (facts := facts or prediction_named(parameter)):
             name = self._predicted(parameter, kind, facts)
         else:
             return Name("", self.given(parameter) or self._other(parameter, kind, fit))
@@ -196,8 +196,6 @@ class Labels:
         return Name(" × ".join(columns), " × ".join(lines), tuple(self.rank(*pair) for pair in coded))
 
     def _predicted(self, parameter: str, kind: str, facts: Mapping[str, Any]) -> Name:
-        if not facts and (found := _PREDICTED.fullmatch(parameter)):
-            facts = dict(zip(("variable", "level", "reference"), found.groups(), strict=True))
         column = facts.get("variable") or ""
         codes = [code for code in (facts.get("level"), facts.get("reference")) if code is not None]
         where = [self.value(*pair) for pair in (facts.get("where") or {}).items()]
@@ -221,28 +219,6 @@ def response_column(fit: Mapping[str, Any]) -> str:
 def description(row: Mapping[str, Any], fit: Mapping[str, Any]) -> Mapping[str, Any] | None:
     """For a quantity of `describe`: its statistic and variables."""
     return fit.get("details", {}).get("described", {}).get(row["parameter"])
-
-
-def split_outside(text: str, separator: str) -> list[str]:
-    """Split where no bracket is open."""
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == separator and not depth:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return parts
-
-
-def parts_named(parameter: str) -> list[dict[str, Any]]:
-    """A coefficient's parts as far as its name tells them."""
-    parts = []
-    for text in split_outside(parameter, ":"):
-        found = _PART.fullmatch(text)
-        variable = found and (found[1] or found[2])
-        parts.append({"variable": variable, "expression": variable or text, "level": found and found[3]})
-    return parts
 
 
 def _folded(named: Mapping[str, Any]) -> dict[str, Any]:

@@ -72,6 +72,13 @@ def test_an_indicator_is_named_by_its_condition_and_its_levels_are_no_and_yes():
     ]
 
 
+def test_a_subgroup_is_worded_from_its_levels_and_else_from_its_name():
+    manifest = made_manifest([made_fit(subgroup="sex=2")], {"model": {"by": ["sex"]}}, SECTIONS)
+    assert Labels(manifest).subgroup("model", "sex=2") == "Women"
+    manifest["fits"][0] |= {"subgroup": "any name", "levels": {"sex": 1.0}}
+    assert Labels(manifest).subgroup("model", "any name") == "Men"
+
+
 def cell(mean, se, **more):
     row = {"mean": mean, "lower": mean - 2 * se, "upper": mean + 2 * se, "se": se, "sd": se, "sd_unadjusted": se}
     return estimate_cell(row | more, more.get("ratio", False))

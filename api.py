@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,12 @@ from .reports.words.findings import say
 from .results import TABLES, FitResult, typed_table
 from .store.answers import FitAnswers
 from .study import Analysis, Design, Sampler, Study, parse
-from .tasks.combine.stage import across_fits
-from .tasks.fit.one_fit import fit_jobs
-from .tasks.ingest.labels import conditions_of, own_levels
-from .tasks.plan.stage import plan_fits, pooled
+from .tasks.combine.stage import combine
+from .tasks.fit.runners.threads import threads
+from .tasks.fit.stage import fit_all
+from .tasks.ingest.labels import own_levels
+from .tasks.pipeline.conductor import Conductor
+from .tasks.plan.stage import plan_fits
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Fit(FitAnswers, ShownFit):
     results: tuple[FitResult, ...]
     warnings: tuple[str, ...]
     study: Study | None = None  # the call, as a study of one analysis
-    words: Mapping[str, Any] = field(default_factory=dict)  # `labels`, `value_labels` and `conditions`
+    words: Mapping[str, Any] = field(default_factory=dict)  # the data's own `labels` and `value_labels`
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -170,18 +173,19 @@ def _run(
     study = with_named_area_files(study)
     # Whoever calls from Python can import what they like already.
     modules = [code.partition(":")[0] for code in (spec.model, spec.moments) if isinstance(code, str)]
-    built, jobs = plan_fits(frame, study, modules)
-    with progress_bar(len(jobs), progress) as done:
-        results = tuple(across_fits(study, pooled(jobs, fit_jobs(jobs, done))))
+    plan, attempts = plan_fits(frame, study, modules), {}
+    endings = fit_all(plan, Conductor(), partial(threads, threads_each=study.sampler.chains))
+    with progress_bar(len(plan.jobs), progress) as done, closing(endings):
+        for place, attempt in endings:
+            if attempt.error:
+                raise attempt.error
+            attempts[place] = attempt
+            done()
+    results = tuple(combine(study, [attempts[place] for place in sorted(attempts)]))
     of_the_fits = (_placed(result, text) for result in results for text in result.warnings)
-    doubts = tuple(map(say, (*unused_in_frame(frame.columns, study.design), *built.warnings, *of_the_fits)))
+    doubts = tuple(map(say, (*unused_in_frame(frame.columns, study.design), *plan.design.warnings, *of_the_fits)))
     levels = own_levels(frame, study) | read.get("value_labels", {})
-    fitted = Fit(
-        results,
-        doubts,
-        study,
-        {"labels": read.get("labels", {}), "value_labels": levels, "conditions": conditions_of(study)},
-    )
+    fitted = Fit(results, doubts, study, {"labels": read.get("labels", {}), "value_labels": levels})
     for text in fitted.warnings:
         warnings.warn(text, SurveyWarning, stacklevel=3)
     if not fitted.converged:

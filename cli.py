@@ -166,7 +166,7 @@ def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = No
 
     with TemporaryDirectory(prefix="svybayes-check-") as scratch:
         settings = Settings(Path(scratch), _data_dir(data_dir), _modules(allow_module))
-        plan = check_study(study, settings, say)
+        data, plan = check_study(study, settings, say)
     fits = [
         {
             "analysis": job.analysis,
@@ -176,10 +176,10 @@ def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = No
         }
         for job in plan.jobs
     ]
-    for note in plan.data.notes:
+    for note in data.notes:
         say(note)
     show_rows(list({(fit["analysis"], fit["subgroup"]): fit for fit in fits}.values()))  # imputations share a line
-    show_warnings([*plan.data.warnings, *map(findings.say, plan.design.warnings), *grouped(fits, "warnings")])
+    show_warnings([*data.warnings, *map(findings.say, plan.design.warnings), *grouped(fits, "warnings")])
     say(f"{study} is valid: {counted(len(fits), 'fit')} ready to run.", "green")
 
 
@@ -387,7 +387,7 @@ def _execute(study: Path, settings: "Settings", choices: "Choices", no_prefect: 
 
     from .flows.server import connected
 
-    slow_imports = (".flows.analysis", ".tasks.pipeline.run", ".tasks.fit.stage")
+    slow_imports = (".flows.analysis", ".tasks.pipeline.run", ".tasks.pipeline.fits")
     with (
         prompt_interrupt(),
         connected(say, meanwhile=lambda: [import_module(name, __package__) for name in slow_imports]),

@@ -35,12 +35,30 @@ class Finding:
         return hash((self.code, self.subject))
 
 
+class Refusal(Exception):
+    """Bad input whose cause is a finding. Whoever catches it puts that into words, as an `InputError`."""
+
+    def __init__(self, why: Finding) -> None:
+        super().__init__(why)
+        self.why = why
+
+
 def _finding(severity: Severity, code: str, subject: str | Iterable[object] = (), /, **values: Any) -> Finding:
     names = (subject,) if isinstance(subject, str) else tuple(map(str, subject))
     return Finding(code, severity, names, json.loads(json.dumps(values, default=_plain)))
 
 
+def once(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """The first of those that differ only in their figures."""
+    first: dict[tuple[str, tuple[str, ...]], Finding] = {}
+    for finding in findings:
+        first.setdefault((finding.code, finding.subject), finding)
+    return tuple(first.values())
+
+
 def _plain(value: Any) -> Any:
+    if isinstance(value, Finding):
+        return value.to_json()
     return value.tolist() if hasattr(value, "tolist") else list(value)
 
 

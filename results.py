@@ -3,10 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from .findings import Finding
+
+if TYPE_CHECKING:
+    from .models.estimates.storage import Imputations
+    from .models.estimates.wald import Hypothesis
 
 # Column name -> (pandas dtype, description). The descriptions go into the published Parquet metadata.
 ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
@@ -15,13 +21,13 @@ ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
     "parameter": ("string", "Name of the parameter or derived quantity."),
     "mean": (
         "float64",
-        "Mean of the published draws; from before the small-sample widening, with a warning, where a few far draws "
-        "would decide it.",
+        "The estimate: a parameter's posterior mean before any small-sample widening, or the value of a statistic, "
+        "margin or contrast at the estimates that it is made from.",
     ),
-    "median": ("float64", "Median of the published draws."),
+    "median": ("float64", "The posterior median."),
     "sd": ("float64", "Standard deviation of the published draws, small-sample widening included; null if df is 0."),
-    "lower": ("float64", "Lower end of the equal-tailed interval of the published draws; null if df is 0."),
-    "upper": ("float64", "Upper end of the equal-tailed interval of the published draws; null if df is 0."),
+    "lower": ("float64", "Lower end of the equal-tailed interval; null if df is 0."),
+    "upper": ("float64", "Upper end of the equal-tailed interval; null if df is 0."),
     "level": ("float64", "Probability between lower and upper."),
     "se": ("float64", "Design-based standard error, before small-sample widening; null where there is none."),
     "sd_unadjusted": ("float64", "Standard deviation of the draws before the design adjustment."),
@@ -39,9 +45,9 @@ ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
     "adjusted": ("bool", "Whether the published draws carry the design adjustment."),
     "unreliable": (
         "string",
-        "Why a proportion fails the presentation standards, or why a row has no estimate; else null.",
+        "Why the estimate is unreliable, as when a proportion fails the presentation standards, or why there is none.",
     ),
-    "p_above_zero": ("float64", "For a contrast: the share of the published draws that are above zero."),
+    "p_above_zero": ("float64", "For a contrast: the probability that it is above zero."),
     "prior_share": (
         "float64",
         "Roughly, the share of the estimate's variance that the priors determine: 0 is all data, 1 all prior.",
@@ -92,6 +98,7 @@ TABLES: dict[str, TableSchema] = {
             "df_den": ("float64", "Denominator degrees of freedom."),
             "p_value": ("float64", "The p-value; null if the test cannot be made."),
             "note": ("string", "Why the test cannot be made, or what kind of test it is."),
+            "entry": ("string", "For a test across subgroups, the entry of `describe` that it compares; else null."),
         },
     ),
     "areas": TableSchema(
@@ -151,6 +158,10 @@ TABLES: dict[str, TableSchema] = {
         },
     ),
 }
+
+
+def subgroup_name(levels: Mapping[str, str]) -> str | None:
+    return ", ".join(f"{column}={level}" for column, level in levels.items()) or None
 
 
 def typed_table(schema: Mapping[str, tuple[str, str]], columns: Mapping[str, Any], length: int) -> pd.DataFrame:
@@ -234,3 +245,8 @@ class FitResult:
     seconds: dict[str, float] = field(default_factory=dict)  # by stage: sample, adjust, summarise
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by their names in TABLES
     details: dict[str, Any] = field(default_factory=dict)  # JSON, for the fit's record in the manifest
+    levels: dict[str, str] = field(default_factory=dict)  # the subgroup's level in each column of `by`
+    findings: tuple[Finding, ...] = ()  # its problems, warnings, notes and methods, as data
+    # What pooling, contrasts and tests start from.
+    parts: "Imputations" = field(default=(), repr=False)
+    hypotheses: "tuple[Hypothesis, ...]" = field(default=(), repr=False)

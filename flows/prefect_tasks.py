@@ -1,7 +1,7 @@
 """Run a pipeline's steps as named Prefect tasks, and show its progress on the flow run's page."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from prefect import Task, get_run_logger
@@ -18,6 +18,14 @@ T = TypeVar("T")
 RETRY_DELAYS = [5.0, 30.0, 120.0]  # seconds
 
 
+class _Receipt:
+    """What Prefect is given in place of a step's value. From the receipts that a task takes, it draws the graph."""
+
+
+def _with_items(values: Sequence[Any]) -> list[Any]:
+    return [*values, *(item for value in values if type(value) in (list, tuple) for item in value)]
+
+
 class PrefectConductor(Conductor):
     """For use inside a flow.
 
@@ -30,6 +38,7 @@ class PrefectConductor(Conductor):
         self.flow_run = flow_run.id
         self._log = get_run_logger()
         self._percent = 0
+        self._receipts: dict[int, tuple[Any, _Receipt]] = {}  # by id; the value is kept so its id is not reused
         self._bar: Any = create_progress_artifact(0, description="Progress")
 
     def say(self, message: str) -> None:
@@ -46,11 +55,14 @@ class PrefectConductor(Conductor):
             self._percent = percent
             update_progress_artifact(self._bar, percent)
 
-    def _perform(self, name: str, work: Callable[[], T], transient: tuple[type[Exception], ...]) -> T:
+    def _perform(
+        self, name: str, work: Callable[[], T], inputs: Sequence[Any], transient: tuple[type[Exception], ...]
+    ) -> T:
         outcome: list[T] = []
 
-        def step() -> None:
+        def step(after: list[_Receipt]) -> _Receipt:
             outcome.append(work())
+            return _Receipt()
 
         def worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
             again = isinstance(state.data, transient)
@@ -58,7 +70,7 @@ class PrefectConductor(Conductor):
                 self.echo(f"{name}: {state.data}")
             return again
 
-        Task(
+        receipt = Task(
             step,
             name=name.partition(" ")[0],
             task_run_name=lambda: name,  # a string would be read as a template
@@ -67,7 +79,8 @@ class PrefectConductor(Conductor):
             retries=len(RETRY_DELAYS) if transient else 0,
             retry_delay_seconds=RETRY_DELAYS,
             retry_condition_fn=worth_retrying if transient else None,
-        )()
+        )([self._receipts[id(one)][1] for one in _with_items(inputs) if id(one) in self._receipts])
+        self._receipts |= {id(one): (one, receipt) for one in _with_items(outcome) if one is not None}
         return outcome[0]
 
 

@@ -2,16 +2,37 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ..findings import Finding
+from ..findings import Finding, method
 from ..study import Analysis, Sampler
+from .estimates.estimate import Drawing, Draws, Estimate
+from .estimates.influence import Influence
+from .estimates.keys import Key
+from .estimates.wald import Hypothesis
 
 State = TypeVar("State", covariant=True)
 Other = TypeVar("Other")
+
+
+AS_SAMPLED = method("as-sampled")
+_LARGEST = 1e150  # the sum of the squares of such draws is still finite
+
+
+class Replicates(Protocol):
+    """Every replicate's version of some weights, as a matrix (replicates, rows)."""
+
+    def __getitem__(self, replicate: int) -> np.ndarray: ...
+
+    def __matmul__(self, columns: Any) -> np.ndarray: ...
+
+    def scaled(self, moves: np.ndarray) -> np.ndarray:
+        """From how far each replicate moves some estimates, to deviations D such that their variance is D'D."""
+        ...
 
 
 class DesignVariance(Protocol):
@@ -41,6 +62,14 @@ class DesignVariance(Protocol):
 
     def shared(self, contributions: np.ndarray) -> np.ndarray:
         """As `deviations`, in rows that mean the same in every fit of a run. With very many PSUs it is approximate."""
+        ...
+
+    def exact(self, contributions: np.ndarray) -> tuple[int, np.ndarray, np.ndarray] | None:
+        """Where `shared` is approximate, the fields of an `estimates.influence.Exact`."""
+        ...
+
+    def replicates(self, weights: np.ndarray) -> Replicates | None:
+        """None where the variance is by linearisation."""
         ...
 
     def of_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -86,7 +115,7 @@ class About:
     priors: Mapping[str, str] = field(default_factory=dict)
     ratio: str | None = None
     variables: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    warnings: tuple[Finding | str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     code: str = ""  # the source of a user's own model, so that a change to it refits
 
 
@@ -107,6 +136,8 @@ class Chains(Generic[State]):
 
 @dataclass(frozen=True)
 class Adjustment:
+    """How a fit is to allow for the design. Its methods make the fit's estimates."""
+
     variance: DesignVariance
     widen: bool
     seed: int  # the run's: noise from it is the same in every fit
@@ -116,45 +147,72 @@ class Adjustment:
     applied: bool = True  # False under `adjust: none`, where the adjusted draws only give `se`
     own_seed: int = 0  # for noise that is this fit's alone
     paper: bool = False  # use algorithm 1 of Williams and Savitsky as it is published
-
-
-class Draws(NamedTuple):
-    """Three versions of the same draws, each (chains, draws, quantities)."""
-
-    unadjusted: np.ndarray
-    projected: np.ndarray  # with the design-based covariance; their standard deviation is `se`
-    widened: np.ndarray  # and with the small-sample widening, if that is on
-
-    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Draws":
-        return Draws(*(function(version) for version in self))
-
-    @classmethod
-    def as_sampled(cls, draws: np.ndarray) -> "Draws":
-        return cls(draws, draws, draws)
-
-
-@dataclass(frozen=True)
-class Quantities:
-    """Parameters or derived quantities to publish."""
-
-    names: list[str]
-    kinds: list[str]
-    draws: Draws
-    adjusted: bool = True
-    events: np.ndarray | None = None  # for proportions: a row of `proportion_counts` for each
-    columns: Mapping[str, Any] = field(default_factory=dict)  # of estimates.parquet: optional ones, or overrides
-    conditional: bool = False  # drawn exactly, given the sampled parameters, so they need no diagnostics of their own
-
-    @classmethod
-    def null(cls, names: list[str], kinds: list[str], shape: tuple[int, ...], reason: str) -> "Quantities":
-        """Rows that say why there is no estimate."""
-        columns = dict.fromkeys(("mean", "se"), np.nan) | {"unreliable": f"no estimate: {reason}"}
-        draws = Draws.as_sampled(np.full((*shape, len(names)), np.nan))
-        return cls(names, kinds, draws, adjusted=False, columns=columns, conditional=True)
+    shape: tuple[int, int] = (4, 1000)  # chains, and draws in each
 
     @property
-    def is_null(self) -> bool:
-        return bool(np.isnan(self.draws.unadjusted[0, 0]).all()) and "unreliable" in self.columns
+    def drawing(self) -> Drawing:
+        return Drawing(*self.shape, self.seed, self.own_seed, self.widen)
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """The shared rows that the analysed rows can move."""
+        uneven = 2 + np.sin(np.arange(len(self.variance.unit)))
+        return self.variance.shared(uneven[:, None])[:, 0] != 0
+
+    @cached_property
+    def unsampled(self) -> float:
+        """The finite population correction of the average row."""
+        return float(self.variance.share[self.variance.unit].mean())
+
+    def normal(
+        self,
+        keys: Sequence[Key],
+        value: np.ndarray,
+        influence: Influence,
+        unadjusted: Influence,
+        rows: np.ndarray | None = None,
+    ) -> Estimate:
+        """An estimate that is sampled by nothing, from the analysed rows in the mask `rows`, or from all."""
+        whole, size = rows is None or bool(rows.all()), len(keys)
+        df = self.variance.df if rows is None or whole else self.variance.df_of(rows)
+        se = np.sqrt(influence.variances()) if df else np.full(size, np.nan)
+        n = np.full(size, len(self.variance.unit) if rows is None else rows.sum(), dtype=float)
+        df = np.full(size, float(df))
+        return Estimate(tuple(keys), value, se, df, n, self.drawing, influence, None, unadjusted, self.reach)
+
+    def sampled(
+        self,
+        keys: Sequence[Key],
+        draws: Draws,
+        influence: Influence | None = None,
+        *,
+        value: np.ndarray | None = None,
+        adjusted: bool = True,
+        checked: bool = True,
+    ) -> Estimate:
+        """An estimate from a posterior's draws. Unless `value` is given it is their mean, before any widening."""
+        size, df, applied = len(keys), self.variance.df, adjusted and self.applied
+        mean = (draws.projected if applied else draws.unadjusted).mean(axis=(0, 1))
+        se = np.sqrt(influence.variances()) if influence else draws.projected.std(axis=(0, 1), ddof=1)
+        published = draws.widened if applied else draws.unadjusted
+        if applied and not df:
+            published = np.full_like(published, np.nan)
+        elif applied and not (np.abs(published) <= _LARGEST).all() and (np.abs(draws.projected) <= _LARGEST).all():
+            # The exponential of a t's furthest draws can overflow.
+            published = np.where(np.isnan(published), draws.projected, np.clip(published, -_LARGEST, _LARGEST))
+        return Estimate(
+            tuple(keys),
+            mean if value is None else value,
+            se if adjusted and df else np.full(size, np.nan),
+            np.full(size, float(df)),
+            np.full(size, float(len(self.variance.unit))),
+            self.drawing,
+            influence,
+            draws._replace(widened=published),
+            reach=self.reach if influence else None,
+            adjusted=applied,
+            checked=checked,
+        )
 
 
 @dataclass(frozen=True)
@@ -163,51 +221,82 @@ class Curve:
     x_label: str
     y_label: str
     x: np.ndarray
-    draws: Draws  # the last axis runs over x
-    centre: np.ndarray | None = None  # its published height, where that is not the mean of the draws
+    heights: Estimate
 
 
 @dataclass(frozen=True)
 class Posterior:
-    quantities: list[Quantities]
+    estimates: list[Estimate]
     curves: list[Curve] = field(default_factory=list)
-    warnings: Sequence[Finding | str] = field(default_factory=list)
-    notes: Sequence[Finding | str] = field(default_factory=list)
-    adjustment: str | None = None  # a sentence for the report, where the draws were not given the usual adjustment
+    warnings: Sequence[Finding] = ()
+    notes: Sequence[Finding] = ()
+    adjustment: Finding | None = None  # what was done, where the draws were not given the usual adjustment
+    hypotheses: Sequence[Hypothesis] = ()
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # see `results.TABLES`; without the fit's key
     details: Mapping[str, Any] = field(default_factory=dict)  # JSON, for the manifest
 
 
-class Problem(Protocol[Other]):
-    """A checked model with its data. Building one samples nothing and compiles nothing; it can be pickled."""
+class Problem:
+    """A checked model with its data. Building one samples nothing and compiles nothing; it can be pickled.
 
-    @property
-    def about(self) -> About: ...
+    A method needs `about` and `posterior`. The rest is what the stages may ask of any problem, with the usual answers.
+    """
+
+    about: About
 
     @property
     def rows(self) -> int:
         """Rows after merging, from which the caller picks `padded_rows`."""
-        ...
+        return 1
 
-    def sample(self, settings: Sampler, padded_rows: int) -> Chains[Other]: ...
+    def sample(self, settings: Sampler, padded_rows: int) -> Chains[Any] | None:
+        """None for a method that has no sampler."""
+        return None
 
-    def posterior(self, chains: Chains[Other], adjustment: Adjustment) -> Posterior: ...
+    def posterior(self, chains: Any, adjustment: Adjustment) -> Posterior:
+        raise NotImplementedError
+
+    def outline(self) -> tuple[list[Key], bool]:
+        """The quantities that are known before sampling, and whether those are all."""
+        return [Key(name, "coefficient") for name in self.about.priors], False
+
+    def beside(self, widest: int) -> Self:
+        """As one of an analysis's subgroups, the largest of which has so many padded rows."""
+        return self
+
+    @property
+    def has_leverage(self) -> bool:
+        """Whether its draws can be widened for the leverage of PSUs."""
+        return False
+
+    @property
+    def has_groups(self) -> bool:
+        return False
+
+    @property
+    def takes_negative_weights(self) -> bool:
+        return False
+
+    @property
+    def comparison(self) -> Mapping[str, Any]:
+        """What must be the same in models that it is compared with; nothing, if it is in no comparison."""
+        return {}
 
 
 class Overall(NamedTuple):
     levels: Mapping[str, list[str]]  # each subgroup's `Inputs.levels`
-    tables: Mapping[str, pd.DataFrame]  # about all subgroups at once; published with the first
+    hypotheses: Sequence[Hypothesis]  # about all subgroups at once; their tests are published with the first
 
 
 @dataclass(frozen=True)
 class Method:
     """A value of `method`."""
 
-    build: Callable[[Inputs], Problem[Any]]
+    build: Callable[[Inputs], Problem]
     columns: Callable[[Analysis], list[str]]  # those that the analysis uses
     keys: frozenset[str]  # the analysis keys that it takes, beyond those that every method takes
     may_be_missing: Callable[[Analysis], list[str]] = lambda _: []  # columns whose gaps drop no row
     needs_weights: bool = True
-    negative_weights: bool = False  # whether it takes them
+    sampled: bool = True  # if not, its fits are so quick that all of an analysis's are one task
     # What it needs of the whole domain before that is cut into subgroups, given each row's subgroup.
     overall: Callable[[Inputs, np.ndarray], Overall] | None = None

@@ -4,17 +4,17 @@ import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import pandas as pd
 
 from ..results import CURVE_COLUMNS, ESTIMATE_COLUMNS, FIT_KEY, TABLES, FitResult, typed_table
-from .inferred import family_of
-from .words.labels import Labels, Name, description, facts_of
-from .words.phrases import known, records, sentence_list, split_outside
+from .words.labels import Labels, Name, description, facts_of, split_outside
+from .words.phrases import known, records, sentence_list
 
 Row = dict[str, Any]
+_BINARY = ("bernoulli", "binomial", "logistic", "beta-binomial")
 _OF_THE_RESPONSE = ("mean", "margin", "difference", "slope")
 SHAPE_COLUMNS = FIT_KEY | {
     "area": ("string", "The area's name, as in areas.parquet."),
@@ -51,7 +51,6 @@ class Part:
     fits: dict[str | None, Mapping[str, Any]]  # by subgroup, in the order of the labels
     rows: list[Row]
     response: str
-    family: Mapping[str, Any]  # as `family_of` gives it
     report: "Report"
 
     @property
@@ -104,7 +103,7 @@ class Part:
 
     @property
     def is_binary(self) -> bool:
-        return self.family["binary"]
+        return self.spec.get("family") in _BINARY
 
     def subgroup(self, subgroup: str | None) -> str:
         return self.report.labels.subgroup(self.name, subgroup)
@@ -145,7 +144,7 @@ class Report:
             found = [frame for frame in found if frame is not None and len(frame)]
             return pd.concat(found, ignore_index=True) if found else typed_table(schema, {}, 0)
 
-        kept = ("analysis", "subgroup", "ratio", "details", "warnings", "notes", "methods")
+        kept = ("analysis", "subgroup", "levels", "ratio", "details", "warnings", "notes", "methods")
         fits = [
             {name: getattr(result, name) for name in kept} | {"rows": asdict(result.rows), "passed": True}
             for result in (() if "fits" in manifest else passed)
@@ -182,15 +181,17 @@ class Report:
         return parts
 
     def _part(self, spec: Mapping[str, Any], fits: Mapping[str | None, Mapping[str, Any]]) -> Part:
-        family = family_of(list(fits.values()), spec.get("family"))
+        def place(subgroup: str | None) -> list[int]:
+            return [self.labels.rank(*pair) for pair in self.labels.pairs(spec["name"], subgroup)]
+
         response = self._response(spec.get("formula") or "")
-        ordered = {subgroup: fits[subgroup] for subgroup in sorted(fits, key=partial(self.labels.place, spec["name"]))}
+        ordered = {subgroup: fits[subgroup] for subgroup in sorted(fits, key=place)}
         rows, places = self.rows("estimates").get(spec["name"], []), {key: i for i, key in enumerate(ordered)}
         for row in rows:
             fit = fits[row["subgroup"]]
             row["kind"] = "unfitted" if row["parameter"] == "(all)" else row["kind"]  # a stand-in, and no coefficient
             row["described"], facts = description(row, fit), facts_of(row, fit)
-            shares = family["binary"] or facts.get("outcome") is not None or facts.get("time") is not None
+            shares = spec.get("family") in _BINARY or facts.get("outcome") is not None or facts.get("time") is not None
             if row["described"]:
                 row["percent"] = bool(row["described"].get("proportion"))
             else:
@@ -198,7 +199,7 @@ class Report:
             row["name"] = (
                 Name("", row["parameter"]) if row["kind"] == "group-effect" else self.labels.name(row, fit, response)
             )
-        return Part(spec, ordered, sorted(rows, key=lambda row: places[row["subgroup"]]), response, family, self)
+        return Part(spec, ordered, sorted(rows, key=lambda row: places[row["subgroup"]]), response, self)
 
     def _response(self, formula: str) -> str:
         left = formula.partition("~")[0].strip()

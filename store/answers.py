@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, SurveyWarning, listing, suggestion
-from ..results import TABLES, typed_table
+from ..findings import Finding, Refusal
+from ..reports.words.findings import in_words, say
+from ..results import ESTIMATE_COLUMNS, TABLES, subgroup_name, typed_table
 
 if TYPE_CHECKING:
     from ..models.contrasts.joint_region import JointRegion
@@ -54,8 +56,9 @@ class Answers:
 
         The result has the columns of estimates.parquet, with `p_above_zero`.
         """
-        from ..models.contrasts.evaluation import contrasts_of, naming
+        from ..models.contrasts.evaluation import CONTRASTS, contrasts_of, naming
         from ..models.contrasts.syntax import parse_contrast
+        from ..models.estimates.rows import rows_of
 
         texts = {expressions: expressions} if isinstance(expressions, str) else expressions
         if not (
@@ -66,9 +69,13 @@ class Answers:
         for name, text in texts.items():
             with naming(name):
                 asked[name] = parse_contrast(text)
-        found = contrasts_of(asked, fits, _level(level, fits))
-        _warn(f"{subgroup}: {text}" if subgroup else text for subgroup, own in found.items() for text in own.warnings)
-        return pd.concat([own.estimates for own in found.values()], ignore_index=True)
+        level, tables = _level(level, fits), []
+        for levels, answers in contrasts_of(asked, fits, level).items():
+            subgroup, rows = subgroup_name(dict(levels)), rows_of([one.estimate for one in answers], level)
+            _warn((doubt for one in answers for doubt in one.warnings), f"{subgroup}: " if subgroup else "")
+            rows = in_words(rows) | {"analysis": CONTRASTS, "subgroup": subgroup}
+            tables.append(typed_table(ESTIMATE_COLUMNS, rows, len(answers)))
+        return pd.concat(tables, ignore_index=True)
 
     def joint_region(
         self, quantities: Sequence[str], *, subgroup: str | None = None, level: float | None = None
@@ -78,7 +85,10 @@ class Answers:
 
         fits = self._published()
         names = [quantities] if isinstance(quantities, str) else list(map(str, quantities))
-        region, doubts = joint_region(names, fits, subgroup, _level(level, fits))
+        try:
+            region, doubts = joint_region(names, fits, subgroup, _level(level, fits))
+        except Refusal as refusal:
+            raise InputError(say(refusal.why)) from None
         _warn(doubts)
         return region
 
@@ -93,27 +103,33 @@ class FitAnswers(Answers):
 
 
 class RunAnswers(Answers):
-    """For a class with `manifest`, `estimates` and `draws(analysis)`."""
+    """For a class with `manifest`, `estimates`, `draws(analysis)` and `_influences`."""
 
     def _published(self: Any) -> list["Published"]:
-        from ..models.contrasts.published import Published
+        from ..models.contrasts.published import Published, levels_of
+        from ..models.estimates.storage import Imputations, unpacked
 
         draws_of = cache(self.draws)
 
-        def load(analysis: str, subgroup: str | None, count: int) -> tuple[np.ndarray, np.ndarray]:
+        def load(analysis: str, subgroup: str | None, count: int) -> tuple[np.ndarray, np.ndarray, Imputations]:
             table = draws_of(analysis)
             own = table.loc[table["subgroup"].fillna("") == (subgroup or "")]
             shape = (count, own["chain"].max() + 1, own["iteration"].max() + 1)
             adjusted, unadjusted = (
                 own[name].to_numpy(dtype=float).reshape(shape) for name in ("adjusted", "unadjusted")
             )
-            return np.moveaxis(adjusted, 0, -1), np.moveaxis(unadjusted, 0, -1)
+            draws, stored = (np.moveaxis(adjusted, 0, -1), np.moveaxis(unadjusted, 0, -1)), self._influences
+            return *draws, unpacked(*stored.of(analysis, subgroup), *draws) if stored else ()
 
-        details = {(fit["analysis"], fit["subgroup"]): fit.get("details", {}) for fit in self.manifest["fits"]}
+        records = {(fit["analysis"], fit["subgroup"]): fit for fit in self.manifest["fits"]}
         found = []
         for (analysis, subgroup), rows in self.estimates.groupby(["analysis", "subgroup"], dropna=False, sort=False):
             key = (analysis, None if pd.isna(subgroup) else subgroup)
-            found.append(Published(*key, rows, details.get(key, {}), partial(load, *key, len(rows))))
+            record = records.get(key, {})
+            levels = record.get("levels") or levels_of(key[1])
+            found.append(
+                Published(analysis, key[1], levels, rows, record.get("details", {}), partial(load, *key, len(rows)))
+            )
         return found
 
 
@@ -159,6 +175,6 @@ def _level(level: float | None, fits: Sequence["Published"]) -> float:
     return level
 
 
-def _warn(doubts: Iterable[str]) -> None:
-    for text in doubts:
-        warnings.warn(text, SurveyWarning, stacklevel=3)
+def _warn(doubts: Iterable[Finding], place: str = "") -> None:
+    for doubt in doubts:
+        warnings.warn(place + say(doubt), SurveyWarning, stacklevel=3)

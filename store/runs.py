@@ -19,6 +19,7 @@ from ..reports.notebook import Shown, data_tree, pick
 from ..results import TABLES, typed_table
 from .answers import RunAnswers
 from .atomic import LATEST, latest_id
+from .influences import INFLUENCES, Influences
 from .parquet import FORMAT_VERSION
 from .remote import Remote, is_address
 
@@ -111,13 +112,18 @@ class Run(RunAnswers, Shown):
         def read(name: str) -> pd.DataFrame:
             return self._read(name) if f"{name}.parquet" in self.manifest["files"] else pd.DataFrame()
 
-        manifest, study = self.manifest, self.manifest["study"]
-        if "conditions" not in manifest:  # a run of an earlier release
-            from ..data.sql.conditions import condition_trees
+        return Report(self.manifest, read, suppress)
 
-            expressions = [*(one["domain"] for one in study["analyses"]), *study["derive"].values()]
-            manifest = {**manifest, "conditions": condition_trees(expressions)}
-        return Report(manifest, read, suppress)
+    @cached_property
+    def _influences(self) -> Influences | None:
+        """None for a run that stored none."""
+        if INFLUENCES not in self.manifest["files"]:
+            return None
+        try:
+            file = self.path / INFLUENCES
+            return Influences(io.BytesIO(self.remote.read(file)) if self.remote else file)
+        except FileNotFoundError:
+            raise InputError(f"{self.path} has lost its {INFLUENCES}. Run the study again.") from None
 
     def _read(self, name: str) -> pd.DataFrame:
         try:

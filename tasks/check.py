@@ -13,26 +13,26 @@ from ..data.study_file import read_document
 from ..errors import InputError
 from ..study import Analysis, Design, File, Study, parse
 from ..study.expectations import Expectations
-from .fit.stage import Plan, columns_needed, make_plan
 from .ingest.stage import Ingested
 from .pipeline.conductor import Conductor
+from .pipeline.fits import columns_needed, make_plan
 from .pipeline.run import read_data
 from .pipeline.settings import Settings
-from .plan.stage import plan_fits
+from .plan.stage import Plan, plan_fits
 from .publish.review import check_expectations
 
 T = TypeVar("T")
 _PLACEHOLDER = {"name": "placeholder", "formula": "y ~ 1"}
 
 
-def check_study(study_file: Path, settings: Settings, say: Callable[[str], None]) -> Plan:
-    """The plan of a sound study; else an InputError that lists its mistakes."""
+def check_study(study_file: Path, settings: Settings, say: Callable[[str], None]) -> tuple[Ingested, Plan]:
+    """The data and the plan of a sound study; else an InputError that lists its mistakes."""
     document = read_document(study_file)
     try:
         study = parse(Study, document, str(study_file))
         check_expectations(study.expect, [analysis.name for analysis in study.analyses])
         data = read_data(study, study_file, settings, columns_needed(study), False, say)
-        return make_plan(data, settings, Conductor(say))
+        return data, make_plan(data, settings, Conductor(say))
     except InputError as first:
         mistakes = _Search(study_file, settings).mistakes(document)
         if len(mistakes) < 2:

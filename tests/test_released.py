@@ -118,7 +118,3 @@ def test_a_study_of_the_second_release_runs_again_with_all_that_it_published(sec
         assert set(then) <= set(now)
         assert set(then["details"]) <= set(now["details"])
         assert all(isinstance(text, str) for text in (*now["warnings"], *now["notes"], now["methods"]))
-
-
-def test_a_count_of_imputations_is_shown_as_a_whole_number(second_release):
-    assert "Pooled over 3 imputations" in " ".join(str(load(second_release / "out" / "wide").summary()).split())

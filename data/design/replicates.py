@@ -51,10 +51,9 @@ class ReplicateWeights:
 
     def variance(self, rows: np.ndarray, unit: np.ndarray, share: np.ndarray, df: int) -> Replicated:
         used, row = renumbered(self.unit[rows], len(self.factors))
-        multipliers = self.factors[used]
-        multipliers -= 1.0 if self.mse else multipliers.mean(axis=1, keepdims=True)
-        multipliers *= np.sqrt(self.scale * self.rscales)
-        return Replicated(row, multipliers, unit, share, df)
+        changes = self.factors[used]
+        changes -= 1.0
+        return Replicated(row, changes, np.sqrt(self.scale * self.rscales), self.mse, unit, share, df)
 
 
 def rank_df(weights: np.ndarray) -> int:

@@ -83,11 +83,12 @@ class SurveyDesign:
         return Stage.all_of(self.stages)
 
     @cached_property
-    def _of_margins(self) -> tuple[np.ndarray, np.ndarray]:
+    def _of_margins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         assert self.margins is not None
         rows = np.flatnonzero(self.weight)
         plain, contributions = Linearised.of(self._stages, rows, 0, True), self.margins.contributions(self.weight, rows)
-        return plain.deviations(contributions), plain.shared(contributions)
+        deviations = plain.deviations(contributions)
+        return deviations, plain.shared(contributions), np.asarray(np.linalg.qr(deviations, mode="r"))
 
     @cached_property
     def _whole_df(self) -> int:

@@ -2,9 +2,11 @@
 
 Each estimator maps rows' weighted contributions, (rows, p), linearly to deviations D, (m, p), with variance D'D.
 The square-root form lets a caller cross-multiply two independent estimates of the contributions. `shared` gives
-deviations whose rows mean the same whichever rows are analysed, so that two fits' covariance is A'B.
+deviations whose rows mean the same whichever rows are analysed, so that two fits' covariance is A'B. In a design with
+very many units those are approximate, and `exact` gives the same covariance from the analysed units alone.
 """
 
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,8 +16,8 @@ from scipy.sparse import csc_array, csr_array, hstack
 
 from .strata import Strata
 
-# More units than this share the rows of `shared`, with random signs. That puts about 1.6% of noise on the spread of a
-# function of several fits, and none on any one fit's.
+# More units than this share the rows of `shared`, with random signs. That puts about 1.6% of noise on the spread of
+# draws, and none on a standard error.
 MOST_SHARED = 2048
 _GROUPS_AT_ONCE = 64
 Product = Callable[[csr_array, csr_array], np.ndarray]  # A B', or only its diagonal
@@ -43,6 +45,8 @@ class Stage:
     bucket: np.ndarray  # (units,) its row of `shared`
     sign: np.ndarray
     buckets: int
+    first: int  # the units of earlier stages
+    hashed: bool  # whether units share rows
 
     @classmethod
     def all_of(cls, stages: Sequence[Strata]) -> tuple["Stage", ...]:
@@ -52,7 +56,8 @@ class Stage:
         if count > MOST_SHARED:
             bucket, sign = rng.permutation(count) % MOST_SHARED, rng.choice([-1.0, 1.0], count)
         parts = zip(stages, ends, ends[1:], strict=False)
-        return tuple(cls(strata, bucket[a:b], sign[a:b], min(count, MOST_SHARED)) for strata, a, b in parts)
+        buckets = min(count, MOST_SHARED)
+        return tuple(cls(strata, bucket[a:b], sign[a:b], buckets, a, count > buckets) for strata, a, b in parts)
 
     @cached_property
     def factor(self) -> np.ndarray:
@@ -77,7 +82,10 @@ class Stage:
         rest = np.maximum(total[present] - np.bincount(stratum, factor), 0) * (np.bincount(stratum) < sizes)
         root = np.sqrt(factor * inflation) * self.sign[units]
         spread = spread[:, present] * inflation**0.5
-        return StageOnRows(unit, stratum, sizes, root, np.sqrt(rest * inflation), count, self.bucket[units], spread)
+        # A stage has no more strata than units, so these numbers differ between stages.
+        numbers = 2 * self.first + 1 + np.concatenate([units, count + present]) if self.hashed else units[:0]
+        rest = np.sqrt(rest * inflation)
+        return StageOnRows(unit, stratum, sizes, root, rest, count, self.bucket[units], spread, numbers)
 
 
 @dataclass(frozen=True)
@@ -92,6 +100,7 @@ class StageOnRows:
     all_units: int
     bucket: np.ndarray  # (units,)
     spread: csc_array  # (buckets, strata)
+    numbers: np.ndarray  # of its units and then its strata, in the whole design; none where `shared` is exact
 
     def _totals(self, contributions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         by_unit = totals(contributions, self.unit, len(self.stratum))
@@ -109,6 +118,15 @@ class StageOnRows:
         by_unit, centre = self._totals(contributions)
         centres = self.spread @ centre
         return totals(by_unit, self.bucket, len(centres), self.root) - centres
+
+    def exact(self, contributions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The units' totals, less their projection on the strata, plus what centring leaves of that projection."""
+        by_unit, centre = self._totals(contributions)
+        factor, strata = self.root**2, self.numbers[len(self.root) :]
+        length = np.sqrt(np.bincount(self.stratum, factor) + self.rest**2)[:, None]
+        along = totals(by_unit, self.stratum, len(length), factor) / np.maximum(length, 1e-300)
+        by_unit *= np.abs(self.root)[:, None]
+        return np.concatenate([self.numbers, -strata]), np.vstack([by_unit, along - length * centre, along])
 
     def of_groups(self, contributions: np.ndarray, groups: np.ndarray, product: Product) -> np.ndarray:
         """The sum of squares about the strata's centres, expanded so that every matrix stays sparse."""
@@ -164,6 +182,16 @@ class Linearised:
     def shared(self, contributions: np.ndarray) -> np.ndarray:
         return np.sum([stage.shared(contributions) for stage in self.stages], axis=0)
 
+    def exact(self, contributions: np.ndarray) -> tuple[int, np.ndarray, np.ndarray] | None:
+        """A mark of the design, and numbered rows whose products add to a covariance, or subtract if below zero."""
+        if not len(self.stages[0].numbers):
+            return None
+        numbers, values = zip(*(stage.exact(contributions) for stage in self.stages), strict=True)
+        return 0, np.concatenate(numbers), np.vstack(values)
+
+    def replicates(self, weights: np.ndarray) -> None:
+        return None
+
     def of_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
         parts = [
             stage.of_groups(contributions, groups, lambda a, b: a.multiply(b).sum(axis=1)) for stage in self.stages
@@ -196,6 +224,7 @@ class Calibrated(Linearised):
     slopes: np.ndarray  # (margins, rows) from contributions to that regression's coefficients
     of_margins: np.ndarray  # the deviations of the margins' own totals
     shared_of_margins: np.ndarray
+    margins_root: np.ndarray  # (margins, margins) the triangular root of their covariance
 
     @property
     def simple(self) -> bool:
@@ -206,6 +235,18 @@ class Calibrated(Linearised):
 
     def shared(self, contributions: np.ndarray) -> np.ndarray:
         return super().shared(contributions) - self.shared_of_margins @ (self.slopes @ contributions)
+
+    def exact(self, contributions: np.ndarray) -> tuple[int, np.ndarray, np.ndarray] | None:
+        """The margins are projected out as the strata are."""
+        if (plain := super().exact(contributions)) is None:
+            return None
+        root, (_, numbers, values) = self.margins_root, plain
+        sizes = np.maximum(np.linalg.norm(root, axis=0), 1e-300)
+        products = self.of_margins.T @ super().deviations(contributions)
+        along = np.linalg.lstsq((root / sizes).T, products / sizes[:, None], rcond=1e-7)[0]
+        kept, own = values.any(axis=1), 2**40 + np.arange(len(root))
+        values = np.vstack([values[kept], along - root @ (self.slopes @ contributions), along])
+        return zlib.crc32(root.tobytes()), np.concatenate([numbers[kept], own, -own]), values
 
     def _by_group(self, contributions: np.ndarray, groups: np.ndarray) -> Iterator[np.ndarray]:
         count = int(groups.max()) + 1
@@ -224,8 +265,10 @@ class Calibrated(Linearised):
 class Replicated:
     """Variance across replicates. A total is linear in the weights, so all replicates are one matrix product."""
 
-    row: np.ndarray  # (rows,) the row of `multipliers` for each analysed row
-    multipliers: np.ndarray  # (any, replicates) centred weight factors, times the root of the replicate's scale
+    row: np.ndarray  # (rows,) the row of `changes` for each analysed row
+    changes: np.ndarray  # (any, replicates) each replicate's weight factor, less 1
+    scales: np.ndarray  # (replicates,) the root of what multiplies each one's squared deviation
+    mse: bool  # deviations are from the full sample's estimate, else from the replicates' mean
     unit: np.ndarray
     share: np.ndarray
     df: int
@@ -234,14 +277,30 @@ class Replicated:
     def simple(self) -> bool:
         return False
 
+    def scaled(self, moves: np.ndarray) -> np.ndarray:
+        """Deviations from how far each replicate moves some estimates, (replicates, any).
+
+        A replicate that has no estimate, as when it leaves out a whole domain, counts for nothing. So it does in R.
+        """
+        known = np.isfinite(moves)
+        moves = np.where(known, moves, 0)
+        centre = 0.0 if self.mse else moves.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+        return (moves - centre) * known * self.scales[:, None]
+
     def deviations(self, contributions: np.ndarray) -> np.ndarray:
-        return self.multipliers.T @ totals(contributions, self.row, len(self.multipliers))
+        return self.scaled(self.changes.T @ totals(contributions, self.row, len(self.changes)))
 
     shared = deviations
 
+    def exact(self, contributions: np.ndarray) -> None:
+        return None
+
+    def replicates(self, weights: np.ndarray) -> "ReplicatesOf":
+        return ReplicatesOf(self, weights)
+
     def _by_group(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        shape = (int(groups.max()) + 1, len(self.multipliers))
-        return csr_array((contributions, (groups, self.row)), shape=shape) @ self.multipliers
+        shape = (int(groups.max()) + 1, len(self.changes))
+        return self.scaled((csr_array((contributions, (groups, self.row)), shape=shape) @ self.changes).T).T
 
     def of_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
         return (self._by_group(contributions, groups) ** 2).sum(axis=1)
@@ -256,3 +315,24 @@ class Replicated:
     def within_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """Deviations for the part of the variance that comes from pairs of rows in one group."""
         return np.stack([self._by_group(column, groups).ravel() for column in contributions.T], axis=1)
+
+
+@dataclass(frozen=True)
+class ReplicatesOf:
+    """Every replicate's version of some weights. It acts as a matrix, (replicates, rows), that is never made."""
+
+    design: Replicated
+    weights: np.ndarray
+
+    def __getitem__(self, replicate: int) -> np.ndarray:
+        return self.weights * (1 + self.design.changes[self.design.row, replicate])
+
+    def __matmul__(self, columns: np.ndarray | csr_array) -> np.ndarray:
+        changes, count = self.design.changes, len(self.weights)
+        summing = csc_array((self.weights, self.design.row, np.arange(count + 1)), shape=(len(changes), count))
+        by_unit = summing @ columns
+        found = by_unit.sum(axis=0) + (by_unit.T @ changes).T
+        return np.where(np.abs(found) > 1e-12 * abs(by_unit).sum(axis=0), found, 0)  # rounding hides an empty domain
+
+    def scaled(self, moves: np.ndarray) -> np.ndarray:
+        return self.design.scaled(moves)

@@ -6,28 +6,24 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...errors import InputError
 from ...study import File, Study
 from ...study.keys.areas import Areas, Loaded
 from ..table import InputFile
 from .download import public_url
-
-if TYPE_CHECKING:  # DuckDB is not imported for a fit that names no file
-    from .files import Finder
-    from .warehouse import Warehouse
+from .files import DataFile, Finder, is_url
+from .warehouse import Warehouse
 
 MOST_MAP_BYTES = 100_000_000
 _FILES = ("population", "neighbours", "map")
 
 
 def with_area_files(
-    study: Study, finder: "Finder", warehouse: "Warehouse", columns: Sequence[str]
+    study: Study, finder: Finder, warehouse: Warehouse, columns: Sequence[str]
 ) -> tuple[Study, tuple[InputFile, ...]]:
     """The study with each such path replaced by the file's content. Of a population, only what is used is read."""
-    from .files import DataFile, is_url
-
     inputs: dict[str, InputFile] = {}
 
     def table(path: str, wanted: Sequence[str] | None, formula: str) -> Loaded:
@@ -75,9 +71,6 @@ def with_named_area_files(study: Study) -> Study:
     given = [getattr(one.areas, key) for one in study.analyses if one.areas for key in _FILES]
     if not any(isinstance(value, str) for value in given):
         return study
-    from .files import Finder
-    from .warehouse import Warehouse
-
     with TemporaryDirectory() as folder:
         subgroups = [name for one in study.analyses for name in one.by]
         return with_area_files(study, Finder(Path()), Warehouse(Path(folder)), subgroups)[0]

@@ -12,7 +12,7 @@ from itertools import compress
 import numpy as np
 from scipy.special import stdtrit
 
-from ...errors import listing
+from ...findings import Finding, warning
 from ..problem import DesignVariance
 
 NOTABLY_WIDER = 0.15
@@ -31,20 +31,19 @@ class Leverage:
     df: np.ndarray
     crowded: np.ndarray  # whether so few PSUs inform it that the correction cannot be trusted
 
-    def warnings(self, names: Sequence[str], design_df: int, design_share: np.ndarray, applied: bool) -> list[str]:
+    def warnings(self, names: Sequence[str], design_df: int, design_share: np.ndarray, applied: bool) -> list[Finding]:
         """The correction reaches only the design's share of a variance."""
         factor = self.inflation * (stdtrit(self.df, 0.975) / stdtrit(design_df, 0.975)) ** 2
         wider = np.sqrt(1 + design_share * (factor - 1)) - 1
         found = (wider > NOTABLY_WIDER) & (self.crowded | (not applied))
         if not found.any():
             return []
-        opening = f"A few PSUs hold most of the information on {listing(compress(names, found))}"
-        if applied:
-            return [f"{opening}. These intervals are widened for that, but they and `se` may still be too small."]
-        return [
-            f"{opening}, so these intervals may be too narrow. `small_sample: leverage` would widen them by up to "
-            f"{wider.max():.0%}."
-        ]
+        code = "leverage-widened" if applied else "leverage-ignored"
+        return [warning(code, compress(names, found), wider=wider.max())]
+
+    def of_test(self, places: np.ndarray) -> tuple[float, float]:
+        """The same for a test of several parameters at once, as `Hypothesis.leverage`."""
+        return float(self.inflation[places].mean()), float(1 / np.mean(1 / self.df[places]))
 
 
 def axis_leverage(

@@ -23,6 +23,15 @@ class Peak:
     endless: np.ndarray  # (p, any) directions in which the likelihood rises without end, as under separation
 
 
+def climb_likelihood(surface: Surface, start: np.ndarray, basis: np.ndarray) -> np.ndarray | None:
+    """The maximum near `start`, where `basis` nearly whitens the curvature; None if there is none."""
+    if not np.isfinite(surface.values(start)[0]):
+        return None
+    mode = climb(lambda at, root: surface.expand(at, root)[0], lambda at: surface.values(at)[0], start, basis, 25)
+    widening = np.linalg.norm(np.linalg.solve(basis, mode.root), 2)
+    return mode.position if mode.found and widening**2 < 1 / _VANISHED else None
+
+
 def find_peak(surface: Surface, start: np.ndarray, root: np.ndarray) -> Peak:
     """Search from a posterior's mode, with its covariance root."""
     basis = root @ matrix_function(surface.expand(start, root)[0].curvature, lambda s: (np.abs(s) + 1e-12) ** -0.5)

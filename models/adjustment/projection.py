@@ -6,14 +6,18 @@ order of the run's shared noise first, priors keep their share of the spread, an
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import ndtri
 
-from ...errors import FitError, listing
+from ...errors import FitError
+from ...findings import Finding, warning
+from ..estimates.estimate import Draws
+from ..estimates.influence import Influence
+from ..estimates.noise import shared_noise, t_variances
 from ..numerics.matrix_roots import matrix_root, nearest_root, triangular_root, whitened
-from ..problem import Adjustment, DesignVariance, Draws
-from .joint import Spread, shared_noise
+from ..problem import Adjustment, DesignVariance
 from .leverage import Leverage
 
 FEW_EFFECTIVE_PSUS = 3
@@ -37,7 +41,7 @@ def project(
     leverage: Leverage | None = None,
     floored: np.ndarray | bool = False,
     *,
-    influence: np.ndarray | Spread | None = None,
+    influence: Influence | None = None,
     centre: np.ndarray | None = None,
     intact: np.ndarray | None = None,
 ) -> Draws:
@@ -47,8 +51,9 @@ def project(
     Only D's share is widened, since few PSUs add no doubt about a prior. The `floored` parameters, or all if the
     adjustment may not narrow, keep at least the variance that they have.
 
-    With the rows' `influence`, (rows, p), the draws are joint with the run's. Each axis then keeps its own shape, and
-    the directions that are the columns of `intact` keep theirs together. Without it, each draw is mapped linearly.
+    With the design's `influence` on the parameters, the draws are joint with the run's. Each axis then keeps its own
+    shape, and the directions that are the columns of `intact` keep theirs together. Without it, each draw is mapped
+    linearly.
     """
     flat = draws.reshape(-1, draws.shape[-1])
     root = nearest_root(draws_root(draws))
@@ -63,8 +68,7 @@ def project(
     for row in root[np.broadcast_to(floored | (not adjustment.narrow), len(root))]:
         prior += np.outer(row, row) * max(row @ row - row @ (design + prior) @ row, 0) / (row @ row) ** 2
     if influence is not None and not adjustment.paper:
-        spread = influence if isinstance(influence, Spread) else Spread.of(influence, adjustment.variance)
-        noise = _noise(spread.times(inverse.T), design + prior, adjustment, len(flat))
+        noise = _noise(influence.shared @ inverse.T, design + prior, adjustment, len(flat))
         white = _shaped(noise, white, np.diag(design + prior), 0 if intact is None else intact.shape[1])
     target = matrix_root(design + prior)
     centre = flat.mean(axis=0) if centre is None else centre
@@ -73,11 +77,11 @@ def project(
     return Draws(draws, projected.reshape(draws.shape), widened.reshape(draws.shape))
 
 
-def _noise(spread: Spread, covariance: np.ndarray, adjustment: Adjustment, count: int) -> np.ndarray:
+def _noise(shared: np.ndarray, covariance: np.ndarray, adjustment: Adjustment, count: int) -> np.ndarray:
     """White noise which, given that covariance, follows the run's shared noise as far as the influences explain it."""
-    rest = covariance - spread.root.T @ spread.root + 1e-14 * (np.trace(covariance) or 1) * np.eye(len(covariance))
+    rest = covariance - shared.T @ shared + 1e-14 * (np.trace(covariance) or 1) * np.eye(len(covariance))
     own = np.random.default_rng([adjustment.own_seed, 6]).standard_normal((count, len(covariance)))
-    return whitened(shared_noise(spread.shared, adjustment.seed, count) + own @ matrix_root(rest))
+    return whitened(shared_noise(shared, adjustment.seed, count) + own @ matrix_root(rest))
 
 
 def _shaped(noise: np.ndarray, white: np.ndarray, variances: np.ndarray, intact: int) -> np.ndarray:
@@ -130,36 +134,14 @@ def _widened(
     return widened - widened.mean(axis=0) if df > 2 else widened
 
 
-def t_variances(count: int, df: float, seed: int) -> np.ndarray:
-    """For each draw, the variance that makes normal draws a multivariate t: shuffled quantiles of df / chi-square."""
-    return _t_quantiles(count, max(df, 1))[_shuffle(count, seed)]
-
-
-@lru_cache(maxsize=4)
-def _shuffle(count: int, seed: int) -> np.ndarray:
-    return np.random.default_rng([seed, 1]).permutation(count)
-
-
-@lru_cache(maxsize=128)
-def _t_quantiles(count: int, df: float) -> np.ndarray:
-    return df / chdtri(df, (np.arange(count) + 0.5) / count)
-
-
-def design_warnings(names: Sequence[str], influence: np.ndarray, variance: DesignVariance) -> list[str]:
-    """Doubts about a sandwich. `influence`, (rows, parameters), is each row's weighted pull on each parameter."""
+def design_warnings(names: Sequence[str], scores: np.ndarray, variance: DesignVariance) -> list[Finding]:
+    """Doubts about a sandwich. `scores`, (rows, parameters), is each row's weighted pull on each parameter."""
     warnings = []
     if 0 < variance.df < len(names):
-        warnings.append(
-            f"The model has more parameters ({len(names)}) than the design has degrees of freedom ({variance.df}). "
-            "Each interval is valid by itself, but joint regions and tests of many parameters at once are not."
-        )
-    by_psu = np.stack([np.bincount(variance.unit, column**2) * variance.share for column in influence.T])
+        warnings.append(warning("more-parameters-than-df", count=len(names), df=variance.df))
+    by_psu = np.stack([np.bincount(variance.unit, column**2) * variance.share for column in scores.T])
     shares = by_psu / np.maximum(by_psu.sum(axis=1, keepdims=True), np.finfo(float).tiny)
     few = (shares**2).sum(axis=1) > 1 / FEW_EFFECTIVE_PSUS
     if variance.df and few.any():
-        warnings.append(
-            f"Fewer than {FEW_EFFECTIVE_PSUS} PSUs, in effect, make up the variance of "
-            f"{listing(name for name, found in zip(names, few, strict=True) if found)}. Such standard errors are "
-            "unstable. Look for outliers and extreme weights, merge rare levels, or widen the domain."
-        )
+        warnings.append(warning("few-effective-psus", compress(names, few), limit=FEW_EFFECTIVE_PSUS))
     return warnings

@@ -1,41 +1,22 @@
 """The adjustment of a target without latent effects, by the sandwich covariance of its weighted estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
-from ...errors import listing
+from ...findings import warning
+from ..estimates.influence import Influence
 from ..numerics.matrix_roots import nearest_root, triangular_root
 from ..priors.parameters import Scalar, Space
-from ..problem import Adjustment, Chains, Draws
+from ..problem import Adjustment, Chains
 from ..sampling.from_mode import AtMode
-from .aim import NOTABLE_PRIOR_SHARE, TWO_MODES, Rows, aim_of, papers_aim
+from .fitted import Fitted, priors_are_felt
 from .leverage import Leverage, axis_leverage
+from .normal_limit import NOTABLE_PRIOR_SHARE, TWO_MODES, MergedRows, normal_limit, papers_limit
 from .projection import design_warnings, draws_root, project
 
 _AT_ONCE = 2**22  # numbers in a temporary array
-
-
-@dataclass(frozen=True)
-class Sandwich:
-    """All on the unconstrained scale, but for `values`."""
-
-    positions: Draws
-    values: Draws
-    estimate: np.ndarray  # the weighted maximum-likelihood estimate; the posterior's mean where there is none
-    estimate_influence: np.ndarray  # (rows, parameters); its total has the estimate's design variance
-    gain: np.ndarray  # how the published mean follows that estimate: the identity, where priors are weak
-    prior_root: np.ndarray  # of the prior's part of the published covariance
-    prior_share: np.ndarray  # of each parameter's published variance
-    warnings: list[str]
-
-    @cached_property
-    def influence(self) -> np.ndarray:
-        """Each row's influence on the published mean."""
-        return self.estimate_influence @ self.gain.T
 
 
 def sandwich(
@@ -44,77 +25,66 @@ def sandwich(
     merged_row: np.ndarray,
     weights: np.ndarray,
     adjustment: Adjustment,
-) -> Sandwich:
+    *,
+    refit: bool = False,
+) -> Fitted:
     """Adjust chains from `sample_target`. Row i of the data, with weight `weights[i]`, is row `merged_row[i]` there.
 
     The design's covariance, inv(H) J inv(H), is taken at the weighted estimate: that has no Monte Carlo error, and is
-    what R's survey computes.
+    what R's survey computes. With `refit`, the target is fitted again under any replicate weights, as it is there.
     """
-    state, variance, rows = chains.state, adjustment.variance, Rows(merged_row, weights)
-    aim = (papers_aim if adjustment.paper else aim_of)(chains, scalars, rows, adjustment)
-    weighed, spread = aim.weighed, aim.spread.times(aim.weighed.gain.T)
-    # A variance may add to the design's, as for groups that span PSUs.
-    design = (
-        triangular_root(variance.deviations(aim.influence)) @ weighed.gain.T
-        if hasattr(variance, "sampling")
-        else spread.root
-    )
+    state, variance, rows = chains.state, adjustment.variance, MergedRows(merged_row, weights, refit)
+    limit = (papers_limit if adjustment.paper else normal_limit)(chains, scalars, rows, adjustment)
+    weighed, influence = limit.weighed, limit.influence @ limit.weighed.gain.T
+    beyond_design = hasattr(variance, "sampling")  # as for groups that span PSUs
+    design = triangular_root(variance.deviations(limit.scores)) @ weighed.gain.T if beyond_design else influence.root()
     uneven = (
-        _leverage(state, aim.influence, rows, adjustment)
-        if adjustment.widen and adjustment.leverage is not None
-        else None
+        _leverage(state, limit.scores, rows, adjustment) if variance.df and adjustment.leverage is not None else None
     )
     positions = project(
-        aim.draws,
+        limit.draws,
         design.T,
         weighed.prior_root,
         adjustment,
         uneven if adjustment.leverage else None,
-        influence=spread,
+        influence=influence,
         centre=weighed.centre,
-        intact=aim.weak,
+        intact=limit.weak,
     )._replace(unadjusted=chains.positions)
 
-    names, published = (
-        [scalar.name for scalar in scalars],
-        np.maximum(positions.projected.var(axis=(0, 1), ddof=1), 1e-300),
-    )
-    share = np.minimum((weighed.prior_root**2).sum(axis=1) / published, 1)
-    warnings = [*design_warnings(names, aim.influence, variance), *aim.warnings]
-    if uneven is not None:
+    names, published = [scalar.name for scalar in scalars], positions.projected.var(axis=(0, 1), ddof=1)
+    share = np.minimum((weighed.prior_root**2).sum(axis=1) / np.maximum(published, 1e-300), 1)
+    warnings = [*design_warnings(names, limit.scores, variance), *limit.warnings]
+    if uneven is not None and adjustment.widen:
         warnings += uneven.warnings(names, variance.df, 1 - share, bool(adjustment.leverage))
-    if not state.mode.found:
-        warnings.append("The posterior has no clear mode, so the adjustment, which assumes one, is only approximate.")
-    if state.mode.rivalled:
-        warnings.append(TWO_MODES)
-    if aim.weak is not None:
+    warnings += [warning("no-clear-mode")] * (not state.mode.found) + [TWO_MODES] * state.mode.rivalled
+    if limit.weak is not None:
         root = draws_root(chains.positions)
-        along = root @ np.linalg.qr(np.linalg.solve(root, aim.weak)).Q
-        leaning = (along**2).sum(axis=1) / (root**2).sum(axis=1) > NOTABLE_PRIOR_SHARE
-        if found := list(compress(names, leaning & [scalar.default for scalar in scalars])):
-            warnings.append(
-                f"The data say little about {listing(found)}, so the default prior shapes the result. "
-                "Give a prior that you believe in `priors`, or simplify the model."
-            )
-    values = positions.map(Space.of(scalars).constrain)
-    return Sandwich(
+        along = root @ np.linalg.qr(np.linalg.solve(root, limit.weak)).Q
+        led = (along**2).sum(axis=1) / (root**2).sum(axis=1) > NOTABLE_PRIOR_SHARE
+        if found := list(compress(names, led & [scalar.default for scalar in scalars])):
+            warnings.append(warning("default-prior-decides", found))
+    whole = adjustment.narrow and not (beyond_design or adjustment.paper)
+    return Fitted(
         positions,
-        values,
-        aim.estimate,
-        aim.influence,
-        weighed.gain,
-        weighed.prior_root,
+        positions.map(Space.of(scalars).constrain),
         share,
+        priors_are_felt(scalars, share),
         [*dict.fromkeys(warnings)],
+        limit.scores,
+        influence + Influence.independent(weighed.prior_root.T, "prior") if whole else None,
+        limit,
+        uneven,
     )
 
 
-def _leverage(state: AtMode, influence: np.ndarray, rows: Rows, adjustment: Adjustment) -> Leverage:
+def _leverage(state: AtMode, scores: np.ndarray, rows: MergedRows, adjustment: Adjustment) -> Leverage:
     axes = nearest_root(state.mode.root)
     onto, found = np.linalg.inv(axes), []
-    discrete = getattr(getattr(state.target.likelihood, "family", None), "discrete", False)
-    for batch in np.array_split(np.arange(len(axes)), min(-(-influence.size // _AT_ONCE), len(axes))):
+    family = getattr(state.target.likelihood, "family", None)  # a user's own likelihood has none
+    discrete = family is not None and family.discrete
+    for batch in np.array_split(np.arange(len(axes)), min(-(-scores.size // _AT_ONCE), len(axes))):
         information = rows.weighted(state.surface.information(state.mode.position, axes[:, batch]))
-        each = zip(information.T, onto[batch] @ influence.T, strict=True)
+        each = zip(information.T, onto[batch] @ scores.T, strict=True)
         found += [axis_leverage(held, pull, rows.weights, adjustment.variance, discrete) for held, pull in each]
     return Leverage(axes, *(np.array(column) for column in zip(*found, strict=True)))

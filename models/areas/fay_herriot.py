@@ -7,7 +7,10 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...errors import InputError, listing
+from ...findings import method
 from ...study import Sampler
+from ..adjustment.fitted import key_of
+from ..estimates.estimate import Draws
 from ..families import Outcome
 from ..families.continuous import Gaussian
 from ..formulas.parsing import Formula
@@ -15,7 +18,7 @@ from ..numerics.grouped import total
 from ..priors.covariance import away_from_zero
 from ..priors.distributions import DISTRIBUTIONS, Prior
 from ..priors.parameters import Scalar, Space, with_priors
-from ..problem import About, Adjustment, Chains, Draws, Inputs, Posterior, Quantities
+from ..problem import About, Adjustment, Chains, Inputs, Posterior, Problem
 from ..regression.predictors.predictor import Predictor
 from .direct import Direct, Microdata
 from .latent import Model
@@ -29,9 +32,7 @@ SHARE_PRIOR = "penalised complexity, P(phi < 0.5) = 2/3 (default)"
 
 
 @dataclass(frozen=True)
-class FayHerriot:
-    """A `Problem`."""
-
+class FayHerriot(Problem):
     about: About
     outputs: AreaOutputs
     x: np.ndarray  # (areas, coefficients)
@@ -64,12 +65,10 @@ class FayHerriot:
         return Chains(positions.reshape(settings.chains, settings.draws, -1), 0, 0.0, "quadrature", drawn)
 
     def posterior(self, chains: Chains[Drawn], adjustment: Adjustment) -> Posterior:
-        names, kinds = [s.name for s in self.scalars], [s.kind for s in self.scalars]
         areas = chains.state.areas.reshape(*chains.positions.shape[:2], -1)
         own = Posterior(
-            [Quantities(names, kinds, Draws.as_sampled(chains.positions))],
-            adjustment="The design enters through the direct estimates and their variances, so the draws need no "
-            "adjustment.",
+            [adjustment.sampled([*map(key_of, self.scalars)], Draws.as_sampled(chains.positions))],
+            adjustment=method("design-in-direct-estimates"),
             details={"draws": "independent"},
         )
         return self.outputs.added_to(own, Draws.as_sampled(areas), adjustment)

@@ -7,12 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from ...study import Sampler
+from ..estimates.estimate import Draws
+from ..estimates.keys import Key
 from ..mixed.group_effects import group_effects
 from ..mixed.intraclass import effect_variance
 from ..mixed.problem import Multilevel
 from ..numerics.batched_algebra import times
 from ..priors.covariance import covariance_root
-from ..problem import Adjustment, Chains, Draws, Posterior
+from ..problem import Adjustment, Chains, Posterior
 from ..regression.problem import Regression
 from .cells import Cells, Placement
 from .direct import Microdata
@@ -32,6 +34,9 @@ class Poststratified(Regression):
     population: Cells
     sampled: Cells
     placement: Placement
+
+    def outline(self) -> tuple[list[Key], bool]:
+        return self.inner.outline()[0], False
 
     def sample(self, settings: Sampler, padded_rows: int) -> Chains[Any]:
         return self.inner.sample(settings, padded_rows)

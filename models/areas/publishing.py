@@ -13,7 +13,9 @@ from scipy.special import expit, logit
 
 from ...findings import Finding, note, warning
 from ...study.keys.areas import Areas
-from ..problem import Adjustment, Draws, Posterior, Quantities
+from ..estimates.estimate import Draws, Estimate
+from ..estimates.keys import LINEAR, LOGIT, Key
+from ..problem import Adjustment, Posterior
 from .direct import Direct, Microdata, Published
 from .population import Population
 
@@ -63,17 +65,17 @@ class AreaOutputs:
         published = 0 if not adjustment.applied else 2
         found = float(areas[min(published, 1)].mean(axis=(0, 1)) @ compared)
         if keys.benchmark:
-            areas = _each(areas, lambda draws: _benchmarked(draws, compared, wanted, self.proportion))
+            areas = areas.map(lambda draws: _benchmarked(draws, compared, wanted, self.proportion))
 
         scales = [("area", population.labels, areas, direct, sizes)]
         groupings = dict(population.regions) | ({"all": ([OVERALL], np.zeros(count, dtype=int))} if sizes.all() else {})
         for name, (labels, codes) in groupings.items():
             totals = np.bincount(codes, sizes)
             shares = sparse.csr_array((sizes / totals[codes], (np.arange(count), codes)))
-            draws = _each(areas, lambda d, shares=shares: (d.reshape(-1, count) @ shares).reshape(*d.shape[:2], -1))
+            draws = areas.map(lambda d, shares=shares: (d.reshape(-1, count) @ shares).reshape(*d.shape[:2], -1))
             scales.append((name, labels, draws, self.sample.direct(codes, len(labels)), totals))
 
-        quantities, tables = [], []
+        estimates, tables = [], []
         for number, (scale, labels, draws, own, totals) in enumerate(scales):
             names = [OVERALL] if scale == "all" else [f"{scale}({name})" for name in labels]
             table = _summary(draws[published], draws[min(published, 1)], adjustment.level, keys.exceeds)
@@ -83,10 +85,9 @@ class AreaOutputs:
             if not number:
                 table |= {"smoothed_se": np.sqrt(own.smoothed), "note": self._notes()}
             tables.append(pd.DataFrame(table))
-            columns = {"mean": table["mean"]} | ({} if np.isnan(own.rows).any() else {"n": own.rows.astype(int)})
-            kinds = ["region" if number else "area"] * len(names)
-            quantities.append(Quantities(names, kinds, draws, columns=columns, conditional=True))
-        quantities.insert(1, self._direct_quantities(areas.unadjusted.shape[:2], adjustment))
+            estimate = adjustment.sampled(self._keys(names, "region" if number else "area"), draws, checked=False)
+            estimates.append(estimate if np.isnan(own.rows).any() else replace(estimate, n=own.rows))
+        estimates.insert(1, self._direct_estimates(adjustment))
 
         warnings, off = list(posterior.warnings), abs(found - wanted) / se if se > 0 else 0.0
         gap = {"model": found, "direct": wanted, "se": se if se > 0 else None}
@@ -98,7 +99,7 @@ class AreaOutputs:
         details |= {"shapes": dict(zip(population.labels, self.shapes, strict=True))} if self.shapes else {}
         return replace(
             posterior,
-            quantities=[*posterior.quantities, *quantities],
+            estimates=[*posterior.estimates, *estimates],
             warnings=warnings,
             notes=[*posterior.notes, note("areas-together", **gap, benchmarked=keys.benchmark), *self._summary_notes()],
             tables={**posterior.tables, "areas": pd.concat(tables, ignore_index=True)},
@@ -129,7 +130,10 @@ class AreaOutputs:
         labels = np.array(self.population.labels, dtype=object)
         return [replace(one, subject=tuple(labels[chosen])) for chosen, one in self._cases() if chosen.any()]
 
-    def _direct_quantities(self, shape: tuple[int, ...], adjustment: Adjustment) -> Quantities:
+    def _keys(self, names: list[str], kind: str) -> list[Key]:
+        return [Key(name, kind, LOGIT if self.proportion else LINEAR) for name in names]
+
+    def _direct_estimates(self, adjustment: Adjustment) -> Estimate:
         """Draws about each direct estimate. A few PSUs give too noisy a variance, so the smoothed one sets the spread.
 
         A proportion's are those of the mid-p interval on its effective sample size.
@@ -137,7 +141,7 @@ class AreaOutputs:
         direct, chosen = self.direct, self.direct.sampled
         estimate, variance = direct.estimate[chosen], direct.smoothed[chosen]
         df = np.minimum(direct.df[chosen], 1e6)
-        rng, count = np.random.default_rng([adjustment.seed, self.stream, 16]), int(np.prod(shape))
+        rng, count = np.random.default_rng([adjustment.seed, self.stream, 16]), adjustment.drawing.total
         draws = np.empty((len(estimate), count))
         sizes = np.zeros(len(estimate)) if direct.effective is None else direct.effective[chosen]
         for line, centre, own, size, degrees in zip(draws, estimate, variance, sizes, df, strict=True):
@@ -149,16 +153,10 @@ class AreaOutputs:
                 noise = rng.standard_t(degrees, count)
                 line[:] = centre + np.sqrt(own * (degrees - 2) / degrees) * (noise - noise.mean())
         names = [f"direct({name})" for name, own in zip(self.population.labels, chosen, strict=True) if own]
-        columns = {"mean": estimate, "se": np.sqrt(direct.variance[chosen]), "sd_unadjusted": np.nan, "deff": np.nan}
-        columns |= {} if np.isnan(direct.rows).any() else {"n": direct.rows[chosen].astype(int)}
-        versions = Draws.as_sampled(draws.T.reshape(*shape, -1))
-        return Quantities(names, ["direct"] * len(names), versions, columns=columns, conditional=True)
-
-
-def _each(draws: Draws, function: Any) -> Draws:
-    """As `Draws.map`, but versions that are one array stay one."""
-    done = {id(version): function(version) for version in {id(version): version for version in draws}.values()}
-    return Draws(*(done[id(version)] for version in draws))
+        versions = Draws.as_sampled(draws.T.reshape(*adjustment.shape, -1))
+        found = adjustment.sampled(self._keys(names, "direct"), versions, value=estimate, checked=False)
+        n = found.n if np.isnan(direct.rows).any() else direct.rows[chosen]
+        return replace(found, se=np.sqrt(direct.variance[chosen]), n=n).with_columns(sd_unadjusted=np.nan)
 
 
 def _benchmarked(draws: np.ndarray, shares: np.ndarray, wanted: float, proportion: bool) -> np.ndarray:

@@ -9,15 +9,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...study import Sampler
-from ..adjustment.joint import Spread
+from ..adjustment.fitted import key_of
 from ..adjustment.prior_weight import weigh
 from ..adjustment.projection import design_warnings, draws_root, project
-from ..formulas.refusals import AS_SAMPLED
+from ..estimates.estimate import Draws
+from ..estimates.influence import Influence
 from ..numerics.compilation import Array, compiled, on_device
 from ..numerics.matrix_roots import matrix_function, matrix_root
 from ..numerics.padding import pad
 from ..priors.parameters import Scalar, Space
-from ..problem import About, Adjustment, Chains, Draws, Posterior, Quantities
+from ..problem import AS_SAMPLED, About, Adjustment, Chains, Posterior, Problem
 from ..regression.predictors.predictor import merge_rows
 from ..sampling.densities import Derivatives
 from ..sampling.mode import find_mode
@@ -34,9 +35,7 @@ class _Centre(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CaseCohort:
-    """A `Problem`."""
-
+class CaseCohort(Problem):
     about: About
     scalars: list[Scalar]
     root: np.ndarray  # a rough covariance root of the coefficients
@@ -101,16 +100,16 @@ class CaseCohort:
             covariance = np.linalg.inv(np.eye(len(mean)) - curvature)
             white = np.linalg.solve(root, self._influence(chains).T)
             white = (matrix_root(covariance) @ matrix_function(white @ white.T, lambda s: s**-0.5) @ white).T
-            estimate, spread = -covariance @ gradient, Spread.of(white, variance)
-            weighed = weigh(spread.root, gradient - curvature @ estimate, curvature)
-            spread, centre = spread.times((root @ weighed.gain).T), mean + root @ (estimate + weighed.centre)
+            estimate, spread = -covariance @ gradient, Influence.of(white, variance)
+            weighed = weigh(spread.root(), gradient - curvature @ estimate, curvature)
+            spread, centre = spread @ (root @ weighed.gain).T, mean + root @ (estimate + weighed.centre)
             prior_root, influence = root @ weighed.prior_root, white @ root.T
             positions = project(
-                chains.positions, spread.root.T, prior_root, adjustment, influence=spread, centre=centre
+                chains.positions, spread.root().T, prior_root, adjustment, influence=spread, centre=centre
             )
             warnings = design_warnings(names, influence, variance)
-        quantities = Quantities(names, ["coefficient"] * len(names), positions.map(Space.of(self.scalars).constrain))
-        return Posterior([quantities], warnings=warnings, adjustment=AS_SAMPLED if variance.simple else None)
+        found = adjustment.sampled([*map(key_of, self.scalars)], positions.map(Space.of(self.scalars).constrain))
+        return Posterior([found], warnings=warnings, adjustment=AS_SAMPLED if variance.simple else None)
 
     def _influence(self, chains: Chains[_Centre]) -> np.ndarray:
         """(rows, coefficients): how each row's weight moves the root of the scores, the nuisances' included."""

@@ -1,21 +1,28 @@
-"""Functions of published estimates, over parameters, subgroups and analyses, from their joint draws."""
+"""A contrast is arithmetic on estimates. It is computed in each imputation, and then pooled like any other."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
-from ...errors import InputError, fit_place, listing
-from ...results import ESTIMATE_COLUMNS, typed_table
-from .lookup import Offer, Sum, look_up
-from .published import Published, error_root, linearised
+from ...errors import InputError, fit_place
+from ...findings import Finding, warning
+from ..estimates.arithmetic import applied, combined
+from ..estimates.draws import bounded_draws, limits_of
+from ..estimates.estimate import Drawing, Estimate
+from ..estimates.keys import LINEAR, Key
+from ..estimates.rubin import pooled
+from .lookup import Levels, Offer, Sum, look_up
+from .published import Published, together
 from .syntax import Contrast, Reference
 
 CONTRASTS = "contrasts"  # the analysis under which they are published
 _FEW_UNDEFINED = 0.005  # of the draws
+Asked = tuple[Contrast, Mapping[Reference, Sum[Published]]]
 
 
 @contextmanager
@@ -27,124 +34,140 @@ def naming(name: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
+class _Term:
+    """A sum of multiples of estimates and a constant, on which NumPy's functions work."""
+
+    multiples: tuple[tuple[Estimate, float], ...]
+    constant: float = 0.0
+
+    def estimate(self) -> Estimate:
+        return combined(self.multiples, self.constant)
+
+    def times(self, factor: float) -> "_Term":
+        return _Term(tuple((one, own * factor) for one, own in self.multiples), self.constant * factor)
+
+    def __array_ufunc__(self, function: np.ufunc, _: str, *operands: Any) -> "_Term":
+        terms = [one if isinstance(one, _Term) else _Term((), float(one)) for one in operands]
+        first, last = terms[0], terms[-1]
+        if function in (np.add, np.subtract):
+            last = last.times(1.0 if function is np.add else -1.0)
+            return _Term(first.multiples + last.multiples, first.constant + last.constant)
+        if function in (np.positive, np.negative):
+            return first.times(function(1.0))
+        if function is np.multiply and not first.multiples:
+            return last.times(first.constant)
+        if function in (np.multiply, np.divide) and not last.multiples and last.constant:
+            return first.times(function(1.0, last.constant))
+        return _Term(((applied(function, *(one.estimate() if one.multiples else one.constant for one in terms)), 1.0),))
+
+
+@dataclass(frozen=True)
 class Evaluated:
-    """Some contrasts in one subgroup. The last axis of each array runs over them."""
+    """Some contrasts in one subgroup."""
 
-    means: np.ndarray  # the expressions at the published means
-    root: np.ndarray  # of their covariance before widening
-    draws: np.ndarray
-    unadjusted: np.ndarray
-    parts: pd.DataFrame  # the estimates that they are made of
-    warnings: list[str]
+    imputations: list[list[Estimate]]
+    rows: pd.DataFrame  # the published estimates that they are made of
+    warnings: list[Finding]
+
+    def pooled(self, place: int) -> Estimate:
+        each = [own[place] for own in self.imputations]
+        return pooled(each) if len(each) > 1 else each[0]
 
 
-@dataclass
-class Contrasts:
-    """All of one subgroup's."""
+@dataclass(frozen=True)
+class Answer:
+    """One contrast in one subgroup."""
 
-    rows: list[dict[str, Any]] = field(default_factory=list)
-    draws: list[np.ndarray] = field(default_factory=list)
-    unadjusted: list[np.ndarray] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    joint: bool = True  # whether their draws go with those of the run's other fits
-
-    @property
-    def estimates(self) -> pd.DataFrame:
-        names = dict.fromkeys(name for row in self.rows for name in row)
-        return typed_table(
-            ESTIMATE_COLUMNS, {name: [row.get(name) for row in self.rows] for name in names}, len(self.rows)
-        )
+    estimate: Estimate
+    imputations: list[Estimate]
+    warnings: list[Finding]
+    joint: bool  # whether its draws go with those of the run's other fits
 
 
 def offered(fits: Sequence[Published]) -> list[Offer[Published]]:
-    return [Offer(fit, fit.analysis, fit.subgroup, list(fit.places)) for fit in fits]
+    return [Offer(fit, fit.analysis, fit.levels, list(fit.places)) for fit in fits]
 
 
-def evaluated(asked: Sequence[tuple[Contrast, Mapping[Reference, Sum[Published]]]]) -> Evaluated:
-    used = [(fit, fit.places[r.parameter]) for _, sums in asked for r, parts in sums.items() for fit, _ in parts]
-    places = {key: j for j, key in enumerate(dict.fromkeys(used))}
-    parts = pd.concat([fit.estimates.iloc[[j]] for fit, j in places], ignore_index=True)
-    if len({fit.draws[0].shape[:2] for fit, _ in places}) > 1:
-        raise InputError("its estimates have different numbers of draws, so they cannot be matched.")
-    draws, unadjusted = (np.stack([fit.draws[v][..., j] for fit, j in places], axis=-1) for v in (0, 1))
-
-    def compute(values: np.ndarray) -> np.ndarray:
-        def total(reference: Reference, own: Sum[Published]) -> np.ndarray:
-            return np.sum([w * values[..., places[fit, fit.places[reference.parameter]]] for fit, w in own], axis=0)
-
-        with np.errstate(all="ignore"):
-            found = np.stack([one.compute({r: total(r, own) for r, own in sums.items()}) for one, sums in asked], -1)
-        return np.where(np.isfinite(found), found, np.nan)
-
-    centre = parts["mean"].to_numpy(dtype=float)
-    root = linearised(compute, centre, error_root(parts, draws.reshape(-1, len(places))))
-    warnings = _not_joint(list(dict.fromkeys(fit for fit, _ in places)), parts)
-    return Evaluated(compute(centre), root, compute(draws), compute(unadjusted), parts, warnings)
+def evaluated(asked: Mapping[str, Asked]) -> Evaluated:
+    wanted = [(fit, r.parameter) for _, sums in asked.values() for r, parts in sums.items() for fit, _ in parts]
+    wanted, found = list(dict.fromkeys(wanted)), []
+    rows = pd.concat([fit.estimates.iloc[[fit.places[name]]] for fit, name in wanted], ignore_index=True)
+    for estimates in together(wanted):
+        known, own = dict(zip(wanted, estimates, strict=True)), []
+        for name, (contrast, sums) in asked.items():
+            terms = {r: _Term(tuple((known[fit, r.parameter], w) for fit, w in parts)) for r, parts in sums.items()}
+            with np.errstate(all="ignore"):
+                one = contrast.compute(terms).estimate()
+            own.append(replace(one, keys=(Key(name, "contrast", one.keys[0].scale),)))
+        found.append(own)
+    return Evaluated(found, rows, _not_joint(list(dict.fromkeys(fit for fit, _ in wanted)), rows))
 
 
-def _not_joint(fits: list[Published], parts: pd.DataFrame) -> list[str]:
-    adjusted = parts["adjusted"].to_numpy(dtype=bool)
-    if len(parts) > 1 and "direct" in set(parts["kind"]):
-        return ["It takes an area's direct estimate as independent of the rest, which is wrong if they share PSUs."]
+def _not_joint(fits: list[Published], rows: pd.DataFrame) -> list[Finding]:
+    adjusted = rows["adjusted"].to_numpy(dtype=bool)
+    if len(rows) > 1 and "direct" in set(rows["kind"]):
+        return [warning("direct-taken-as-independent")]
     if len(fits) == 1:
-        doubt = "It combines adjusted draws with draws that are published as sampled, so its interval is rough."
-        return [doubt] if adjusted.any() and not adjusted.all() else []
+        return [warning("mixed-draws")] if adjusted.any() and not adjusted.all() else []
     if any("draws" not in fit.details for fit in fits):
         raise InputError("this run is from before draws were joint across fits. Run the study again.")
     apart = [fit_place(fit.analysis, fit.subgroup) for fit in fits if fit.details["draws"] == "independent"]
-    if not apart and adjusted.all():
-        return []
-    return [
-        f"The draws of {listing(apart, 2) or 'some of its estimates'} are not joint with the others, so it takes them "
-        "as independent. Its interval is wrong if they share rows or PSUs."
-    ]
+    return [warning("draws-not-joint", apart)] if apart or not adjusted.all() else []
 
 
-def contrasts_of(asked: Mapping[str, Contrast], fits: Sequence[Published], level: float) -> dict[str | None, Contrasts]:
+def contrasts_of(asked: Mapping[str, Contrast], fits: Sequence[Published], level: float) -> dict[Levels, list[Answer]]:
     """By subgroup. One whose estimates are missing in some subgroup has a null row there."""
     offers, found = offered(fits), {}
     for name, contrast in asked.items():
         with naming(name):
-            for subgroup, sums in look_up(contrast, offers).items():
-                own = found.setdefault(subgroup, Contrasts())
-                row = {"analysis": CONTRASTS, "subgroup": subgroup, "parameter": name, "level": level}
-                row |= {"kind": "contrast", "adjusted": False}
-                if sums is None:
-                    draws = unadjusted = np.full(next(fit for fit in fits if fit.places).draws[0].shape[:2], np.nan)
-                    doubts = ["One of its estimates is missing here, so it has no value."]
-                else:
-                    one = evaluated([(contrast, sums)])
-                    columns, doubts = _summary(one, level)
-                    draws, unadjusted, row = one.draws[..., 0], one.unadjusted[..., 0], row | columns
-                    own.joint &= all(fit.details.get("draws") == "joint" for parts in sums.values() for fit, _ in parts)
-                own.rows.append(row)
-                own.draws.append(draws)
-                own.unadjusted.append(unadjusted)
-                own.warnings += [f"Contrast '{name}': {text}" for text in doubts]
+            for levels, sums in look_up(contrast, offers).items():
+                answer = _missing(name, fits) if sums is None else _answer(name, (contrast, sums), level)
+                placed = [warning("in-contrast", name, why=one) for one in answer.warnings]
+                found.setdefault(levels, []).append(replace(answer, warnings=placed))
     return found
 
 
-def _summary(one: Evaluated, level: float) -> tuple[dict[str, Any], list[str]]:
-    parts, doubts = one.parts, list(one.warnings)
-    sizes = parts.drop_duplicates(["analysis", "subgroup"])
+def _missing(name: str, fits: Sequence[Published]) -> Answer:
+    chains, draws, _ = next(fit for fit in fits if fit.places).draws.shape
+    nothing = Estimate.null([Key(name, "contrast")], Drawing(chains, draws, 0, 0, False))
+    return Answer(nothing, [nothing], [warning("contrast-part-missing")], True)
+
+
+def _answer(name: str, asked: Asked, level: float) -> Answer:
+    one = evaluated({name: asked})
+    rows, doubts, found = one.rows, list(one.warnings), one.pooled(0)
+    if flagged := rows.loc[rows["unreliable"].notna(), "parameter"].unique().tolist():
+        doubts.append(warning("rests-on-unreliable", flagged))
+    sizes = rows.drop_duplicates(["analysis", "subgroup"])
     each = [own["n"].max() if own["subgroup"].hasnans else own["n"].sum() for _, own in sizes.groupby("analysis")]
-    columns: dict[str, Any] = {"mean": one.means[0], "df": parts["df"].min(), "n": max(each)}
-    columns |= {"adjusted": bool(parts["adjusted"].all()), "rhat": parts["rhat"].max()}
-    columns |= {name: parts[name].min() for name in ("ess_bulk", "ess_tail")}
-    if flagged := parts.loc[parts["unreliable"].notna(), "parameter"].unique().tolist():
-        doubts.append(f"It rests on {listing(flagged)}, which is flagged as unreliable.")
-    if np.isnan(parts["lower"].to_numpy(dtype=float)).any():  # the design has no degrees of freedom
-        return columns, doubts
-    draws = one.draws[np.isfinite(one.draws)]
-    if (undefined := 1 - draws.size / one.draws.size) > _FEW_UNDEFINED or np.isnan(one.means[0]):
-        why = f"It is undefined on {undefined:.1%} of the draws, as the log of a negative number is"
-        return columns, [*doubts, f"{why}, so it has no interval."]
-    lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2])
-    columns |= {"median": median, "lower": lower, "upper": upper, "sd": draws.std(ddof=1)}
-    columns["p_above_zero"] = (draws > 0).mean()
-    as_sampled = one.unadjusted[np.isfinite(one.unadjusted)]
-    spread = columns["sd_unadjusted"] = as_sampled.std(ddof=1) if as_sampled.size > 1 else np.nan
-    if not parts["se"].hasnans:
-        columns["se"] = se = float(np.linalg.norm(one.root))
-        columns["deff"] = (se / spread) ** 2 if spread > 0 else np.nan
-    return columns, doubts
+    found = replace(found, n=np.array([max(each)], dtype=float))
+    found = found.with_columns(
+        rhat=rows["rhat"].max(), ess_bulk=rows["ess_bulk"].min(), ess_tail=rows["ess_tail"].min()
+    )
+    if found.draws and not rows["lower"].hasnans:  # else the design has no degrees of freedom
+        undefined = float(np.isnan(found.draws.widened).mean())
+        if undefined > _FEW_UNDEFINED or np.isnan(found.value[0]):
+            doubts.append(warning("contrast-undefined", share=undefined))
+            found = replace(found, se=np.full(1, np.nan))
+        else:
+            found = replace(found, draws=found.draws.map(_without_gaps))
+    lower, _, upper = limits_of(found, level)
+    found = found.with_columns(
+        lower=np.minimum(lower, found.value),  # as when cells without events only add to it
+        upper=np.maximum(upper, found.value),
+        p_above_zero=_above_zero(found) + 0 * lower,
+    )
+    joint = all(fit.details.get("draws") == "joint" for parts in asked[1].values() for fit, _ in parts)
+    return Answer(found, [own[0] for own in one.imputations], doubts, joint)
+
+
+def _without_gaps(draws: np.ndarray) -> np.ndarray:
+    """The few draws on which a contrast is undefined take the median of the rest."""
+    known = np.isfinite(draws)
+    return draws if known.all() or not known.any() else np.where(known, draws, np.median(draws[known]))
+
+
+def _above_zero(estimate: Estimate) -> np.ndarray:
+    if not estimate.normal or estimate.keys[0].scale != LINEAR or not estimate.se[0] > 0:
+        return (bounded_draws(estimate).widened > 0).mean(axis=(0, 1))
+    return stdtr(estimate.tails, estimate.value / estimate.se)

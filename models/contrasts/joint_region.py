@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtri, stdtrit
+from scipy.special import stdtrit
 
 from ...errors import InputError, listing
-from ..estimates.wald import hotelling, wald_statistic, why_no_test
+from ...findings import Finding, Refusal, problem
+from ...results import subgroup_name
+from ..estimates.draws import limits_of
+from ..estimates.wald import Hotelling, wald_statistic, why_no_test
 from .evaluation import evaluated, naming, offered
 from .lookup import look_up
-from .published import Published, least_df
+from .published import Published, covariance_root
 from .syntax import named, parse_contrast
 
 _BY_CHANCE = 1.04  # the most by which Monte Carlo error widens an interval
@@ -32,9 +35,7 @@ class JointRegion:
 
     @property
     def limit(self) -> float:
-        count = len(self.centre)
-        left = self.df - count + 1
-        return float(fdtri(count, left, self.level) * self.df * count / left)
+        return Hotelling(len(self.centre), self.df).limit(self.level)
 
     @property
     def intervals(self) -> pd.DataFrame:
@@ -51,7 +52,7 @@ class JointRegion:
             gap = self.centre.to_numpy() - np.broadcast_to(np.asarray(values, dtype=float), len(self.centre))
         except (KeyError, ValueError, TypeError):
             raise InputError(f"a point needs a number for each of {listing(self.centre.index, 12)}.") from None
-        return hotelling(wald_statistic(gap, self.covariance.to_numpy()), len(gap), self.df)[1]
+        return Hotelling(len(gap), self.df).p_value(wald_statistic(gap, self.covariance.to_numpy()))
 
     def contains(self, point: Sequence[float] | Mapping[str, float] | pd.Series | float) -> bool:
         return self.p_value(point) >= 1 - self.level
@@ -59,30 +60,31 @@ class JointRegion:
 
 def joint_region(
     quantities: Sequence[str], fits: Sequence[Published], subgroup: str | None, level: float
-) -> tuple[JointRegion, list[str]]:
+) -> tuple[JointRegion, list[Finding]]:
     """Each of `quantities` is a parameter's name, or else a contrast. With the region come any doubts."""
     if not quantities:
         raise InputError("joint_region: name at least one parameter.")
-    offers, asked = offered(fits), []
+    if len(set(quantities)) < len(quantities):
+        raise InputError("joint_region: a quantity is named twice.")
+    offers, asked = offered(fits), {}
     for text in quantities:
         with naming(text):
             contrast = named(text) if any(text in fit.places for fit in fits) else parse_contrast(text)
-            found = look_up(contrast, offers)
+            found = {subgroup_name(dict(levels)): own for levels, own in look_up(contrast, offers).items()}
             if not (sums := found.get(subgroup if list(found) != [None] else None)):
                 known = listing(name for name, own in found.items() if name and own)
                 raise InputError(f"give `subgroup`, as one of {known}." if known else "it has no estimate.")
-            asked.append((contrast, sums))
+            asked[text] = contrast, sums
     one = evaluated(asked)
-    covariance, df = one.root.T @ one.root, least_df(one.parts)
+    estimates, root = [one.pooled(place) for place in range(len(asked))], covariance_root(one.imputations)
+    covariance, df = root.T @ root, float(np.floor(min(own.df[0] for own in estimates)))
     if reason := why_no_test(np.nan_to_num(covariance), df):
-        raise InputError(f"joint_region: {reason} Or one of the quantities may follow from the others.")
-    names, stretch = pd.Index(quantities), _beyond_a_t(one.draws, np.sqrt(np.diag(covariance)), df)
-    covariance = covariance * np.outer(stretch, stretch)
-    return JointRegion(pd.Series(one.means, names), pd.DataFrame(covariance, names, names), df, level), one.warnings
-
-
-def _beyond_a_t(draws: np.ndarray, se: np.ndarray, df: float) -> np.ndarray:
-    """By how much each quantity's own interval was widened further, as for few events or the leverage of PSUs."""
-    low, high = np.nanquantile(draws, [0.025, 0.975], axis=(0, 1))
-    ratio = (high - low) / (2 * stdtrit(df, 0.975) * se)
-    return np.where(ratio > _BY_CHANCE, ratio, 1.0)
+        raise Refusal(problem("no-joint-region", why=reason))
+    # An interval may have been widened beyond a t, as for few events or the leverage of PSUs.
+    widths = np.array([np.ptp(limits_of(own, 0.95)) for own in estimates])
+    stretch = widths / (2 * stdtrit(df, 0.975) * np.sqrt(np.diag(covariance)))
+    stretch, names = np.where(stretch > _BY_CHANCE, stretch, 1.0), pd.Index(quantities)
+    centre = pd.Series(np.concatenate([own.value for own in estimates]), names)
+    return JointRegion(
+        centre, pd.DataFrame(covariance * np.outer(stretch, stretch), names, names), df, level
+    ), one.warnings

@@ -1,19 +1,18 @@
 """Which fits a contrast's names stand for. A subgroup that it leaves open is taken in turn."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from ...errors import InputError, listing, suggestion
-from .published import levels_of
 from .syntax import Contrast, Reference
 
 OVERALL = "overall"  # the level of a `by` column that stands for everyone, where an analysis publishes that
 F = TypeVar("F")
-_Open = tuple[tuple[str, str], ...]  # the levels that a reference leaves open
+Levels = tuple[tuple[str, str], ...]  # of a subgroup, or those that a reference leaves open
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Offer(Generic[F]):
 
     fit: F
     analysis: str
-    subgroup: str | None
+    levels: Mapping[str, str]  # of its subgroup
     names: Sequence[str]
     others: bool = False
 
@@ -30,7 +29,7 @@ class Offer(Generic[F]):
 Sum = list[tuple[F, float]]  # a reference is a weighted sum over fits: of one, unless it is a trend
 
 
-def look_up(contrast: Contrast, offers: Sequence[Offer[F]]) -> dict[str | None, dict[Reference, Sum[F]] | None]:
+def look_up(contrast: Contrast, offers: Sequence[Offer[F]]) -> dict[Levels, dict[Reference, Sum[F]] | None]:
     """For each subgroup of the contrast, the fits behind every reference; None where one is missing."""
     found = {reference: _by_open_levels(reference, offers) for reference in contrast.references}
     columns = {reference: {name for levels in own for name, _ in levels} for reference, own in found.items()}
@@ -39,22 +38,22 @@ def look_up(contrast: Contrast, offers: Sequence[Offer[F]]) -> dict[str | None, 
         names = listing(sorted(set().union(*columns.values())))
         raise InputError(f"its estimates are by different subgroups ({names}). Name the subgroup of some.")
     targets = {frozenset(levels): levels for r, own in found.items() if columns[r] == widest for levels in own}
-    result: dict[str | None, dict[Reference, Sum[F]] | None] = {}
+    result: dict[Levels, dict[Reference, Sum[F]] | None] = {}
     for target, levels in targets.items():
         sums = {}
         for reference, own in found.items():
             wanted = {item for item in target if item[0] in columns[reference]}
             sums[reference] = next((parts for key, parts in own.items() if set(key) == wanted), [])
         if levels or all(sums.values()):
-            result[", ".join(map("=".join, levels)) or None] = sums if all(sums.values()) else None
+            result[levels] = sums if all(sums.values()) else None
     return result
 
 
-def _by_open_levels(reference: Reference, offers: Sequence[Offer[F]]) -> dict[_Open, Sum[F]]:
+def _by_open_levels(reference: Reference, offers: Sequence[Offer[F]]) -> dict[Levels, Sum[F]]:
     offers = _of_analysis(reference, offers)
-    columns = list(dict.fromkeys(name for offer in offers for name in levels_of(offer.subgroup)))
+    columns = list(dict.fromkeys(name for offer in offers for name in offer.levels))
     everyone = dict.fromkeys(columns, OVERALL)
-    each = [(offer, levels_of(offer.subgroup) or everyone) for offer in offers]
+    each = [(offer, offer.levels or everyone) for offer in offers]
     given = set()
     for written, level in reference.where:
         given.add(name := _column(written, columns, offers[0].analysis))
@@ -65,10 +64,10 @@ def _by_open_levels(reference: Reference, offers: Sequence[Offer[F]]) -> dict[_O
             )
         each = [(offer, levels) for offer, levels in each if levels.get(name, OVERALL) == level]
     along = reference.trend and _column(reference.trend, [c for c in columns if c not in given], offers[0].analysis)
-    groups: dict[_Open, list[tuple[Offer[F], str]]] = {}
+    groups: dict[Levels, list[tuple[Offer[F], str]]] = {}
     for offer, levels in each:
-        if offer.subgroup or not along:
-            key = tuple(item for item in levels_of(offer.subgroup).items() if item[0] not in (*given, along))
+        if offer.levels or not along:
+            key = tuple(item for item in offer.levels.items() if item[0] not in (*given, along))
             groups.setdefault(key, []).append((offer, levels.get(along or "", "")))
 
     def has(offer: Offer[F]) -> bool:
@@ -99,7 +98,7 @@ def _of_analysis(reference: Reference, offers: Sequence[Offer[F]]) -> list[Offer
         place = f" in analysis '{reference.analysis}'" if reference.analysis else ""
         raise InputError(f"there is no estimate '{reference.parameter}'{place}.{hint}")
     asked = {name.casefold() for name in (*(name for name, _ in reference.where), reference.trend) if name}
-    having = [o for o in having if asked <= {name.casefold() for name in levels_of(o.subgroup)}] or having
+    having = [o for o in having if asked <= {name.casefold() for name in o.levels}] or having
     if len(analyses := list(dict.fromkeys(offer.analysis for offer in having))) > 1:
         if reference.parameter in having[0].names:
             raise InputError(

@@ -1,48 +1,55 @@
 """A finished fit as it was published, whether it is in memory or in a run's files."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...errors import InputError
 from ...results import FitResult
+from ..estimates.draws import bounded_draws
+from ..estimates.estimate import Drawing, Draws, Estimate
+from ..estimates.influence import Influence
+from ..estimates.keys import Key
+from ..estimates.rubin import pooled_root
+from ..estimates.storage import Imputations
 
 _FEW_DF = 5  # with fewer, a handful of draws would decide a correlation
 
 
 def levels_of(subgroup: str | None) -> dict[str, str]:
-    """From 'sex=1, race=2'."""
+    """From 'sex=1, race=2', as a contrast writes a subgroup. Runs that lack `levels` are read in the same way."""
     parts = re.split(r",\s*(?=[^,=]+=)", subgroup) if subgroup else []
     return {name.strip(): level for name, _, level in (part.partition("=") for part in parts)}
 
 
 @dataclass(frozen=True, eq=False)
 class Published:
-    """`load` gives the published and the unadjusted draws, each (chains, draws, rows of `estimates`)."""
+    """`load` gives the published and the unadjusted draws, each (chains, draws, rows of `estimates`), and the parts."""
 
     analysis: str
     subgroup: str | None
+    levels: Mapping[str, str]
     estimates: pd.DataFrame
     details: Mapping[str, Any]
-    load: Callable[[], tuple[np.ndarray, np.ndarray]]
+    load: Callable[[], tuple[np.ndarray, np.ndarray, Imputations]]
 
     @classmethod
     def of(cls, result: FitResult) -> "Published":
-        return cls(
-            result.analysis,
-            result.subgroup,
-            result.estimates,
-            result.details,
-            lambda: (result.draws, result.draws_unadjusted),
-        )
+        contents = result.draws, result.draws_unadjusted, result.parts
+        return cls(result.analysis, result.subgroup, result.levels, result.estimates, result.details, lambda: contents)
 
     @cached_property
-    def draws(self) -> tuple[np.ndarray, np.ndarray]:
+    def _contents(self) -> tuple[np.ndarray, np.ndarray, Imputations]:
         return self.load()
+
+    @property
+    def draws(self) -> np.ndarray:
+        return self._contents[0]
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -50,32 +57,63 @@ class Published:
         known = self.estimates["mean"].notna().tolist()
         return {name: j for j, name in enumerate(self.estimates["parameter"]) if known[j]}
 
+    def estimate(self, name: str) -> list[Estimate]:
+        """Of one parameter, in each imputation. A run that stored no influences has only its pooled draws."""
+        draws, unadjusted, imputations = self._contents
+        if imputations:
+            return [next(one[[one.names.index(name)]] for one in own if name in one.names) for own in imputations]
+        row, own = self.estimates.iloc[[j := self.places[name]]], draws[..., [j]]
+        value, se, df, n = (row[column].to_numpy(dtype=float, na_value=np.nan) for column in ("mean", "se", "df", "n"))
+        keys, drawing = (Key(name, row["kind"].iloc[0]),), Drawing(draws.shape[0], draws.shape[1], 0, 0, True)
+        versions, adjusted = Draws(unadjusted[..., [j]], own, own), bool(row["adjusted"].iloc[0])
+        return [Estimate(keys, value, se, df, n, drawing, draws=versions, adjusted=adjusted)]
 
-def least_df(rows: pd.DataFrame) -> float:
-    """Of some rows of estimates; NaN if none has any."""
-    return float(rows.loc[:, "df"].astype(float).min())
 
+def together(wanted: Sequence[tuple[Published, str]]) -> list[list[Estimate]]:
+    """Some parameters of any fits, in each imputation, with influences that say how they all go together.
 
-def error_root(rows: pd.DataFrame, draws: np.ndarray) -> np.ndarray:
-    """R with R'R the covariance before any widening: the correlations of `draws`, (count, rows), and the rows' `se`.
-
-    A row without one has the spread of its draws.
+    Where one has no influence, as with an area's posterior, their covariance is read from their joint draws.
     """
-    scale = rows["se"].astype(float).fillna(rows["sd"].astype(float)).to_numpy()
+    each = [fit.estimate(name) for fit, name in wanted]
+    if len({own[0].drawing[:2] for own in each}) > 1:
+        raise InputError("its estimates have different numbers of draws, so they cannot be matched.")
+    found = [[own[k % len(own)] for own in each] for k in range(max(map(len, each)))]
+    heights = {len(one.influence.shared) if one.influence else None for own in each for one in own}
+    if len(heights - {0}) <= 1 and None not in heights:
+        return found
+    # A stored imputation has only the draws that pooling takes from it.
+    return [_by_draws(estimates, slice(k, None, len(found))) for k, estimates in enumerate(found)]
+
+
+def _by_draws(estimates: Sequence[Estimate], taken: slice) -> list[Estimate]:
+    versions = [bounded_draws(one) for one in estimates]
+    draws = np.column_stack([own.widened.ravel()[taken] for own in versions])
+    se = np.concatenate([one.se for one in estimates])
+    root = error_root(np.where(np.isnan(se), draws.std(axis=0, ddof=1), se), min(one.df[0] for one in estimates), draws)
+    influence = Influence.independent(root)
+    return [
+        replace(one, influence=influence[[j]], draws=own, unadjusted=None, reach=None, columns={})
+        for j, (one, own) in enumerate(zip(estimates, versions, strict=True))
+    ]
+
+
+def covariance_root(imputations: Sequence[Sequence[Estimate]]) -> np.ndarray:
+    """Of estimates as `together` gives them, or functions of those, pooled over the imputations."""
+    values = np.array([np.concatenate([one.value for one in own]) for own in imputations])
+    roots = [Influence.joined([one.influence for one in own if one.influence]).root() for own in imputations]
+    return pooled_root(values, roots)
+
+
+def error_root(scale: np.ndarray, df: float, draws: np.ndarray) -> np.ndarray:
+    """R with R'R the covariance before any widening: the correlations of `draws`, (count, any), at that `scale`."""
     if not (np.isfinite(draws).all() and np.isfinite(scale).all()):
         return np.full((1, len(scale)), np.nan)
     centred = draws - np.median(draws, axis=0)
     centred = weighted = centred / np.maximum(np.abs(centred).mean(axis=0), 1e-300)
-    if 0 < (df := least_df(rows)) < _FEW_DF:
+    if 0 < df < _FEW_DF:
         for _ in range(10):  # towards a t's own estimate of its shape
             precision = np.linalg.pinv(weighted.T @ weighted / len(draws), hermitian=True)
             distances = ((centred @ precision) * centred).sum(axis=1, keepdims=True)
             weighted = centred * np.sqrt((df + len(scale)) / (df + distances))
     root = np.linalg.qr(weighted - weighted.mean(axis=0), mode="r")
     return root * (scale / np.maximum(np.linalg.norm(root, axis=0), 1e-300))
-
-
-def linearised(function: Callable[[np.ndarray], np.ndarray], centre: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """The delta method: a root of the covariance of `function`, which maps (any, values) to (any, ...)."""
-    step = 1e-4
-    return (function(centre + step * root) - function(centre - step * root)) / (2 * step)

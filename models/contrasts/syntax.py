@@ -36,7 +36,7 @@ class Reference:
     trend: str | None = None
 
 
-Arithmetic = Callable[[Mapping[Reference, np.ndarray]], np.ndarray]
+Arithmetic = Callable[[Mapping[Reference, Any]], Any]  # of anything that NumPy's functions take
 
 
 @dataclass(frozen=True)

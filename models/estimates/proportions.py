@@ -1,59 +1,118 @@
-"""Honest draws for a proportion that has few events, or none."""
+"""Proportions with few events: their intervals, and the NCHS Data Presentation Standards for Proportions.
+
+The standards (Parker and others 2017) send some of these cases for review and suppress others. Here all are flagged.
+"""
+
+import zlib
 
 import numpy as np
-from scipy.special import betaincinv, expit, logit, ndtr, ndtri
+from scipy.special import betaincinv, ndtr, ndtri, stdtrit
 
-from ..problem import Adjustment, Draws
-from .reliability import few_psus_factor
+from ...findings import Finding, warning
+from .estimate import Estimate
 
 FEW_EVENTS = 10
+LEAST_EFFECTIVE_N = 30
+WIDE, NARROW, RELATIVELY_WIDE = 0.30, 0.05, 1.30
+LEAST_DF = 8
 _GRID = np.linspace(-5, 5, 81)  # normal scores at which a beta's quantiles are taken
 _EXACT = 1e-9  # a standard error of a log odds, below which a proportion is known
 
 
-def proportion_counts(weights: np.ndarray, events: np.ndarray, trials: np.ndarray | float = 1.0) -> list[float]:
-    """The trials, the events, and Kish's effective number of trials."""
+def counts(
+    weights: np.ndarray, events: np.ndarray | float, unsampled: float, trials: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """For each total of `events`: the trials, the events, Kish's effective trials, and the unsampled share.
+
+    Without an effective number, which a caller may set to NaN, a proportion keeps the interval of its own draws.
+    """
     trials = np.broadcast_to(trials, len(weights))
-    return [trials.sum(), events.sum(), float(weights @ trials) ** 2 / max(float(weights**2 @ trials), 1e-300)]
+    kish = float(weights @ trials) ** 2 / max(float(weights**2 @ trials), 1e-300)
+    return np.array(np.broadcast_arrays(trials.sum(), np.atleast_1d(events), kish, unsampled), dtype=float)
 
 
-def with_few_events(draws: Draws, counts: np.ndarray, adjustment: Adjustment, shares: int = 1) -> Draws:
-    """Give such proportions Jeffreys's beta posterior at Korn and Graubard's effective sample size, in the same order.
+def few_psus_factor(rows: np.ndarray | float, df: np.ndarray | float) -> np.ndarray:
+    """By how much few degrees of freedom shrink an effective sample size."""
+    return np.minimum((stdtrit(np.maximum(rows - 1, 1), 0.975) / stdtrit(df, 0.975)) ** 2, 1.0)
+
+
+def rarer_count(estimate: Estimate) -> np.ndarray:
+    """The events or the non-events, whichever are fewer; infinite for what is no proportion with an interval."""
+    if estimate.events is None:
+        return np.full(len(estimate.keys), np.inf)
+    rows, events, kish, _ = estimate.events
+    return np.where((rows > 0) & (kish > 0) & (estimate.df > 0), np.minimum(events, rows - events), np.inf)
+
+
+def jeffreys(estimate: Estimate, widened: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    """The shapes of Jeffreys's beta posterior at Korn and Graubard's effective sample size.
 
     A design-based standard error says little when a handful of rows make it, and nothing when none do. So the
-    effective size is at most the number of rows, and without events it is Kish's. `counts` has a row of
-    `proportion_counts` for each quantity. Each run of `shares` quantities keeps its sum of 1.
+    effective size is at most the number of rows, and without events it is Kish's.
     """
-    rows, events, kish = counts.T
-    few = (np.minimum(events, rows - events) < FEW_EVENTS) & (rows > 0)
-    if not few.any() or not adjustment.variance.df:
-        return draws
-    projected, widened = (version.reshape(-1, len(rows)).copy() for version in draws[1:])
-    unsampled = max(float(adjustment.variance.share[adjustment.variance.unit].mean()), 1e-12)
-    scores = ndtri((np.arange(len(projected)) + 0.5) / len(projected))
-    for j in np.flatnonzero(few):
-        estimate, effective = events[j] / rows[j], kish[j] / unsampled
-        if 0 < estimate < 1:
-            odds = logit(np.clip(projected[:, j], 1e-300, 1 - 1e-16))
-            if odds.std() < _EXACT:
-                continue
-            estimate = expit(odds.mean())
-            effective = min(1 / (estimate * (1 - estimate) * odds.var()), rows[j] / unsampled)
-        order = np.argsort(projected[:, j], kind="stable")
-        for version, factor in ((projected, 1.0), (widened, few_psus_factor(rows[j], adjustment.variance.df))):
-            size = effective * (factor if adjustment.widen else 1.0)
-            quantiles = betaincinv(size * estimate + 0.5, size * (1 - estimate) + 0.5, ndtr(_GRID))
-            version[order, j] = expit(np.interp(scores, _GRID, logit(np.clip(quantiles, 1e-300, 1 - 1e-16))))
-    if shares > 1:
-        projected, widened = (_summing_to_one(version, few, shares) for version in (projected, widened))
-    return Draws(draws.unadjusted, projected.reshape(draws.projected.shape), widened.reshape(draws.widened.shape))
+    assert estimate.events is not None
+    (rows, events, kish, unsampled), (low, width) = estimate.events, _bounds(estimate)
+    mixed, unsampled = (events > 0) & (events < rows), np.maximum(unsampled, 1e-12)
+    with np.errstate(all="ignore"):
+        share, se = np.where(mixed, np.clip((estimate.value - low) / width, 0, 1), events / rows), estimate.se / width
+        size = np.where(mixed, np.fmin(share * (1 - share) / se**2, rows / unsampled), kish / unsampled)
+        size = size * (few_psus_factor(rows, estimate.tails) if widened else 1.0)
+    return size * share + 0.5, size * (1 - share) + 0.5
 
 
-def _summing_to_one(draws: np.ndarray, few: np.ndarray, shares: int) -> np.ndarray:
-    """The rare shares stay as they are, as far as they can, and the others make room."""
-    draws = draws.reshape(len(draws), -1, shares)
-    typical = draws.mean(axis=0)
-    rare = few.reshape(-1, shares) & (typical < typical.max(axis=1, keepdims=True))
-    left = np.maximum(1 - (draws * rare).sum(axis=2, keepdims=True), 1e-3)
-    draws = np.where(rare, draws, draws * left / (draws * ~rare).sum(axis=2, keepdims=True))
-    return (draws / draws.sum(axis=2, keepdims=True)).reshape(len(draws), -1)
+def with_few_events(estimate: Estimate, limits: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """`limits`, (chances, quantities), with Jeffreys's where events are few. They always hold the estimate."""
+    if estimate.events is None:
+        return limits
+    fewer, (low, width) = rarer_count(estimate), _bounds(estimate)
+    share = (estimate.value - low) / width
+    known = (fewer > 0) & (estimate.se < _EXACT * width * share * (1 - share))  # as when calibration fixes it
+    few = (fewer < FEW_EVENTS) & ~known & ((fewer > 0) | estimate.normal)
+    if not few.any():
+        return limits
+    found = low + width * betaincinv(*jeffreys(estimate), chances[:, None])
+    found = np.where(chances[:, None] < 0.5, np.minimum(found, estimate.value), np.maximum(found, estimate.value))
+    return np.where(few, found, limits)
+
+
+def without_events(estimate: Estimate, place: int | np.intp, widened: bool = True) -> np.ndarray:
+    """Jeffreys's draws of one proportion. No events give it no covariance, so they go with no other draws."""
+    drawing, (low, width) = estimate.drawing, _bounds(estimate)
+    rng = np.random.default_rng([drawing.own_seed, zlib.crc32(estimate.keys[place].name.encode())])
+    scores = rng.permutation(ndtri((np.arange(drawing.total) + 0.5) / drawing.total))
+    first, second = (shape[place] for shape in jeffreys(estimate, widened))
+    small = betaincinv(min(first, second), max(first, second), ndtr(_GRID))
+    draws = np.exp(np.interp(scores, _GRID, np.log(np.maximum(small, 1e-300))))
+    return (low[place] + width[place] * (draws if first <= second else 1 - draws)).reshape(drawing[:2])
+
+
+def _bounds(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    low, high = np.array([key.scale[1:] for key in estimate.keys]).T
+    return low, high - low
+
+
+def korn_graubard(estimate: float, effective: float) -> tuple[float, float]:
+    """Clopper and Pearson's 95% interval at an effective sample size (Korn and Graubard 1998)."""
+    events, others = estimate * effective, (1 - estimate) * effective
+    low = betaincinv(events, others + 1, 0.025) if events > 0 else 0.0
+    return float(low), float(betaincinv(events + 1, others, 0.975)) if others > 0 else 1.0
+
+
+def failed_standards(estimate: float, se: float, df: float, rows: float, events: float) -> tuple[Finding, ...]:
+    """`se` is NaN where the design has no degrees of freedom."""
+    mixed = 0 < events < rows
+    estimate = float(np.clip(estimate, 0, 1)) if mixed or not rows else events / rows
+    effective = estimate * (1 - estimate) / se**2 if mixed and se > 0 else rows
+    low, high = (
+        korn_graubard(estimate, min(rows, effective * float(few_psus_factor(rows, df)))) if df else (np.nan, np.nan)
+    )
+    width = high - low
+    rules = (
+        ("small-effective-n", LEAST_EFFECTIVE_N, min(rows, effective) < LEAST_EFFECTIVE_N),
+        ("wide-interval", WIDE, width >= WIDE),
+        ("relatively-wide-interval", RELATIVELY_WIDE, NARROW < width < WIDE and width > RELATIVELY_WIDE * estimate),
+        ("few-df", LEAST_DF, df < LEAST_DF),
+        ("no-events", 0, events == 0),
+        ("only-events", 0, events == rows > 0),
+    )
+    return tuple(warning(code, limit=limit, standard="NCHS") for code, limit, failed in rules if failed)

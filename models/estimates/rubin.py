@@ -1,10 +1,19 @@
 """Rubin's rules: pool estimates, draws and Wald tests over multiple imputations. The first axis is the imputation."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, expit, logit, ndtr, stdtrit
+from scipy.special import chdtri, ndtr, stdtrit
+
+from ...findings import once
+from .draws import ADDITIVE, draws_of, with_empty_cells
+from .estimate import Drawing, Draws, Estimate
+from .influence import Influence
+from .keys import LINEAR, Key, moved, summing_to_one
+from .noise import t_variances
+from .rows import spreads_of
 
 _INFINITE_DF = 1e9
 _GRID = ndtr(np.linspace(0.05, 3.75, 38))  # beyond it, as far as 1 draw in 10,000, the stretch stays as it is
@@ -35,50 +44,112 @@ def _information(df: np.ndarray | float) -> np.ndarray | float:
     return (df + 1) / (df + 3)
 
 
-def pooled_draws(
-    draws: np.ndarray, centres: np.ndarray, pooled: Pooled, own_df: np.ndarray, bounded: np.ndarray, seed: int
-) -> np.ndarray:
-    """One set of draws with Rubin's variance and tails, from m sets, (m, draws, p), that are t on `own_df`.
+def pooled(each: Sequence[Estimate]) -> Estimate:
+    """One estimate from the same quantities in every imputation. It has no influence: contrasts start from `each`.
 
-    Draw i is that of imputation i mod m about its own centre, plus noise with the covariance between imputations.
-    Both depend only on i and the seed, so fits whose draws were joint stay so. A `bounded` quantity that would leave
-    the range of all its draws, above 0 or within 0 and 1, is pooled on the log or logit scale.
+    Draw i is that of imputation i mod m about its own value, plus noise with the covariance between imputations.
+    Both depend only on i and the seed, so fits whose draws were joint stay so.
     """
-    tails = (np.minimum(own_df / np.maximum(1 - pooled.share, 1e-9), _INFINITE_DF), pooled.df)
-    found = _stretched(mixed_draws(draws, centres, seed), centres.mean(axis=0), *tails)
-    for j in np.flatnonzero(bounded & (draws >= 0).all(axis=(0, 1))):
-        own, top = draws[:, :, j : j + 1], 1.0 if (draws[:, :, j] <= 1).all() else np.inf
-        if found[:, j].min() < 0 or found[:, j].max() > top:
-            there, back = _link(top)
-            inside = own.min() > 0 and own.max() < top
-            if inside:
-                middles = np.median(there(own), axis=1)
-                mixed = mixed_draws(there(own), middles, seed)
-                found[:, j] = back(_stretched(mixed, middles.mean(axis=0), tails[0][[j]], tails[1][[j]]))[:, 0]
-            found[:, j] = np.clip(found[:, j], 0, top)
+    first, count, normal = each[0], len(each), all(one.normal for one in each)
+    drawing = first.drawing
+    values, se, df, tails = (np.stack([getattr(one, name) for one in each]) for name in ("value", "se", "df", "tails"))
+    versions = [draws_of([one], empty_cells=not normal)[0] for one in each]
+    unadjusted, _, widened = (_mixture(own) for own in zip(*versions, strict=True))
+    source, own_df = np.arange(drawing.total) % count, np.where(tails.min(axis=0) > 0, tails.min(axis=0), np.inf)
+    with np.errstate(all="ignore"):
+        spreads = np.stack([np.nanvar(widened[source == k], axis=0, ddof=1) for k in range(count)]) if not normal else 0
+    rules = rubin(values, np.where(first.adjusted & np.isfinite(se), se**2, spreads), own_df)
+    by_design = rubin(values, se**2, df.min(axis=0))
+    between = _between(values, drawing)
+    if normal:  # Two t's, as Rubin (1987) derives them. They keep sums, and the interval is a formula.
+        between *= np.sqrt(t_variances(drawing.total, count - 1, drawing.seed + 1))[:, None]
+        widened = rules.mean + widened - values[source] + between
+        widened = _within_bounds(first.keys, _mixture([own.widened for own in versions]), widened, rules.mean, ADDITIVE)
+    else:
+        have = np.minimum(own_df / np.maximum(1 - rules.share, 1e-9), _INFINITE_DF)
+        wanted = _stretched(rules.mean + widened - values[source] + between, rules.mean, have, rules.df)
+        widened = summing_to_one(first.keys, _within_bounds(first.keys, widened, wanted, rules.mean))
+    unadjusted = rules.mean + unadjusted - values[source] + _between(values, drawing)
+    shape = (drawing.chains, drawing.draws, -1)
+    plain = np.sqrt(rubin(values, np.stack([spreads_of(one)[1] for one in each]) ** 2, np.inf).variance)
+    names = dict.fromkeys(name for one in each for name in one.columns)
+    columns = {name: np.mean([one.columns.get(name, np.nan * rules.mean) for one in each], axis=0) for name in names}
+    worst = {"rhat": np.max, "ess_bulk": np.min, "ess_tail": np.min}
+    columns |= {
+        name: pick([one.columns[name] for one in each], axis=0) for name, pick in worst.items() if name in names
+    }
+    columns.pop("deff", None)
+    columns |= {"sd_unadjusted": plain, "imputations": np.full(len(plain), count)}
+    columns["fmi"] = np.where(np.isfinite(rules.variance) & (df.min(axis=0) != 0), rules.fmi, np.nan)
+    events = [one.events for one in each if one.events is not None]
+    reasons = {name: once(why for one in each for why in one.reasons.get(name, ())) for name in first.names}
+    found = Estimate(
+        first.keys,
+        rules.mean,
+        np.sqrt(by_design.variance),
+        np.where(by_design.variance > 0, by_design.df, df.min(axis=0)),
+        np.mean([one.n for one in each], axis=0),
+        drawing,
+        draws=Draws(unadjusted.reshape(shape), widened.reshape(shape), widened.reshape(shape)),
+        events=np.mean(events, axis=0) if len(events) == count else None,
+        adjusted=first.adjusted,
+        checked=first.checked,
+        reasons={name: own for name, own in reasons.items() if own},
+        columns=columns,
+    )
+    if not normal:
+        return found
+    found = replace(found, unadjusted=Influence.independent(np.diag(np.nan_to_num(plain))))
+    if not drawing.widen:  # the imputations are still few
+        found = replace(found, drawing=drawing._replace(widen=True), df=np.where(df.min(axis=0) > 0, rules.df, 0))
+        found = found.with_columns(df=np.floor(np.where(by_design.variance > 0, by_design.df, df.min(axis=0))))
+    assert found.draws
+    return replace(found, draws=with_empty_cells(found, found.draws))
+
+
+def pooled_root(values: np.ndarray, roots: Sequence[np.ndarray]) -> np.ndarray:
+    """A root of Rubin's covariance, from each imputation's values and a root of its own."""
+    count = len(values)
+    if count == 1:
+        return roots[0]
+    between = (values - values.mean(axis=0)) * np.sqrt((1 + 1 / count) / (count - 1))
+    return np.vstack([*(root / np.sqrt(count) for root in roots), between])
+
+
+def too_few(estimate: Estimate) -> np.ndarray:
+    """Where the variance between imputations rests on so few that it has no finite variance of its own."""
+    return estimate.columns["fmi"] ** 2 * 4 > estimate.columns["imputations"] - 1
+
+
+def _mixture(draws: Sequence[np.ndarray]) -> np.ndarray:
+    found = np.empty_like(draws[0]).reshape(-1, draws[0].shape[-1])
+    for k, own in enumerate(draws):
+        found[k :: len(draws)] = own.reshape(found.shape)[k :: len(draws)]
     return found
 
 
-def _link(top: float) -> tuple[Callable[[np.ndarray], np.ndarray], Callable[[np.ndarray], np.ndarray]]:
-    return (logit, expit) if top == 1 else (np.log, lambda values: np.exp(np.minimum(values, 300)))
-
-
-def mixed_draws(draws: np.ndarray, centres: np.ndarray, seed: int) -> np.ndarray:
-    """Draws with the mean of the centres, and the variance within imputations plus (1 + 1/m) times that between."""
-    count, length, _ = draws.shape
-    source = np.arange(length) % count
-    noise = np.random.default_rng([seed, 14]).standard_normal((length, count))
+def _between(values: np.ndarray, drawing: Drawing) -> np.ndarray:
+    """Normal draws with (1 + 1/m) times the covariance between imputations."""
+    count, length = len(values), drawing.total
+    noise = np.random.default_rng([drawing.seed, 14]).standard_normal((length, count))
     if length > count:  # exactly centred and uncorrelated, so that the noise adds no Monte Carlo error of its own
         noise = np.linalg.qr(noise - noise.mean(axis=0))[0] * np.sqrt(length - 1)
-    mean = centres.mean(axis=0)
-    between = noise @ (centres - mean) * np.sqrt((1 + 1 / count) / (count - 1))
-    return mean + draws[source, np.arange(length)] - centres[source] + between
+    return noise @ (values - values.mean(axis=0)) * np.sqrt((1 + 1 / count) / (count - 1))
+
+
+def _within_bounds(
+    keys: Sequence[Key], draws: np.ndarray, wanted: np.ndarray, typical: np.ndarray, free: Sequence[str] = ()
+) -> np.ndarray:
+    """Move draws as near to the `wanted` ones as their scales allow. Those with the `free` links go all the way."""
+    return moved(
+        [key._replace(scale=LINEAR) if key.scale.link in free else key for key in keys], draws, wanted - draws, typical
+    )
 
 
 def _stretched(draws: np.ndarray, centre: np.ndarray, have: np.ndarray, want: np.ndarray) -> np.ndarray:
     """Turn a t on `have` degrees of freedom into one on `want`. The map is smooth, so correlations survive it."""
     before, after = (stdtrit(df[:, None], _GRID) for df in (have, want))
-    scale = np.diff(np.quantile(draws, ndtr([-1, 1]), axis=0), axis=0)[0] / 2 / stdtrit(have, ndtr(1))
+    scale = np.diff(np.nanquantile(draws, ndtr([-1, 1]), axis=0), axis=0)[0] / 2 / stdtrit(have, ndtr(1))
     found = draws.copy()
     for j in np.flatnonzero(scale > 0):
         deviation = draws[:, j] - centre[j]
@@ -92,8 +163,8 @@ def pooled_band(
     """Rubin's interval from the imputations' own, which are on `df`. Each side is pooled apart, which keeps a skew."""
     tail, ends = (1 + level) / 2, []
     for sign, limits in ((-1, lowers), (1, uppers)):
-        pooled = rubin(means, ((limits - means) / stdtrit(min(df, _INFINITE_DF), tail)) ** 2, df)
-        ends.append(pooled.mean + sign * stdtrit(pooled.df, tail) * np.sqrt(pooled.variance))
+        rules = rubin(means, ((limits - means) / stdtrit(min(df, _INFINITE_DF), tail)) ** 2, df)
+        ends.append(rules.mean + sign * stdtrit(rules.df, tail) * np.sqrt(rules.variance))
     return ends[0], ends[1]
 
 
@@ -103,7 +174,10 @@ def pooled_wald(estimates: np.ndarray, covariances: np.ndarray, df: float) -> tu
     `df` is the denominator for the complete data. It is combined with D1's own as Barnard and Rubin do for q = 1.
     """
     count, size = estimates.shape
-    mean, precision = estimates.mean(axis=0), np.linalg.pinv(covariances.mean(axis=0), hermitian=True)
+    within = covariances.mean(axis=0)
+    spread = np.sqrt(np.diag(within))  # in standard errors, so that the quantities' units change nothing
+    estimates = estimates / spread
+    mean, precision = estimates.mean(axis=0), np.linalg.inv(within / np.outer(spread, spread))
     between = np.atleast_2d(np.cov(estimates, rowvar=False))
     increase = (1 + 1 / count) * np.trace(between @ precision) / size
     t, inverse = size * (count - 1), 1 / max(increase, 1e-9)

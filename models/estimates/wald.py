@@ -1,49 +1,73 @@
-"""Design-based Wald tests, referred to Hotelling's F. NumPy only."""
+"""Design-based Wald tests, referred to Hotelling's F."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.special import fdtrc
+from scipy.special import fdtrc, fdtri
 
+from ...findings import Finding, note, warning
+from .rubin import pooled_p_values, pooled_wald
+
+TOO_OFTEN = 0.06  # a chance of rejecting a true hypothesis at the 5% level, above which a test gets a warning
 _SINGULAR = 1e-11  # an eigenvalue of a correlation matrix
 
 
-@dataclass(frozen=True)
-class Hypothesis:
-    """That the true value of `estimate` is zero. Without an estimate, `note` says why there is no test."""
-
-    term: str
-    kind: str
-    variables: tuple[str, ...]
-    estimate: np.ndarray | None = None
-    covariance: np.ndarray | None = None
-    note: str | None = None
-
-
-def hotelling(wald: float, count: int, df: float) -> tuple[float, float]:
-    """The denominator's degrees of freedom and the p-value, for a Wald statistic of `count` restrictions.
+class Hotelling(NamedTuple):
+    """The distribution of a Wald statistic of `size` restrictions, whose covariance has `df` degrees of freedom.
 
     A covariance that is estimated on few degrees of freedom has too small a least eigenvalue, which plain W / q on
     (q, df) ignores.
     """
-    left = df - count + 1
-    return left, float(fdtrc(count, left, wald * left / (df * count)))
+
+    size: float
+    df: float
+
+    @property
+    def denominator(self) -> float:
+        return self.df - self.size + 1
+
+    def p_value(self, wald: float, denominator: float | None = None) -> float:
+        """Imputations leave a smaller `denominator`."""
+        statistic = wald * self.denominator / (self.df * self.size)
+        return float(fdtrc(self.size, denominator or self.denominator, statistic))
+
+    def limit(self, level: float) -> float:
+        return float(fdtri(self.size, self.denominator, level) * self.df * self.size / self.denominator)
 
 
-def why_no_test(covariance: np.ndarray, df: float) -> str | None:
+@dataclass(frozen=True)
+class Hypothesis:
+    """That the true value of `estimate` is zero. Without an estimate, `note` says why there is no test.
+
+    A test of another kind has its columns of tests.parquet in `result`.
+    """
+
+    term: str
+    kind: str
+    variables: tuple[str, ...] = ()
+    estimate: np.ndarray | None = None
+    covariance: np.ndarray | None = None
+    note: Finding | None = None
+    df: float = np.nan
+    # What the leverage of PSUs does to it: a factor by which the covariance runs low, and its real degrees of freedom.
+    leverage: tuple[float, float] | None = None
+    result: dict[str, float] = field(default_factory=dict)
+    entry: str | None = None  # of `describe`
+    across: bool = (
+        False  # it is that `entry` is the same in every subgroup, and gets its estimate once they have theirs
+    )
+
+
+def why_no_test(covariance: np.ndarray, df: float) -> Finding | None:
     count, spread = len(covariance), np.sqrt(np.diag(covariance))
     if count > df:
-        return (
-            f"Too few degrees of freedom: the design has {df:g}, and this test needs {count}. Merge levels, or pool "
-            "more data."
-        )
+        return note("test-needs-df", df=df, count=count)
     if not (spread > 0).any():
-        return "The design has no sampling error here, so there is nothing to test."
+        return note("test-without-error")
     if not (spread > 0).all() or not np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0] > _SINGULAR:
-        return "The design-based covariance is singular, as when a level has one row or lies in one PSU. Merge levels."
+        return note("test-singular")
     return None
 
 
@@ -52,20 +76,42 @@ def wald_statistic(estimate: np.ndarray, covariance: np.ndarray) -> float:
     return float(estimate / spread @ np.linalg.solve(covariance / np.outer(spread, spread), estimate / spread))
 
 
-def tested(hypotheses: Sequence[Hypothesis], df: float) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The table, and details: each test's variables, and what pooling over imputations needs."""
-    rows, parts = [], {}
-    for one in hypotheses:
-        row: dict[str, Any] = {"term": one.term, "kind": one.kind, "note": one.note}
-        if one.estimate is not None and one.covariance is not None:
-            row["df_num"] = len(one.estimate)
-            finite = np.isfinite(one.estimate).all() and np.isfinite(one.covariance).all()
-            if reason := why_no_test(one.covariance, df) if finite else "The statistic is not finite.":
-                row["note"] = reason
-            else:
-                row["wald"] = wald_statistic(one.estimate, one.covariance)
-                row["df_den"], row["p_value"] = hotelling(row["wald"], len(one.estimate), df)
-                parts[one.term] = {"estimate": one.estimate.tolist(), "covariance": one.covariance.tolist()}
-        rows.append(row)
-    table = pd.DataFrame(rows, columns=["term", "kind", "wald", "df_num", "df_den", "p_value", "note"])
-    return table, {"terms": {one.term: list(one.variables) for one in hypotheses}, "wald": parts}
+def tested(each: Sequence[Hypothesis]) -> tuple[dict[str, Any], list[Finding]]:
+    """A row of tests.parquet, and any doubt, from one hypothesis as each imputation has it."""
+    first = each[0]
+    row: dict[str, Any] = {"term": first.term, "kind": first.kind, "note": first.note, "entry": first.entry}
+    if lacking := [one for one in each if one.estimate is None and not one.result]:
+        return row | {"note": lacking[0].note}, []
+    if all(one.result for one in each):
+        return row | _pooled_results([one.result for one in each], first.note), []
+    if any(one.result for one in each) or len({len(one.estimate) for one in each if one.estimate is not None}) > 1:
+        return row | {"note": note("test-differs-between-imputations")}, []
+    estimates, covariances = (np.array([getattr(one, name) for one in each]) for name in ("estimate", "covariance"))
+    reference = Hotelling(estimates.shape[1], min(one.df for one in each))
+    row["df_num"] = reference.size
+    if not (np.isfinite(estimates).all() and np.isfinite(covariances).all()):
+        return row | {"note": note("test-not-finite")}, []
+    if why := next(filter(None, (why_no_test(own, reference.df) for own in covariances)), None):
+        return row | {"note": why}, []
+    wald, left = wald_statistic(estimates[0], covariances[0]), reference.denominator
+    if np.ptp(estimates, axis=0).any():
+        wald, left = pooled_wald(estimates, covariances, left)
+    row |= {"wald": wald, "df_den": left, "p_value": reference.p_value(wald, left)}
+    if first.leverage is None or reference.size == 1:
+        return row, []
+    inflation, df = first.leverage
+    real = Hotelling(reference.size, min(max(df, reference.size), reference.df))
+    if real.p_value(reference.limit(0.95) / inflation) <= TOO_OFTEN:
+        return row, []
+    safer = real.p_value(wald / inflation, min(left, real.denominator))
+    doubt = warning("test-rejects-too-often", first.term, p_value=safer)
+    return row | {"note": first.note or replace(doubt, code="test-rejects-too-often-note", severity="note")}, [doubt]
+
+
+def _pooled_results(results: Sequence[dict[str, float]], about: Finding | None) -> dict[str, Any]:
+    if len({own["wald"] for own in results}) == 1:
+        return results[0]
+    size = float(np.mean([own["df_num"] for own in results]))
+    wald, left = pooled_p_values(np.array([own["p_value"] for own in results]), size)
+    pooled = {"wald": wald, "df_num": size, "df_den": left, "p_value": fdtrc(size, left, wald / size)}
+    return pooled | {"note": about and replace(about, values={**about.values, "pooled": True})}

@@ -1,15 +1,10 @@
-"""Checks and wording that several methods share."""
+"""Refuse the keys and the kinds of term that a method does not take."""
 
 from collections.abc import Iterable
 
 from ...errors import InputError
 from ...study import Analysis
 from .parsing import Formula, parse_formula
-
-AS_SAMPLED = (
-    "The design has no strata or clusters, and this posterior is already calibrated for independent rows, so the "
-    "draws are published as sampled."
-)
 
 
 def refuse_keys(analysis: Analysis, keys: Iterable[str], where: str) -> None:

@@ -2,9 +2,9 @@
 
 from ..areas.build import FAY_HERRIOT
 from ..case_cohort.build import CASE_COHORT
-from ..describe.build import DESCRIBE
 from ..moments.build import BETEL, ETBB
 from ..problem import Method
+from .describe.build import DESCRIBE
 from .fully_bayes import FULLY_BAYES
 from .pseudo_posterior import PSEUDO_POSTERIOR, UNWEIGHTED
 

@@ -17,6 +17,7 @@ from ...study import Analysis, Sampler
 from ...study.keys import keys_of
 from ...study.keys.fully_bayes import FullyBayesKeys
 from ...study.keys.regression import OffsetKeys
+from ..estimates.draws import limits_of
 from ..families import Family, Outcome, families_that, family_of
 from ..families.continuous import Gaussian
 from ..formulas.model_matrix import INTERCEPT, typed
@@ -25,7 +26,7 @@ from ..formulas.refusals import plain_terms, refuse_keys
 from ..numerics.compilation import Array
 from ..priors.distributions import Prior
 from ..priors.parameters import Scalar
-from ..problem import About, Adjustment, Chains, DesignVariance, Inputs, Method, Posterior
+from ..problem import About, Adjustment, Chains, DesignVariance, Inputs, Method, Posterior, Problem
 from ..regression.build import assemble_regression, read_response, regression_columns
 from ..regression.predictors.predictor import Predictor
 from ..regression.problem import Regression, State
@@ -70,8 +71,8 @@ class _Inclusion(Gaussian):
 
 
 @dataclass(frozen=True)
-class FullyBayes:
-    """A `Problem`: the joint regression, with a verdict on the design and a check against the weights."""
+class FullyBayes(Problem):
+    """The joint regression, with a verdict on the design and a check against the weights."""
 
     about: About
     regression: Regression
@@ -81,6 +82,10 @@ class FullyBayes:
     @property
     def rows(self) -> int:
         return self.regression.rows
+
+    @property
+    def has_groups(self) -> bool:
+        return self.regression.has_groups
 
     def sample(self, settings: Sampler, padded_rows: int) -> Chains[State]:
         return self.regression.sample(settings, padded_rows)
@@ -92,9 +97,8 @@ class FullyBayes:
         posterior = self.regression.posterior(chains, replace(adjustment, narrow=bool(finite)))
         if not adjustment.variance.df:
             return posterior
-        names, draws = posterior.quantities[0].names, posterior.quantities[0].draws
-        published = draws.unadjusted if self.inputs.analysis.adjust == "none" else draws.widened
-        low, high = np.quantile(published[..., names.index(PREFIX + self.response)], [0.025, 0.975])
+        parameters = posterior.estimates[0]
+        low, _, high = limits_of(parameters[[parameters.names.index(PREFIX + self.response)]], 0.95)[:, 0]
         found = note("informativeness", self.response, parameter=PREFIX + self.response, lower=low, upper=high)
         misfit = self._misfit(posterior, adjustment.variance)
         return replace(posterior, warnings=[*misfit, *posterior.warnings], notes=[found, *posterior.notes])
@@ -107,7 +111,8 @@ class FullyBayes:
         regression, weights = self.regression, self.inputs.weights
         means = {
             name: mean
-            for part in posterior.quantities
+            for part in posterior.estimates
+            if part.draws
             for name, mean in zip(part.names, part.draws.unadjusted.mean(axis=(0, 1)), strict=True)
         }
         order = [*(s.name for s in regression.scalars), *(name for term in regression.terms for name in term.names)]

@@ -33,5 +33,5 @@ def _columns(analysis: Analysis) -> list[str]:
 
 
 _KEYS = REGRESSION_KEYS | keys_of(OwnModelKeys) | AREA_KEYS
-PSEUDO_POSTERIOR = Method(partial(_build, weighted=True), _columns, _KEYS, negative_weights=True)
-UNWEIGHTED = Method(partial(_build, weighted=False), _columns, _KEYS, needs_weights=False, negative_weights=True)
+PSEUDO_POSTERIOR = Method(partial(_build, weighted=True), _columns, _KEYS)
+UNWEIGHTED = Method(partial(_build, weighted=False), _columns, _KEYS, needs_weights=False)

@@ -1,42 +1,33 @@
 """A subgroup that cannot be fitted. It gets null rows with the reason, so that the others can be published."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-
-from ...study import Sampler
-from ..describe.problem import Description
-from ..problem import About, Adjustment, Chains, Posterior, Problem, Quantities
+from ...findings import Finding, method, warning
+from ..estimates.estimate import Estimate
+from ..estimates.keys import Key
+from ..problem import About, Adjustment, Posterior, Problem
 
 
 @dataclass(frozen=True)
-class Unfitted:
-    """A `Problem`."""
-
+class Unfitted(Problem):
     about: About
-    kinds: dict[str, str]  # of the quantities that it would have had
-    reason: str
-    rows: int = 0
+    keys: list[Key]  # of the quantities that it would have had
+    why: Finding
 
     @classmethod
-    def like(cls, other: Problem[Any], reason: str) -> "Unfitted":
+    def like(cls, other: Problem, why: Finding) -> "Unfitted":
         """`other` is the problem of a subgroup that can be fitted."""
-        kinds = {scalar.name: scalar.kind.replace("threshold", "auxiliary") for scalar in getattr(other, "scalars", ())}
-        if isinstance(other, Description):
-            kinds = {name: entry.request.kind for entry in other.entries for name in entry.names}
-        elif "Intercept" in kinds and list(kinds.values()).count("coefficient") == 1:
-            kinds["mean"] = "mean"
-        kinds = kinds or dict.fromkeys(other.about.priors or ["(all)"], "coefficient")
-        return cls(About(other.about.description, ratio=other.about.ratio), kinds, "").because(reason)
+        about = About(other.about.description, ratio=other.about.ratio, warnings=(warning("unfitted", why=why),))
+        return cls(about, other.outline()[0] or [Key("(all)", "coefficient")], why)
 
-    def because(self, reason: str) -> "Unfitted":
-        warning = f"This subgroup cannot be fitted, so its estimates are null: {reason}"
-        return replace(self, about=replace(self.about, warnings=(warning,)), reason=reason)
+    @property
+    def rows(self) -> int:
+        return 0
 
-    def sample(self, settings: Sampler, padded_rows: int) -> Chains[None]:
-        return Chains(np.empty((settings.chains, settings.draws, 0)), 0, 0.0, "none", None)
+    def outline(self) -> tuple[list[Key], bool]:
+        return self.keys, True
 
-    def posterior(self, chains: Chains[None], adjustment: Adjustment) -> Posterior:
-        rows = Quantities.null(list(self.kinds), list(self.kinds.values()), chains.positions.shape[:2], self.reason)
-        return Posterior([rows], details={"unfitted": self.reason})
+    def posterior(self, chains: None, adjustment: Adjustment) -> Posterior:
+        return Posterior(
+            [Estimate.null(self.keys, adjustment.drawing, why=self.why)], adjustment=method("no-estimates")
+        )

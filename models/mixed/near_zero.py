@@ -15,10 +15,12 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import ndtr, ndtri
 
 from ...study import Sampler
-from ..adjustment.sandwich import Sandwich, sandwich
+from ..adjustment.fitted import Fitted
+from ..adjustment.sandwich import sandwich
+from ..estimates.estimate import Draws
 from ..numerics.compilation import A, Array, namespace, pytree
 from ..priors.parameters import Scalar, Space
-from ..problem import Adjustment, Chains, Draws
+from ..problem import Adjustment, Chains
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode, heaviest_mode, sample_target
 from ..sampling.mode import Expansion, Mode
@@ -124,7 +126,7 @@ def sandwich_with_scales(
     weights: np.ndarray,
     adjustment: Adjustment,
     apart: int,
-) -> Sandwich:
+) -> Fitted:
     """As `sandwich`. The first `apart` parameters are orthogonal to the rest, as a normal model's coefficients are."""
     mode = chains.state.mode
     vague, warp = _vague(mode, scalars), _Warp.at(mode, scalars)
@@ -137,7 +139,7 @@ def sandwich_with_scales(
     if not vague.any():
         return fitted
     # Near zero the scores are small for lack of spread and not for precision, so these are never narrowed.
-    design = (adjustment.variance.deviations(fitted.estimate_influence) ** 2).sum(axis=0)
+    design = (adjustment.variance.deviations(fitted.scores) ** 2).sum(axis=0)
     stretch = np.sqrt(np.maximum(design / (mode.root**2).sum(axis=1), 1))
     sampled = np.quantile(warp.from_positions(chains.positions), _KNOTS, axis=(0, 1))
     wanted = sampled[len(_KNOTS) // 2] + stretch * (sampled - sampled[len(_KNOTS) // 2])

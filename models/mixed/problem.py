@@ -7,10 +7,11 @@ import numpy as np
 
 from ...study import Sampler
 from ..adjustment.between_groups import WithGroups
-from ..adjustment.sandwich import Sandwich
+from ..adjustment.fitted import Fitted
+from ..estimates.estimate import Estimate
+from ..estimates.keys import LOGIT, keys
 from ..numerics.grouped import within
-from ..problem import Adjustment, Chains, DesignVariance, Draws, Posterior, Quantities
-from ..regression.effects.infinitesimal_jackknife import Jackknife
+from ..problem import Adjustment, Chains, DesignVariance, Posterior
 from ..regression.problem import Regression
 from .doubts import selection_doubts, separation_doubts
 from .group_effects import GroupEffects, group_effects
@@ -36,12 +37,16 @@ class Multilevel(Regression):
     def integrated(self) -> bool:
         return self.scheme.weighting in INTEGRATED
 
+    @property
+    def has_leverage(self) -> bool:
+        return self.integrated
+
     def sample(self, settings: Sampler, padded_rows: int) -> Chains[Any]:
         if self.integrated:
             return sample_integrated(self, self.scheme, self.variance, settings, padded_rows)
         return self._with_effects().sample(settings, padded_rows)
 
-    def adjusted(self, chains: Chains[Any], adjustment: Adjustment) -> Sandwich | Jackknife:
+    def adjusted(self, chains: Chains[Any], adjustment: Adjustment) -> Fitted:
         if not self.integrated:
             return self._with_effects().adjusted(chains, adjustment)
         rows, apart = (self.merged_row, row_weights(self, self.scheme)), len(self.coefficient_root)
@@ -52,24 +57,22 @@ class Multilevel(Regression):
     def posterior(self, chains: Chains[Any], adjustment: Adjustment) -> Posterior:
         return self.with_groups(self.adjusted(chains, adjustment), adjustment)[0]
 
-    def with_groups(
-        self, fitted: Sandwich | Jackknife, adjustment: Adjustment
-    ) -> tuple[Posterior, GroupEffects | None]:
+    def with_groups(self, fitted: Fitted, adjustment: Adjustment) -> tuple[Posterior, GroupEffects | None]:
         scheme = self.scheme
         posterior = self.published(fitted, self._over_groups(adjustment) if self.integrated else adjustment)
-        first, *rest = posterior.quantities
+        first, *rest = posterior.estimates
         warnings, effects = list(posterior.warnings), None
         if scheme.weighting not in PAPERS and has_plain_rows(self):
             effects = group_effects(self, scheme, adjustment.variance, fitted.values, adjustment.own_seed)
             names = [name for term in scheme.terms for name in term.names]
-            rest = [part for part in rest if "group-effect" not in part.kinds]
-            rest.append(Quantities(names, ["group-effect"] * len(names), effects.draws, conditional=True))
+            rest = [part for part in rest if part.keys[0].kind != "group-effect"]
+            rest.append(adjustment.sampled(keys(names, "group-effect"), effects.draws, checked=False))
             warnings += selection_doubts(self, scheme, effects.scores)
             warnings += separation_doubts(self, scheme, np.median(fitted.values.projected, axis=(0, 1)))
         groups = {g.name: {"count": len(g.labels), "weights": g.method} for g in scheme.groupings}
         details = {**posterior.details, "weighting": scheme.weighting, "groups": groups}
-        quantities = [first, *self._intraclass(fitted.values), *rest]
-        return replace(posterior, quantities=quantities, warnings=warnings, details=details), effects
+        estimates = [first, *self._intraclass(fitted, adjustment), *rest]
+        return replace(posterior, estimates=estimates, warnings=warnings, details=details), effects
 
     def _over_groups(self, adjustment: Adjustment) -> Adjustment:
         """Over a few groups the sandwich runs low, so where they are no PSUs it may only widen."""
@@ -93,7 +96,7 @@ class Multilevel(Regression):
         terms = [replace(t, block=replace(t.block, weights=powers.get(id(t), t.block.weights))) for t in self.terms]
         return replace(plain, model=replace(self.model, terms=terms), weights=rows / levels[-1].mean())
 
-    def _intraclass(self, values: Draws) -> list[Quantities]:
+    def _intraclass(self, fitted: Fitted, adjustment: Adjustment) -> list[Estimate]:
         """Two rows of a class also share its school."""
         scheme, family, outcome = self.scheme, self.model.family, self.model.outcome
         width, mean = self.columns.fixed.shape[1], float(np.average(outcome.y[0], weights=self.weights))
@@ -108,4 +111,5 @@ class Multilevel(Regression):
 
         if not family.has("latent_variance"):
             return []
-        return [Quantities([f"icc({name})" for name in groupings], ["group-scale"] * len(groupings), values.map(of))]
+        own = keys((f"icc({name})" for name in groupings), "group-scale", LOGIT)
+        return [fitted.estimate(own, fitted.values.map(of), adjustment)]

@@ -15,8 +15,8 @@ from ..problem import Chains
 from ..sampling.diagnostics import effective_size
 from ..sampling.nuts import Whitening, sample_nuts
 from .conditions import Conditions
-from .estimate import Estimate
 from .metropolis import ENOUGH, sample_metropolis, starts_inside
+from .solution import Solution
 from .tilt import tilt
 
 
@@ -32,7 +32,7 @@ class Betel:
 
 
 def sample_betel(
-    estimate: Estimate, space: Space, whitening: Whitening, safe: np.ndarray, settings: Sampler
+    estimate: Solution, space: Space, whitening: Whitening, safe: np.ndarray, settings: Sampler
 ) -> Chains[np.ndarray | None]:
     """NUTS where the moments are smooth. In a small sample it may run into the edge of the convex hull, where the
     density falls to zero; Metropolis, which an edge does not trouble, then takes over."""

@@ -22,8 +22,8 @@ from ..problem import Chains
 from ..sampling.diagnostics import effective_size
 from ..sampling.nuts import Whitening
 from .conditions import Conditions
-from .estimate import Estimate
 from .metropolis import ENOUGH, new_noise, sample_metropolis
+from .solution import Solution
 from .tilt import invert, tilt
 
 BATCH = 250
@@ -128,7 +128,7 @@ def _unconstrain(space: Space, values: Array) -> tuple[Array, Array]:
     return position, space.log_prior(position) - jnp.sum(log_share + log_rest)
 
 
-def sample_bootstrap(estimate: Estimate, space: Space, settings: Sampler) -> Chains[np.ndarray] | None:
+def sample_bootstrap(estimate: Solution, space: Space, settings: Sampler) -> Chains[np.ndarray] | None:
     """Reweight Bayesian bootstrap draws by prior * volume * det(sum of q gg') / |det(sum of q dg)|.
 
     An independence chain through the draws does the reweighting, so that uneven weights show in the diagnostics.
@@ -171,7 +171,7 @@ def _independence_chain(log_weights: np.ndarray, offers: np.ndarray, rng: np.ran
 
 
 def sample_etbb(
-    estimate: Estimate, space: Space, whitening: Whitening, safe: np.ndarray, settings: Sampler
+    estimate: Solution, space: Space, whitening: Whitening, safe: np.ndarray, settings: Sampler
 ) -> Chains[np.ndarray]:
     chains = sample_bootstrap(estimate, space, settings) if estimate.smooth else None
     return chains or sample_metropolis(Etbb(space, estimate.conditions), whitening, safe, settings)

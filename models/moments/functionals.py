@@ -9,17 +9,21 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ...errors import InputError
-from ..adjustment import joint
 from ..adjustment.projection import draws_root, project
+from ..estimands.estimand import Estimand
+from ..estimands.statistics import Distribution, is_binary, mean_of, variance_of
+from ..estimates.estimate import Draws, Estimate
+from ..estimates.influence import Influence
+from ..estimates.keys import LINEAR, LOG, LOGIT, Scale, keys
 from ..formulas.expressions import Expression, parse_expression
 from ..formulas.model_matrix import numeric_values
 from ..numerics.padding import pad
-from ..problem import Adjustment, Draws
-from .estimate import SECANT
+from ..problem import Adjustment
 from .quantile_regression import quantile_coefficients
+from .solution import SECANT
 
 _FORMS = "mean(x), variance(x), sd(x), quantile(x, 0.25), sigma or quantile(0.25)"
-_SCALES = {"plain": (lambda x: x, lambda x: x), "positive": (np.log, np.exp), "share": (logit, expit)}
+_LINKS = {LINEAR: (np.asarray, np.asarray), LOG: (np.log, np.exp), LOGIT: (logit, expit)}
 
 
 class Functional(Protocol):
@@ -27,8 +31,8 @@ class Functional(Protocol):
     def names(self) -> list[str]: ...
 
     @property
-    def scale(self) -> str:
-        """A key of `_SCALES`: the design adjustment keeps the draws in their range."""
+    def scale(self) -> Scale:
+        """One of `_LINKS`: the design adjustment keeps the draws in their range."""
         ...
 
     def draw(self, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -36,7 +40,7 @@ class Functional(Protocol):
         ...
 
     def influence(self, shares: np.ndarray, values: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """(rows, names) on the adjustment's scale, from the weights' shares, the mean values and the own draws."""
+        """(rows, names), from the weights' shares, the mean values and the own draws."""
         ...
 
 
@@ -51,39 +55,36 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Mean:
+class OfRows:
+    """An estimand of the rows alone, as `describe` has them."""
+
     names: list[str]
-    scale: str
-    y: np.ndarray
+    scale: Scale
+    estimand: Estimand
+    count: int  # of the rows
 
     def draw(self, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return shares[:, : len(self.y)] @ self.y[:, None]
+        return self.estimand.value(shares[:, : self.count])
 
     def influence(self, shares: np.ndarray, values: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        mean = shares @ self.y
-        return (shares * (self.y - mean) / (mean * (1 - mean) if self.scale == "share" else 1))[:, None]
+        return self.estimand.scores(shares) * shares[:, None]
 
 
 @dataclass(frozen=True)
-class Spread:
-    """A power of the mean square about the mean or, with `x`, about the regression."""
+class Sigma:
+    """The root of the mean square about the regression."""
 
     names: list[str]
-    power: float
     y: np.ndarray
-    x: np.ndarray | None = None
-    scale: str = "positive"
-
-    def _squares(self, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return (self.y - ((shares @ self.y)[..., None] if self.x is None else values @ self.x)) ** 2
+    x: np.ndarray
+    scale: Scale = LOG
 
     def draw(self, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
-        shares = shares[:, : len(self.y)]
-        return np.sum(shares * self._squares(shares, values), axis=1, keepdims=True) ** self.power
+        return np.sum(shares[:, : len(self.y)] * (self.y - values @ self.x) ** 2, axis=1, keepdims=True) ** 0.5
 
     def influence(self, shares: np.ndarray, values: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        squares = self._squares(shares, values)
-        return (self.power * shares * (squares / (shares @ squares) - 1))[:, None]
+        squares = (self.y - values @ self.x) ** 2
+        return (shares * (squares - shares @ squares) / (2 * (shares @ squares) ** 0.5))[:, None]
 
 
 @dataclass(frozen=True)
@@ -94,14 +95,13 @@ class Quantiles:
     level: float
     y: np.ndarray
     x: np.ndarray | None = None
-    scale: str = "plain"
+    scale: Scale = LINEAR
 
     def draw(self, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
-        if self.x is not None:
-            size = shares.shape[1]
-            return quantile_coefficients(pad(self.x, size), pad(self.y, size), np.float64(self.level), shares)
-        order = np.argsort(self.y)
-        return self.y[order][np.argmax(np.cumsum(shares[:, order], axis=1) >= self.level, axis=1), None]
+        if self.x is None:
+            return Distribution(self.y, shares[:, : len(self.y)]).quantile(self.level)[:, None]
+        size = shares.shape[1]
+        return quantile_coefficients(pad(self.x, size), pad(self.y, size), np.asarray(self.level), shares)
 
     def influence(self, shares: np.ndarray, values: np.ndarray, draws: np.ndarray) -> np.ndarray:
         x = np.ones((1, len(self.y))) if self.x is None else self.x
@@ -144,7 +144,7 @@ def build_functional(text: str, frame: pd.DataFrame, linear: Linear | None) -> F
                 f"functionals: '{text}' describes the formula's residuals, so it needs {needs}. Remove it."
             )
         if level is None:
-            return Spread([text], 0.5, linear.y, linear.x)
+            return Sigma([text], linear.y, linear.x)
         return Quantiles([f"{text}:{name}" for name in linear.names], level, linear.y, linear.x)
     if gaps := [column for column in expression.columns if frame[column].isna().to_numpy().any()]:
         raise InputError(f"functionals: '{text}' needs '{gaps[0]}' on every row, but it is missing on some. Remove it.")
@@ -159,8 +159,8 @@ def build_functional(text: str, frame: pd.DataFrame, linear: Linear | None) -> F
             )
         return Quantiles([text], level, y)
     if function == "mean":
-        return Mean([text], "share" if np.isin(y, (0, 1)).all() else "plain", y)
-    return Spread([text], 1.0 if function == "variance" else 0.5, y)
+        return OfRows([text], LOGIT if is_binary(y) else LINEAR, mean_of(y), len(y))
+    return OfRows([text], LOG, variance_of(y, 1.0 if function == "variance" else 0.5), len(y))
 
 
 def heavily_tied(y: np.ndarray, level: float, errors: float = 3.0) -> bool:
@@ -169,10 +169,15 @@ def heavily_tied(y: np.ndarray, level: float, errors: float = 3.0) -> bool:
     return bool(tied > max(errors * np.sqrt(len(y) * level * (1 - level)), 2))
 
 
-def adjusted(
+def estimate_of(
     functional: Functional, draws: np.ndarray, weights: np.ndarray, values: np.ndarray, adjustment: Adjustment
-) -> Draws:
-    """Give a functional's draws the design variance of its influences."""
-    there, back = _SCALES[functional.scale]
-    spread = joint.Spread.of(functional.influence(weights / weights.sum(), values, draws), adjustment.variance)
-    return project(there(draws), spread.root.T, None, adjustment, influence=spread).map(back)
+) -> Estimate:
+    """Its draws get the design variance of its influences, unless the rows are independent."""
+    own, scale = keys(functional.names, "functional", functional.scale), functional.scale
+    if adjustment.variance.simple:
+        return adjustment.sampled(own, Draws.as_sampled(draws))
+    (there, back), centre = _LINKS[scale], draws.mean(axis=(0, 1))
+    influence = Influence.of(functional.influence(weights / weights.sum(), values, draws), adjustment.variance)
+    linked = influence * (1.0 if scale == LINEAR else 1 / (centre * (1 - centre * (scale == LOGIT))))
+    adjusted = project(there(draws), linked.root().T, None, adjustment, influence=linked).map(back)
+    return adjustment.sampled(own, adjusted, None if adjustment.paper else influence)

@@ -7,15 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ...findings import Finding, warning
 from ...study import Sampler
+from ..adjustment.fitted import key_of
 from ..adjustment.sandwich import sandwich
-from ..formulas.refusals import AS_SAMPLED
+from ..estimates.estimate import Draws
 from ..numerics.compilation import on_device
 from ..numerics.padding import pad
 from ..numerics.threads import on_threads
 from ..priors.parameters import Scalar, Space
-from ..problem import About, Adjustment, Chains, Draws, Posterior, Quantities
-from ..regression.margins.averages import response_quantities
+from ..problem import AS_SAMPLED, About, Adjustment, Chains, Posterior, Problem
+from ..regression.margins.averages import margin_estimates
 from ..regression.problem import Regression
 from ..sampling.densities import Target, target_derivatives
 from ..sampling.from_mode import AtMode
@@ -24,10 +26,10 @@ from ..sampling.nuts import Whitening
 from ..sampling.surface import Traced
 from .betel import sample_betel
 from .conditions import Conditions, DoublyRobust, Moments, Quantile
-from .estimate import Estimate, solve
 from .etbb import BATCH, probabilities, sample_etbb
-from .functionals import Functional, Linear, adjusted
+from .functionals import Functional, Linear, estimate_of
 from .quantile_regression import quantile_coefficients
+from .solution import Solution, solve
 
 FEW_ROWS_EACH = 10
 FAR_FROM_ESTIMATE = 3.0
@@ -49,14 +51,14 @@ class MomentModel:
 
 
 class _State(NamedTuple):
-    estimate: Estimate
+    estimate: Solution
     limit: AtMode
     functionals: list[np.ndarray]
 
 
 @dataclass(frozen=True)
-class MomentProblem:
-    """A `Problem` for BETEL or, with `bootstrap`, ETBB."""
+class MomentProblem(Problem):
+    """BETEL or, with `bootstrap`, ETBB."""
 
     about: About
     model: MomentModel
@@ -68,7 +70,7 @@ class MomentProblem:
     def rows(self) -> int:
         return len(self.weights)
 
-    def estimate(self, padded_rows: int) -> Estimate:
+    def estimate(self, padded_rows: int) -> Solution:
         model = self.model
         conditions = Conditions.of(model.moments, self.weights, len(model.scalars), padded_rows)
         start = np.array([scalar.start for scalar in model.scalars])
@@ -108,43 +110,31 @@ class MomentProblem:
         adjustment = replace(adjustment, widen=False) if simple else adjustment
         limit = chains.carrying(state.limit)
         fitted = sandwich(limit, scalars, np.arange(self.rows), np.ones(self.rows), adjustment)
-        positions, values = (Draws.as_sampled(d.unadjusted) if simple else d for d in (fitted.positions, fitted.values))
-
-        quantities = [Quantities([s.name for s in scalars], [s.kind for s in scalars], values)]
+        if simple:
+            positions, values = (Draws.as_sampled(own.unadjusted) for own in (fitted.positions, fitted.values))
+            fitted = replace(fitted, positions=positions, values=values, influence=None, limit=None)
+        estimates = [fitted.estimate([*map(key_of, scalars)], fitted.values, adjustment)]
         if (regression := self.model.regression) is not None:
-            for column in regression.response_scale:
-                parts = (positions, values, fitted.influence)
-                quantities += response_quantities(
-                    regression.model, regression.frame, self.weights, column, parts, adjustment
+            for asked in regression.response_scale:
+                estimates += margin_estimates(
+                    regression.model, regression.frame, self.weights, asked, fitted, adjustment
                 )
-        mean = values.unadjusted.mean(axis=(0, 1))
+        mean = fitted.values.unadjusted.mean(axis=(0, 1))
         for functional, draws in zip(self.functionals, state.functionals, strict=True):
-            published = (
-                Draws.as_sampled(draws) if simple else adjusted(functional, draws, self.weights, mean, adjustment)
-            )
-            quantities.append(Quantities(functional.names, ["functional"] * len(functional.names), published))
+            estimates.append(estimate_of(functional, draws, self.weights, mean, adjustment))
         warnings = [*self._doubts(state.estimate, mean), *fitted.warnings]
-        return Posterior(quantities, warnings=warnings, adjustment=AS_SAMPLED if simple else None)
+        return Posterior(estimates, warnings=warnings, adjustment=AS_SAMPLED if simple else None)
 
-    def _doubts(self, estimate: Estimate, mean: np.ndarray) -> list[str]:
+    def _doubts(self, estimate: Solution, mean: np.ndarray) -> list[Finding]:
         doubts = []
         if self.rows < FEW_ROWS_EACH * len(mean):
-            doubts.append(
-                f"There are {self.rows} rows for {len(mean)} moment conditions. The posterior cannot reach beyond "
-                f"the rows observed, so with fewer than {FEW_ROWS_EACH} for each its intervals tend to be too narrow."
-            )
+            doubts.append(warning("few-rows-for-moments", rows=self.rows, count=len(mean), limit=FEW_ROWS_EACH))
         if isinstance(moments := self.model.moments, DoublyRobust):
             chances = expit(moments.propensity.predictor(estimate.values[1 : 1 + len(moments.propensity.x)]))
-            if chances.min() < LEAST_PROPENSITY:
-                doubts.append(
-                    f"The chance of a response is below {LEAST_PROPENSITY:g} on {(chances < LEAST_PROPENSITY).sum():,} "
-                    "rows. For such rows the mean rests on the outcome model, or on a few very heavy respondents."
-                )
+            if rows := np.count_nonzero(chances < LEAST_PROPENSITY):
+                doubts.append(warning("small-propensity", rows=rows, limit=LEAST_PROPENSITY))
         distances = np.abs(mean - estimate.values) / np.linalg.norm(estimate.root, axis=1)
-        if distances.max() > FAR_FROM_ESTIMATE:
-            j = int(distances.argmax())
-            doubts.append(
-                f"The posterior mean of {self.model.scalars[j].name} is {distances[j]:.1f} standard errors from "
-                f"{estimate.values[j]:.4g}, which solves the moment conditions. Check the priors against the data."
-            )
+        if distances[j := int(distances.argmax())] > FAR_FROM_ESTIMATE:
+            name = self.model.scalars[j].name
+            doubts.append(warning("far-from-solution", name, distance=distances[j], solution=estimate.values[j]))
         return doubts

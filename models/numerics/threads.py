@@ -1,8 +1,9 @@
 """Run pieces of compiled work on threads, which Ctrl-C stops. Compiled code releases the GIL."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 from ...machine import cores
@@ -30,6 +31,17 @@ def on_threads(piece: Callable[[int], T], count: int, width: int | None = None) 
     finally:
         stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def until(stop: threading.Event) -> Iterator[None]:
+    """What this thread does meanwhile ends at its next `checkpoint` once `stop` is set."""
+    before = getattr(_thread, "stops", ())
+    _thread.stops = (*before, stop)
+    try:
+        yield
+    finally:
+        _thread.stops = before
 
 
 def checkpoint() -> None:

@@ -1,20 +1,21 @@
 """`Surv(time, event) ~ 1` and `~ strata(g)`: weighted Kaplan-Meier curves, which need no sampler."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label
-from ...study import Sampler
-from ..estimates.wald import Hypothesis, tested
+from ...findings import method, note
+from ..estimands.of_parameters import estimated
+from ..estimates.wald import Hypothesis
 from ..families import Outcome
 from ..families.risk_sets import FRACTION, STRATUM
 from ..formulas.parsing import Formula
 from ..formulas.refusals import refuse_keys
-from ..problem import About, Adjustment, Chains, Draws, Inputs, Posterior
+from ..problem import About, Adjustment, Inputs, Posterior, Problem
 from .margins.hazards import Hazards
-from .margins.noise import no_parameters, sampling_noise
 from .margins.survival import kaplan_meier, published_survival, round_times
 
 MOST_CURVES = 100
@@ -25,20 +26,14 @@ def has_no_terms(formula: Formula) -> bool:
 
 
 @dataclass(frozen=True)
-class KaplanMeier:
-    """A `Problem`."""
-
+class KaplanMeier(Problem):
     about: About
     y: np.ndarray
     weights: np.ndarray
     strata: list[dict[str, str]]  # each one's levels
     times: list[float]
-    rows: int = 1
 
-    def sample(self, settings: Sampler, padded_rows: int) -> Chains[None]:
-        return Chains(np.empty((settings.chains, settings.draws, 0)), 0, 0.0, "none", None)
-
-    def posterior(self, chains: Chains[None], adjustment: Adjustment) -> Posterior:
+    def posterior(self, chains: None, adjustment: Adjustment) -> Posterior:
         hazards = Hazards.of(self.y, self.weights, np.zeros(len(self.weights)))
         names = [", ".join(f"{name}={level}" for name, level in where.items()) for where in self.strata]
         groups = [kaplan_meier(hazards, k, names[k], _facts(where)) for k, where in enumerate(self.strata)]
@@ -47,20 +42,15 @@ class KaplanMeier:
             (k, 0, f"{names[k]} vs {first}", _facts(where) | {"reference": first})
             for k, where in enumerate(self.strata[1:], start=1)
         ]
-
-        def errors(contributions: np.ndarray, gradient: np.ndarray | None) -> Draws:
-            nothing = no_parameters(chains.positions.shape, len(self.weights))
-            return sampling_noise(contributions, self.weights, nothing, adjustment)
-
-        found = published_survival(groups, pairs, self.times, errors, adjustment, "survival (Kaplan-Meier)")
-        table, details = tested(self._log_rank(adjustment), adjustment.variance.df)
+        estimator = partial(estimated, weights=self.weights, fitted=None, adjustment=adjustment)
+        found = published_survival(groups, pairs, self.times, estimator, "survival (Kaplan-Meier)")
         return Posterior(
-            found.quantities,
+            found.estimates,
             found.curves,
             found.warnings,
-            adjustment="Standard errors are by linearisation under the design, and draws are on the log-log scale.",
-            tables={"tests": table} if len(table) else {},
-            details=details | {"parameters": found.parameter_facts, "curves": found.curve_facts},
+            adjustment=method("linearised-log-log"),
+            hypotheses=self._log_rank(adjustment),
+            details={"parameters": found.parameter_facts, "curves": found.curve_facts},
         )
 
     def _log_rank(self, adjustment: Adjustment) -> list[Hypothesis]:
@@ -73,7 +63,9 @@ class KaplanMeier:
         ((scores, _),) = hazards.scores(indicators, np.ones(len(self.weights)))
         deviations = adjustment.variance.deviations(scores)
         term, variables = f"strata({', '.join(self.strata[0])})", tuple(self.strata[0])
-        return [Hypothesis(term, "term", variables, scores.sum(axis=0), deviations.T @ deviations, "Log-rank test.")]
+        return [
+            Hypothesis(term, "term", variables, scores.sum(axis=0), deviations.T @ deviations, note("test-log-rank"))
+        ]
 
 
 def _facts(where: dict[str, str]) -> dict[str, object]:
@@ -98,7 +90,7 @@ def build_kaplan_meier(inputs: Inputs, formula: Formula, outcome: Outcome, weigh
     times = analysis.times or round_times(y)
     hazards = Hazards.of(y, weights, np.zeros(len(weights)))
     groups = (kaplan_meier(hazards, k, "", {}) for k in range(len(strata)))
-    if not any(0 < s < 1 for g in groups for s in g.at(np.array([t for t in times if t <= g.last]))[0]):
+    if not any(0 < s < 1 for g in groups for s in g.at(np.array([t for t in times if t <= g.last])).value):
         raise InputError(
             f"at {', '.join(map(label, times))} there has been no event, or nobody is still followed. Choose other "
             "`times`, in the units of the data, or widen the domain."

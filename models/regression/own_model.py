@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...study import Sampler
+from ..adjustment.fitted import key_of
 from ..adjustment.sandwich import sandwich
 from ..formulas.model_matrix import full_rank_root, model_matrix, numeric_values, typed
 from ..formulas.parsing import parse_formula
@@ -18,7 +19,7 @@ from ..numerics.padding import pad
 from ..numerics.user_code import load_user_code, traced_shape
 from ..priors.distributions import Prior
 from ..priors.parameters import Scalar, Space, with_priors
-from ..problem import About, Adjustment, Chains, Inputs, Posterior, Quantities
+from ..problem import About, Adjustment, Chains, Inputs, Posterior, Problem
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode, sample_target
 from .build import REGRESSION_KEYS
@@ -86,7 +87,7 @@ class _Space(Space):
 
 
 @dataclass(frozen=True)
-class CustomProblem:
+class CustomProblem(Problem):
     about: About
     bound: _Bound
     scalars: list[Scalar]
@@ -106,9 +107,17 @@ class CustomProblem:
         return sample_target(target, self.scalars, 0.1 * np.eye(space.size), settings)
 
     def posterior(self, chains: Chains[AtMode], adjustment: Adjustment) -> Posterior:
-        fitted = sandwich(chains, self.scalars, self.merged_row, self.weights, adjustment)
-        names, kinds = [s.name for s in self.scalars], [s.kind for s in self.scalars]
-        return Posterior([Quantities(names, kinds, fitted.values)], warnings=fitted.warnings)
+        fitted = sandwich(chains, self.scalars, self.merged_row, self.weights, adjustment, refit=True)
+        found = fitted.estimate([*map(key_of, self.scalars)], fitted.values, adjustment)
+        return Posterior([found], warnings=fitted.warnings)
+
+    @property
+    def has_leverage(self) -> bool:
+        return True
+
+    @property
+    def takes_negative_weights(self) -> bool:
+        return True
 
 
 def build_custom(inputs: Inputs, *, weighted: bool = True) -> CustomProblem:

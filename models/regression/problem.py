@@ -1,34 +1,35 @@
 """A regression from formula to adjusted draws: any family, with or without splines and group terms."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
-from ...findings import Finding
+from ...findings import Finding, note, warning
 from ...study import Sampler
-from ..adjustment.sandwich import Sandwich, sandwich
+from ..adjustment.fitted import Fitted, key_of
+from ..adjustment.sandwich import sandwich
+from ..estimates.estimate import Draws, Estimate
+from ..estimates.keys import LOG, Key, keys
 from ..numerics.padding import pad
 from ..numerics.vectorised import LANES
 from ..priors.covariance import with_correlations
-from ..priors.parameters import Scalar, Space
-from ..problem import About, Adjustment, Chains, Curve, Draws, Posterior, Quantities
+from ..problem import Adjustment, Chains, Curve, Posterior, Problem
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode, sample_target
 from .answers import with_answers
-from .at_design_size import at_design_size
-from .effects.hierarchical import EffectTerm, HierarchicalTarget
-from .effects.infinitesimal_jackknife import Jackknife, jackknife
+from .at_design_size import as_first_sampled, converged, design_effect
+from .checks.single_psus import single_psu_roots
+from .data import RegressionData
+from .effects.hierarchical import HierarchicalTarget
+from .effects.infinitesimal_jackknife import jackknife
 from .effects.standardised_sampling import sample_hierarchical
-from .margins.settings import Varied
-from .predictors.likelihoods import NormalSummary, RegressionLikelihood, Sliced
-from .predictors.means import Means
-from .predictors.predictor import Columns
+from .margins.averages import margin_facts
+from .predictors.likelihoods import Sliced
 from .predictors.separation import separation_warnings
-from .requests import Requests
 
 State = AtMode | HierarchicalTarget
 
@@ -40,60 +41,32 @@ _SUSPECT_PRIOR_SHARE = 0.03  # above this, look for separation
 
 
 @dataclass(frozen=True)
-class Regression:
-    """A `Problem`; `build.build_regression` makes one."""
-
-    about: About
-    model: Means
-    scalars: list[Scalar]
-    coefficient_root: np.ndarray
-    frame: pd.DataFrame
-    weights: np.ndarray  # of the analysed rows
-    merged_row: np.ndarray  # (analysed rows,) where each is among the merged rows
-    merged_source: np.ndarray  # (merged rows,) an analysed row that each stands for
-    columns: Columns  # of the merged rows
-    summary: NormalSummary | None
-    response_scale: list[Varied]  # the margins to give, or the overall mean
-    requests: Requests
-    widest: int = 0  # the padded rows of the analysis's largest subgroup
+class Regression(RegressionData, Problem):
+    @property
+    def has_leverage(self) -> bool:
+        return not self.terms
 
     @property
-    def rows(self) -> int:
-        return len(self.merged_source)
+    def has_groups(self) -> bool:
+        return bool(self.model.predictor.groups)
 
     @property
-    def terms(self) -> list[EffectTerm]:
-        return self.model.terms
+    def takes_negative_weights(self) -> bool:
+        return not (self.has_groups or self.model.family.survival)
 
-    def target(self, padded_rows: int) -> Target:
-        """The pseudo-posterior without any shrunk effects."""
-        weights = pad(np.bincount(self.merged_row, self.weights), padded_rows, zeros=True)
-        return Target(Space.of(self.scalars), self._likelihood(slice(None), padded_rows), weights)
+    @property
+    def comparison(self) -> Mapping[str, Any]:
+        return self.requests.compare
 
-    def target_for_surface(self, padded_rows: int) -> Target:
-        """As `target`. A surface that goes row by row compiles nothing for their number, so it gets them uncopied."""
-        whole = Target(
-            Space.of(self.scalars), self._likelihood(slice(None)), np.bincount(self.merged_row, self.weights)
-        )
-        assert isinstance(whole.likelihood, RegressionLikelihood)
-        return (
-            whole if whole.likelihood.surface(replace(whole, weights=whole.weights[:1])) else self.target(padded_rows)
-        )
+    def beside(self, widest: int) -> Self:
+        return replace(self, widest=widest)
 
-    def _likelihood(self, rows: slice, size: int | None = None) -> RegressionLikelihood:
-        family, outcome, columns = self.model.family, self.model.outcome, self.columns
-
-        def padded(values: np.ndarray) -> np.ndarray:
-            return values if size is None else pad(values, size)
-
-        return RegressionLikelihood(
-            x=padded(columns.fixed[rows].T),
-            offset=padded(columns.offset[rows]) if self.model.predictor.offsets else None,
-            y=family.finish(padded(outcome.y[:, self.merged_source[rows]])),
-            family=family,
-            predictors=len(outcome.predictors),
-            auxiliaries=len(outcome.auxiliary),
-        )
+    def outline(self) -> tuple[list[Key], bool]:
+        found = [key_of(scalar) for scalar in self.scalars]
+        for kind, asked in (("margin", self.response_scale), ("slope", self.requests.slopes)):
+            facts = (margin_facts(kind, one, self.model.outcome.means) for one in asked)
+            found += [Key(name, own["kind"]) for each in facts for name, own in each.items()]
+        return found, not (self.terms or self.requests.survival)
 
     def sample(self, settings: Sampler, padded_rows: int) -> Chains[State]:
         roots = [self.coefficient_root] * len(self.model.outcome.predictors)
@@ -121,40 +94,51 @@ class Regression:
         weights = tuple(pad(target.weights[start:end], size, zeros=True) for start, end in pairwise(cuts))
         return Target(target.space, Sliced(slices), weights)
 
-    def posterior(self, chains: Chains[State], adjustment: Adjustment) -> Posterior:
-        return at_design_size(self, chains, adjustment)
+    def posterior(self, chains: Chains[Any], adjustment: Adjustment) -> Posterior:
+        """Splines are sampled again where the design effect is far from 1; `at_design_size` says why."""
+        fitted = self.adjusted(chains, adjustment)
+        first, splines = self.published(fitted, adjustment), {term.kind for term in self.terms} == {"spline"}
+        if not splines or (effect := design_effect(fitted, self.scalars, adjustment)) is None:
+            return first
+        resized, (count, length) = replace(self, weights=self.weights / effect), adjustment.shape
+        again = resized.sample(Sampler(chains=count, draws=length, seed=adjustment.own_seed), len(chains.state.weights))
+        if not converged(again, self.scalars):
+            return replace(first, warnings=[*first.warnings, warning("spline-not-resampled", effect=effect)])
+        second = as_first_sampled(self.published(resized.adjusted(again, adjustment), adjustment), first)
+        return replace(second, notes=[*second.notes, note("spline-resampled", effect=effect)])
 
-    def adjusted(self, chains: Chains[State], adjustment: Adjustment) -> Sandwich | Jackknife:
+    def adjusted(self, chains: Chains[State], adjustment: Adjustment) -> Fitted:
         rows = (self.merged_row, self.weights)
         if isinstance(state := chains.state, HierarchicalTarget):
             return jackknife(chains.carrying(state), self.scalars, self.terms, *rows, adjustment)
-        return sandwich(chains.carrying(state), self.scalars, *rows, adjustment)
+        return sandwich(chains.carrying(state), self.scalars, *rows, adjustment, refit=True)
 
-    def published(self, fitted: Sandwich | Jackknife, adjustment: Adjustment) -> Posterior:
-        names, kinds = [s.name for s in self.scalars], [s.kind for s in self.scalars]
-        as_sampled: list[Quantities] = []
+    def published(self, fitted: Fitted, adjustment: Adjustment) -> Posterior:
+        fitted = replace(fitted, unseen=single_psu_roots(self, adjustment.variance))
+        parameters = [key_of(scalar) for scalar in self.scalars]
+        as_sampled: list[Estimate] = []
+        for term, draws in zip(self.terms, fitted.effects, strict=False):
+            own = keys(term.names, str(term.kind))
+            if term.kind == "spline":
+                # A spline's scale only sets its smoothness; its skewed posterior is published as sampled.
+                parameters += own
+                own, draws = (
+                    keys([term.scalars[0].name], "spline", LOG),
+                    fitted.values.unadjusted[..., [term.block.scales[0]]],
+                )
+            if term.kind:
+                as_sampled.append(adjustment.sampled(own, Draws.as_sampled(draws), adjusted=False))
         smoothing = [term.block.scales[0] for term in self.terms if term.kind == "spline"]
-        if isinstance(fitted, Jackknife):
-            for term, draws in zip(self.terms, fitted.effects, strict=True):
-                own_names, own_kinds = term.names, [str(term.kind)] * len(term.names)
-                if term.kind == "spline":
-                    # A spline's scale only sets its smoothness; its skewed posterior is published as sampled.
-                    names, kinds = names + own_names, kinds + own_kinds
-                    own_names, own_kinds = [term.scalars[0].name], ["spline"]
-                    draws = fitted.values.unadjusted[..., [term.block.scales[0]]]
-                if term.kind:
-                    as_sampled.append(Quantities(own_names, own_kinds, Draws.as_sampled(draws), adjusted=False))
-        kept = [j for j in range(len(names)) if j not in smoothing]
-        kinds = ["auxiliary" if kinds[j] == "threshold" else kinds[j] for j in kept]
+        kept = [j for j in range(len(parameters)) if j not in smoothing]
         values = fitted.values.map(lambda draws: self._as_published(draws)[..., kept])
-        quantities = [Quantities([names[j] for j in kept], kinds, values)]
-        warnings: list[Finding | str] = list(fitted.warnings)
+        estimates = [fitted.estimate([parameters[j] for j in kept], values, adjustment), *as_sampled]
+        warnings: list[Finding] = list(fitted.warnings)
         towards = self.model.outcome.runs_towards
         if towards is not None and (fitted.prior_share[: len(self.coefficient_root)] > _SUSPECT_PRIOR_SHARE).any():
             warnings[:0] = separation_warnings(
                 self.columns.fixed, towards[self.merged_source], self.model.predictor.names
             )
-        posterior = Posterior([*quantities, *as_sampled], self._curves(fitted.values), warnings)
+        posterior = Posterior(estimates, self._curves(fitted.values, adjustment), warnings)
         return with_answers(posterior, self, fitted, adjustment)
 
     def _as_published(self, values: np.ndarray) -> np.ndarray:
@@ -168,7 +152,7 @@ class Regression:
             values = with_correlations(values, start, size)
         return values
 
-    def _curves(self, values: Draws) -> list[Curve]:
+    def _curves(self, values: Draws, adjustment: Adjustment) -> list[Curve]:
         """Each spline's linear predictor, with every other term at its weighted mean."""
         predictor, curves = self.model.predictor, []
         if not predictor.splines:
@@ -188,7 +172,8 @@ class Regression:
             heights = values.map(lambda draws, weights=weights, offset=offset: draws @ weights + offset)
             name = self.model.outcome.predictors[d] + spline.term.name
             y_label = f"linear predictor ({self.model.family.link} link), other terms at their means"
-            curves.append(Curve(name, spline.term.x.name, y_label, x, _never_narrower(heights)))
+            own = adjustment.sampled(keys([name] * len(x), "curve"), _never_narrower(heights))
+            curves.append(Curve(name, spline.term.x.name, y_label, x, own))
         return curves
 
 

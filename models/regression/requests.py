@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
+from ...findings import Finding
 from ...study import Analysis
 from ..families.risk_sets import EVENT, TIME
 from ..formulas.model_matrix import INTERCEPT
@@ -18,7 +19,7 @@ from .checks.comparison import grounds_of
 from .checks.fit_checks import has_checks
 from .margins.averages import margin, settings_of
 from .margins.dose_response import CurvePlan, curve_plan, unasked_curves
-from .margins.settings import Varied
+from .margins.settings import Grid
 from .margins.slopes import slope
 from .margins.survival import round_times
 from .predictors.coefficients import coefficient_facts
@@ -28,9 +29,9 @@ from .predictors.recipe import recipe_of
 
 @dataclass(frozen=True)
 class Requests:
-    slopes: list[Varied] = field(default_factory=list)
+    slopes: list[Grid] = field(default_factory=list)
     curves: list[CurvePlan] = field(default_factory=list)
-    survival: list[Varied] = field(default_factory=list)  # the margins of a Cox model
+    survival: list[Grid] = field(default_factory=list)  # the margins of a Cox model
     times: list[float] = field(default_factory=list)
     checks: bool = False
     compare: dict[str, Any] = field(default_factory=dict)  # what it must share with the models that it is set beside
@@ -47,7 +48,7 @@ def _under(key: str) -> Iterator[None]:
 
 def read_requests(
     analysis: Analysis, formula: Formula, model: Means, frame: pd.DataFrame, weights: np.ndarray, centre: np.ndarray
-) -> tuple[list[Varied], Requests, list[str]]:
+) -> tuple[list[Grid], Requests, list[Finding]]:
     """The margins on the response's scale, the other requests, and doubts about them all."""
     predictor, outcome, survival = model.predictor, model.outcome, model.family.survival
     has_mean = bool(outcome.means) and not (predictor.groups and len(outcome.predictors) > 1)
@@ -77,13 +78,13 @@ def read_requests(
     grounds = grounds_of(analysis, formula, model, frame, weights) if analysis.compare else {}
     common = Requests(curves=curves, checks=analysis.checks, compare=grounds, details=details)
     if survival:
-        asked = margins or [Varied()] * bool(analysis.times)
+        asked = margins or [Grid()] * bool(analysis.times)
         times = analysis.times or round_times(outcome.y)
         if asked and not any(outcome.y[TIME, outcome.y[EVENT] > 0].min() <= t <= outcome.y[TIME].max() for t in times):
             raise InputError("times: none lies between the first event and the end of follow-up. Check their units.")
         return [], replace(common, survival=asked, times=times), warnings
     if has_mean and predictor.matrix.names == [INTERCEPT] and not predictor.splines:
-        margins.insert(0, Varied())
+        margins.insert(0, Grid())
     return margins, replace(common, slopes=slopes), list(dict.fromkeys(warnings))
 
 
@@ -111,7 +112,7 @@ def _check_possible(analysis: Analysis, model: Means, has_mean: bool) -> None:
         )
 
 
-def _distinct(asked: list[Varied]) -> list[Varied]:
+def _distinct(asked: list[Grid]) -> list[Grid]:
     asked = list(dict.fromkeys(asked))
     names = Counter(one.name(*setting)[1:-1] for one in asked for setting in settings_of(one))
     if twice := [name for name, count in names.items() if count > 1]:

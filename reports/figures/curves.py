@@ -79,7 +79,7 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
 
 def _has_mean(part: Part, link: str) -> bool:
     """Whether the inverse of the link gives the response in its own units."""
-    return link in _INVERSES and part.family["mean_by_link"]
+    return link in _INVERSES and part.spec.get("family") not in ("cox", "ordinal", "categorical", "lognormal")
 
 
 def check_charts(part: Part) -> Iterator[Chart]:

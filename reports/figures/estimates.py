@@ -79,8 +79,7 @@ def _chart(part: Part, kind: str, title: str, rows: Sequence[Row], scale: Scale,
 
 
 def note_of(notes: Footnotes, marked: bool = True) -> str:
-    others = [text for text in notes.marked if text not in notes.withheld]
+    withheld = any(text.startswith("Withheld") for text in notes.marked)
+    others = [text for text in notes.marked if not text.startswith("Withheld")]
     flagged = f" {'†' if marked else 'For some estimates:'} {' '.join(others)}" if others else ""
-    return f"Lines are {notes.report.level} credible intervals.{flagged}" + " * Withheld as unreliable." * bool(
-        notes.withheld
-    )
+    return f"Lines are {notes.report.level} credible intervals.{flagged}" + " * Withheld as unreliable." * withheld

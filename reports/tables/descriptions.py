@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from ..report import Part, Report, Row
 from ..words.phrases import known, sentence_list
 from .grid import Grid, grid, groups_of
-from .layout import Cell, Column, Footnotes, Line, Table, ordered_names, pooling_note, population
+from .layout import Cell, Column, Footnotes, Line, Table, ordered_names, population
 
 
 def described(part: Part) -> list[Row]:
@@ -32,7 +32,7 @@ def description_tables(report: Report) -> Iterator[Table]:
             + ", or in the category for a share" * any(_is_counted(row) for row in rows)
             + ".",
             f"p-values are for no difference between the subgroups ({tested})." * bool(tested),
-            pooling_note(rows),
+            _imputed(rows),
             "CI, credible interval.",
         ]
         analyses = [part.name, *([whole.name] if whole and whole.name in absorbed else [])]
@@ -69,6 +69,11 @@ def _is_counted(row: Row) -> bool:
 
 def _count(row: Row) -> object:
     return row["described"].get("count") if _is_counted(row) else row["n"]
+
+
+def _imputed(rows: Sequence[Row]) -> str:
+    counts = [row["imputations"] for row in rows if known(row.get("imputations"))]
+    return f"Pooled over {counts[0]} imputations by Rubin's rules." if counts else ""
 
 
 def _with_tests(laid: Grid, part: Part, notes: Footnotes) -> str:

@@ -113,7 +113,6 @@ class Footnotes:
     report: Report
     ratio: bool = False  # whether coefficients are shown as their exponentials
     marked: dict[str, str] = field(default_factory=dict)
-    withheld: set[str] = field(default_factory=set)  # those of the notes that stand for a withheld estimate
 
     def mark(self, text: str) -> str:
         count = len(self.marked)
@@ -129,8 +128,7 @@ class Footnotes:
         if known(row.get("unreliable")):
             why = f"by rules adapted from the NCHS presentation standards: {row['unreliable']}."
             if self.report.suppress:
-                self.withheld.add(text := f"Withheld as unreliable, {why}")
-                return Cell(text="*", marks=self.mark(text))
+                return Cell(text="*", marks=self.mark(f"Withheld as unreliable, {why}"))
             marks.append(self.mark(f"Unreliable, {why}"))
         if not known(row["lower"]):
             marks.append(self.mark("No interval: the design has 0 degrees of freedom here."))
@@ -205,11 +203,6 @@ def under_headings(named: Iterable[tuple[Name, Sequence[Cell]]]) -> list[Line]:
 def chunks(items: Sequence[T], most: int) -> list[Sequence[T]]:
     size = math.ceil(len(items) / math.ceil(len(items) / most)) if items else 1
     return [items[start : start + size] for start in range(0, len(items), size)]
-
-
-def pooling_note(rows: Iterable[Row]) -> str:
-    counts = [int(row["imputations"]) for row in rows if known(row.get("imputations"))]
-    return f"Pooled over {counts[0]} imputations by Rubin's rules." if counts else ""
 
 
 def population(part: Part) -> str:

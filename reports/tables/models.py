@@ -4,13 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ..inferred import parts_named
 from ..pages.parameter_tables import is_slope
 from ..report import Part, Report, Row
-from ..words.labels import Name, facts_of, response_column
-from ..words.phrases import capital, sentence_list
+from ..words.labels import Name, facts_of, parts_named, response_column
+from ..words.phrases import capital, known, sentence_list
 from .grid import MOST_COLUMNS, grid, groups_of
-from .layout import Cell, Column, Footnotes, Line, Table, chunks, pooling_note, population
+from .layout import Cell, Column, Footnotes, Line, Table, chunks, population
 
 REFERENCE = "Reference"
 _MOST_MODELS = 4
@@ -205,6 +204,7 @@ def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False
     pieces = [facts.get("parts", ()) for _, facts in rows]
     strata = dict.fromkeys(name for part in parts for name in re.findall(r"\bstrata\((\w+)\)", part.formula))
     plain = [part.called for part in parts if part.spec.get("method") == "unweighted"]
+    counts = [row["imputations"] for row, _ in rows if known(row.get("imputations"))]
     column, model = response_column(next(iter(first.fits.values()))), first.details("model")
     outcomes = [one[:-1] for one in model.get("means", ()) if one and one not in model["predictors"]]
     several = len(outcomes) == 1 and len(model["predictors"]) > 1
@@ -217,7 +217,7 @@ def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False
     numeric = any(is_per_unit(part, row) for part in parts for row in part.rows)
     return [
         f"Each outcome is compared with {labels.value(column, outcomes[0])}." if several else "",
-        "The odds are of a higher category." * (first.family["ordered"] and bool(first.ratio)),
+        "The odds are of a higher category." * (first.spec.get("family") == "ordinal" and bool(first.ratio)),
         f"Reference levels: {'; '.join(bases)}." * bool(bases),
         "Each estimate is adjusted for the model's other terms."
         * (len({f.get("term") for row, f in rows if is_slope(row)}) > 1),
@@ -226,7 +226,7 @@ def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False
         * any(len(ps) > 1 for ps in pieces),
         f"The baseline hazard differs by {sentence_list(map(labels.inside, strata))}." * bool(strata),
         f"Not weighted: {sentence_list(plain)}." * bool(plain),
-        pooling_note(row for row, _ in rows),
+        f"Pooled over {counts[0]} imputations by Rubin's rules." if counts else "",
         "p-values are from design-based Wald tests of whole terms." * tested,
         "CI, credible interval.",
     ]

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...errors import label
-from ..inferred import levels_of, parts_named, prediction_named
-from .conditions import Tree, Vocabulary
-from .phrases import capital, mid_sentence, plain_code, split_outside
+from .conditions import Vocabulary, in_words
+from .phrases import capital, known, mid_sentence
 
+_PREDICTED = re.compile(r"(?:margin|difference|ratio)\((\w+)=(.*?)(?: vs (.*))?\)")
+_PART = re.compile(r"(?:C\((\w+)[^\[]*\)|(\w+))(?:\[(?:T\.)?([^\]]*)\])?")
 _OWN_WORDS = {
     "sigma": "Residual standard deviation",
     "nu": "Degrees of freedom of the residuals",
     "shape": "Shape",
     "dispersion": "Dispersion",
 }
-_PREDICTIONS = ("margin", "difference", "ratio", "slope", "survival")
 _COMPARED = {"difference": " minus ", "ratio": " relative to "}
 _ANSWERS = {"0": "No", "1": "Yes", "False": "No", "True": "Yes"}
 
@@ -35,19 +35,15 @@ class Labels:
     def __init__(self, manifest: Mapping[str, Any]) -> None:
         study = manifest["study"]
         self._derived = _folded(study["derive"])
-        self._conditions = manifest.get("conditions", {})
         self._given = _folded({name: entry["label"] for name, entry in study.get("labels", {}).items()})
         self._columns = {name: text.replace("**2", "²") for name, text in _folded(manifest["labels"]).items()}
         self._columns |= self._given
         self._levels = _folded(manifest["value_labels"])
         for name, entry in study.get("labels", {}).items():
-            stated = {plain_code(code): text for code, text in entry["levels"].items()}
+            stated = {_code(code): text for code, text in entry["levels"].items()}
             own = self._levels.get(name.casefold(), {})
             self._levels[name.casefold()] = stated | {code: text for code, text in own.items() if code not in stated}
-        by = {analysis["name"]: analysis["by"] for analysis in study["analyses"]}
-        self._subgroups = {
-            (fit["analysis"], fit["subgroup"]): levels_of(fit, by.get(fit["analysis"], ())) for fit in manifest["fits"]
-        }
+        self._by = {analysis["name"]: analysis["by"] for analysis in study["analyses"]}
         self._areas = {one["name"]: one["areas"]["by"] for one in study["analyses"] if one.get("areas")}
 
     def has(self, name: str) -> bool:
@@ -75,12 +71,12 @@ class Labels:
         return self._given.get(name.casefold())
 
     def level(self, column: str, code: str) -> str:
-        text = self._levels.get(column.casefold(), {}).get(plain_code(code), code)
+        text = self._levels.get(column.casefold(), {}).get(_code(code), code)
         return _ANSWERS[text] if text in _ANSWERS and (text.isalpha() or self._is_indicator(column)) else text
 
     def _is_indicator(self, name: str) -> bool:
         defined = self._derived.get(name.casefold(), "")
-        return not defined.isidentifier() and defined in self._conditions
+        return not defined.isidentifier() and bool(in_words(defined, Vocabulary(str, lambda _, code: code, str)))
 
     def codes(self, column: str) -> list[str]:
         return list(self._levels.get(column.casefold(), ()))
@@ -88,16 +84,15 @@ class Labels:
     def rank(self, column: str, code: str) -> int:
         """Levels that have no stated place come last."""
         codes = self.codes(column)
-        return codes.index(plain_code(code)) if plain_code(code) in codes else len(codes)
+        return codes.index(_code(code)) if _code(code) in codes else len(codes)
 
-    def condition(self, sql: str, terse: bool = False) -> str | None:
-        """None for an expression that the manifest has no tree of."""
+    def condition(self, sql: str, depth: int = 0, terse: bool = False) -> str | None:
+        def flag(name: str) -> str:
+            defined = self._derived.get(name.casefold()) if depth < 5 and not self.given(name) else None
+            inner = self.condition(defined, depth + 1, terse) if defined else None
+            return (f"({inner})" if ", or " in inner and name != sql.strip() else inner) if inner else self.column(name)
 
-        def definition(name: str) -> Tree | None:
-            return None if self.given(name) else self._conditions.get(self._derived.get(name.casefold()))
-
-        tree = self._conditions.get(sql)
-        return self.given(sql.strip()) or (tree and Vocabulary(self.column, self.level, definition, terse).said(tree))
+        return self.given(sql.strip()) or in_words(sql, Vocabulary(self.column, self.level, flag, terse))
 
     def domain(self, sql: str | None) -> str:
         return (self.condition(sql) or self.expression(sql)) if sql else "Everyone in the sample"
@@ -105,7 +100,7 @@ class Labels:
     def definition(self, name: str) -> str | None:
         """What a derived indicator stands for."""
         defined = self._derived.get(name.casefold())
-        return self.condition(defined, terse=True) if defined and not defined.isidentifier() else None
+        return self.condition(defined, 1, terse=True) if defined and not defined.isidentifier() else None
 
     def outcome(self, name: str) -> str:
         return self.column(name) if self.has(name) else self.definition(name) or self.expression(name)
@@ -120,14 +115,17 @@ class Labels:
     def term(self, term: str) -> str:
         return " × ".join(map(self.expression, split_outside(term, ":")))
 
-    def place(self, analysis: str, subgroup: str | None) -> list[int]:
-        """What the subgroups of an analysis are sorted by."""
-        return [self.rank(*pair) for pair in self._subgroups[analysis, subgroup].items()]
+    def pairs(self, analysis: str, subgroup: Any) -> list[tuple[str, str]]:
+        """A subgroup's columns and codes. A code may itself hold commas."""
+        by = self._by.get(analysis) or re.findall(r"(?:^|, )(\w+)=", subgroup if known(subgroup) else "")
+        pattern = ", ".join(f"{re.escape(name)}=(.*)" for name in by)
+        found = re.fullmatch(pattern, subgroup, re.DOTALL | re.IGNORECASE) if known(subgroup) else None
+        return list(zip(by, found.groups(), strict=True)) if found else []
 
-    def subgroup(self, analysis: str, subgroup: str | None) -> str:
+    def subgroup(self, analysis: str, subgroup: Any) -> str:
         """Such as "Women" for `sex=2`. A bare number would say nothing, so keeps its column."""
-        levels = self._subgroups.get((analysis, subgroup), {})
-        return ", ".join(self.value(*pair) for pair in levels.items()) or subgroup or ""
+        texts = [self.value(column, code) for column, code in self.pairs(analysis, subgroup)]
+        return ", ".join(texts) or (subgroup if known(subgroup) else "")
 
     def value(self, column: str, code: str) -> str:
         text = self.level(column, code)
@@ -144,7 +142,7 @@ class Labels:
             return Name("", (response if row["percent"] else f"{response}, mean") if response else "Mean")
         if kind in ("coefficient", "spline") and (parts := facts.get("parts") or parts_named(parameter)):
             name = self._coefficient(parts)
-        elif kind in _PREDICTIONS and (facts := facts or prediction_named(parameter)):
+        elif kind in ("margin", "difference", "ratio", "slope", "survival") and (facts or _PREDICTED.match(parameter)):
             name = self._predicted(parameter, kind, facts)
         else:
             return Name("", self.given(parameter) or self._other(parameter, kind, fit))
@@ -196,6 +194,8 @@ class Labels:
         return Name(" × ".join(columns), " × ".join(lines), tuple(self.rank(*pair) for pair in coded))
 
     def _predicted(self, parameter: str, kind: str, facts: Mapping[str, Any]) -> Name:
+        if not facts and (found := _PREDICTED.fullmatch(parameter)):
+            facts = dict(zip(("variable", "level", "reference"), found.groups(), strict=True))
         column = facts.get("variable") or ""
         codes = [code for code in (facts.get("level"), facts.get("reference")) if code is not None]
         where = [self.value(*pair) for pair in (facts.get("where") or {}).items()]
@@ -221,5 +221,34 @@ def description(row: Mapping[str, Any], fit: Mapping[str, Any]) -> Mapping[str, 
     return fit.get("details", {}).get("described", {}).get(row["parameter"])
 
 
+def split_outside(text: str, separator: str) -> list[str]:
+    """Split where no bracket is open."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == separator and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
+def parts_named(parameter: str) -> list[dict[str, Any]]:
+    """A coefficient's parts as far as its name tells them."""
+    parts = []
+    for text in split_outside(parameter, ":"):
+        found = _PART.fullmatch(text)
+        variable = found and (found[1] or found[2])
+        parts.append({"variable": variable, "expression": variable or text, "level": found and found[3]})
+    return parts
+
+
 def _folded(named: Mapping[str, Any]) -> dict[str, Any]:
     return {name.casefold(): value for name, value in named.items() if value}
+
+
+def _code(code: str) -> str:
+    """1, 1.0 and 01 are one level, as are true and True."""
+    if re.fullmatch(r"-?\d{1,15}(\.0*)?", code):
+        return str(int(float(code)))
+    return code.capitalize() if code.lower() in ("true", "false") else code

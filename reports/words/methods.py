@@ -10,7 +10,8 @@ from ..tables.descriptions import is_rao_scott
 from ..tables.layout import standards
 from .findings import say
 from .findings.surveys import reason_for_weight
-from .phrases import counted, mid_sentence, sentence_list, split_outside
+from .labels import split_outside
+from .phrases import counted, mid_sentence, sentence_list
 
 # The first author and year as the text cites them -> the reference.
 REFERENCES = {
@@ -48,6 +49,16 @@ REFERENCES = {
     "arXiv:1807.11796.",
     ("Yiu", 2021): "Yiu AHM (2021). Weighting and moment conditions in Bayesian inference. PhD thesis, University of "
     "Cambridge.",
+}
+_MODELS = {
+    "gaussian identity": "linear",
+    "bernoulli logit": "logistic",
+    "binomial logit": "logistic",
+    "bernoulli probit": "probit",
+    "poisson log": "Poisson",
+    "cox log": "Cox proportional hazards",
+    "ordinal logit": "proportional odds",
+    "categorical logit": "multinomial logistic",
 }
 # A fit describes itself for the diagnostics. These, its commonest sentences, have a paper's words; the rest stand.
 _REWORDED = {
@@ -162,7 +173,7 @@ def _sentences(part: Part) -> list[str]:
         for pattern, words in _REWORDED.items():
             sentence = match.expand(words) if (match := re.fullmatch(pattern, sentence)) else sentence
         if match := re.fullmatch(r"An? (\S+) regression with the (\S+) link, \0(.*)", sentence):
-            known_as = part.family["title"]
+            known_as = _MODELS.get(f"{match[1]} {match[2]}")
             model = f"{known_as} regression" if known_as else f"{match[1]} regression with the {match[2]} link"
             sentence = f"{part.response} was modelled by Bayesian {model}{_terms(part)}{match[3]}"
         if part.report.study["design"]["weight"] or "by the survey weight" not in sentence:

@@ -38,25 +38,6 @@ def sentence_list(items: Iterable[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
-def split_outside(text: str, separator: str) -> list[str]:
-    """Split where no bracket is open."""
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == separator and not depth:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return parts
-
-
-def plain_code(code: str) -> str:
-    """1, 1.0 and 01 are one level, as are true and True."""
-    if re.fullmatch(r"-?\d{1,15}(\.0*)?", code):
-        return str(int(float(code)))
-    return code.capitalize() if code.lower() in ("true", "false") else code
-
-
 def known(value: Any) -> bool:
     return value is not None and value is not pd.NA and value == value  # NaN differs from itself
 

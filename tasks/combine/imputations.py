@@ -1,161 +1,117 @@
 """The pooling stage: from one fit's results in each imputation to the one result that is published."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
-from ...models.estimates.rubin import mixed_draws, pooled_band, pooled_draws, rubin
-from ...results import ESTIMATE_COLUMNS, Diagnostics, FitResult, typed_table
+from ...findings import Finding, method, note, once, problem, warning
+from ...models.estimates.estimate import Estimate
+from ...models.estimates.keys import Key
+from ...models.estimates.rubin import pooled, pooled_band, too_few
+from ...results import FitResult
 from ...study import Analysis
-from .pooled_tables import pooled_details, pooled_tables, pooled_tests
+from ..fit.summarise import result_of, with_findings
+from .pooled_tables import pooled_details, pooled_tables
 
-_UNBOUNDED = ("coefficient", "difference", "contrast", "slope", "spline", "group-effect")
 _OWN_BASIS = re.compile(r"\b(bs|cr|rcs|poly|scale|center|s)\(")
-_VERSUS = re.compile(r" vs [-+.e\d]+")
 _BANDS = (("lower", "upper"), ("lower_unadjusted", "upper_unadjusted"))
+_FROM_A_BASE = ("coefficient", "difference", "ratio")  # kinds whose meaning changes with the first level
 
 
 def pool(results: Sequence[FitResult], analysis: Analysis) -> FitResult:
     """If an imputation failed or has no estimates, its result stands for all, and says which it is."""
-    count = len(results)
+    first, count = results[0], len(results)
     for number, result in enumerate(results, 1):
-        which = f"Imputation {number} of {count}"
-        if problems := tuple(f"{which}: {problem}" for problem in result.diagnostics.problems):
-            return replace(result, diagnostics=replace(result.diagnostics, problems=problems))
-        if result.estimates.loc[:, "mean"].isna().all():
-            doubt = f"{which} has no estimates, so none were pooled."
-            # The tests across all subgroups come with the first.
-            across = [one.tables["tests"]["subgroup"].isna().all() for one in results if "tests" in one.tables]
-            tables = {"tests": pooled_tests(results)} if result.subgroup and across == [True] * count else {}
-            return replace(result, warnings=(*result.warnings, doubt), tables=tables)
-    first = results[0]
-    estimates, draws, unadjusted, doubts = _estimates(results, analysis)
-    details = pooled_details(results)
-    tables = pooled_tables(results, estimates, draws, details)
-    bases = [name for name in estimates["parameter"] if _OWN_BASIS.search(name)]
-    if bases and "model" in first.details and "model" not in details:
-        doubts.append(
-            f"The knots or scale of {listing(bases, 2)} differ between the imputations, so read margins and curves, "
-            "not these coefficients. Or fix them, as in rcs(x, knots=[1, 5, 9])."
-        )
-    if left_out := sorted({name for result in results for name in result.tables} - set(tables)):
-        doubts.append(f"The table {listing(left_out)} cannot be pooled over imputations, and is left out.")
-    return replace(
+        if failed := [one for one in result.findings if one.severity == "problem"]:
+            placed = [problem("in-imputation", number=number, count=count, why=one) for one in failed]
+            return with_findings(result, [*(one for one in result.findings if one not in failed), *placed])
+        if all(one.is_null for one in result.parts[0]):
+            doubt = warning("imputation-without-estimates", number=number, count=count)
+            return replace(with_findings(result, [*result.findings, doubt]), tables={}, hypotheses=())
+    estimates, doubts = _pooled_estimates([result.parts[0] for result in results])
+    level, details = float(first.estimates["level"].iloc[0]), pooled_details(results)
+    found = result_of(first.analysis, first.levels, estimates, level, first.rows, first.seed, [])
+    tables = pooled_tables(results, found.estimates, found.draws, details)
+    bases = [name for one in estimates for name in one.names if _OWN_BASIS.search(name)]
+    doubts += [warning("bases-differ", bases)] * bool(bases and "model" in first.details and "model" not in details)
+    left_out = sorted({name for result in results for name in result.tables} - set(tables))
+    doubts += [warning("table-not-pooled", left_out)] * bool(left_out)
+    sampler = {"kernel": first.diagnostics.kernel, "steps_per_draw": first.diagnostics.steps_per_draw}
+    sampler["divergences"] = max(result.diagnostics.divergences for result in results)
+    result = replace(
         first,
-        estimates=estimates,
-        draws=draws,
-        draws_unadjusted=unadjusted,
+        estimates=found.estimates,
+        draws=found.draws,
+        draws_unadjusted=found.draws_unadjusted,
         curves=_curves(results, analysis, doubts),
-        diagnostics=_worst([result.diagnostics for result in results]),
-        methods=f"{first.methods} This was done in each of {count} imputations, and the results were pooled by "
-        "Rubin's rules, with Barnard and Rubin's degrees of freedom.",
-        warnings=(*_once(text for result in results for text in result.warnings), *doubts),
-        notes=_once(
-            text if all(text in other.notes for other in results) else f"Imputation {number}: {text}"
-            for number, result in enumerate(results, 1)
-            for text in result.notes
-        ),
+        diagnostics=replace(found.diagnostics, **sampler),
         seconds={stage: sum(result.seconds.get(stage, 0) for result in results) for stage in first.seconds},
         tables=tables,
         details=details,
+        parts=[result.parts[0] for result in results],
     )
+    return with_findings(result, [*found.findings, *_findings(results), *doubts])
 
 
-def _estimates(
-    results: Sequence[FitResult], analysis: Analysis
-) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, list[str]]:
-    names = pd.Index(list(dict.fromkeys(name for result in results for name in result.estimates["parameter"])))
-    tables = [result.estimates.set_index("parameter").reindex(names) for result in results]
-    places = [pd.Index(result.estimates["parameter"]).get_indexer(names) for result in results]
-    given = pd.concat(tables).groupby(level=0, sort=False).first()
-
-    def stacked(column: str) -> np.ndarray:
-        return np.stack([table[column].to_numpy(dtype=float, na_value=np.nan) for table in tables])
-
-    def all_draws(field: str) -> np.ndarray:
-        arrays = [getattr(result, field) for result in results]
-        return np.stack([one.reshape(-1, one.shape[-1])[:, at] for one, at in zip(arrays, places, strict=True)])
-
-    kinds, doubts = given["kind"].to_numpy(dtype=object), []
-    absent = (np.stack(places) < 0).any(axis=0)
-    if absent.any():
-        doubts.append(
-            f"{listing(names.to_numpy()[absent])} cannot be estimated in every imputation, since a level has no rows "
-            "in some. It has no pooled estimate, nor has what may then have another base level. Merge rare levels."
-        )
-        absent |= np.isin(kinds, kinds[absent & np.isin(kinds, ("coefficient", "difference", "ratio"))])
-    means, se, spread = np.where(absent, np.nan, stacked("mean")), stacked("se"), stacked("sd_unadjusted")
-    adjusted = given["adjusted"].to_numpy(dtype=bool)
-    design_df = stacked("df").min(axis=0)
-    # The degrees of freedom of the draws' own tails.
-    own_df = np.where(adjusted & (analysis.small_sample != "none") & (design_df > 0), design_df, np.inf)
-    variances = np.where(adjusted & np.isfinite(se), se, stacked("sd")) ** 2
-    pooled = rubin(means, variances, own_df)
-    seed = results[0].seed
-    draws = pooled_draws(all_draws("draws"), means, pooled, own_df, ~np.isin(kinds, _UNBOUNDED), seed)
-    known = np.isfinite(pooled.variance) & np.isfinite(all_draws("draws")).all(axis=(0, 1))
-    draws[:, ~known] = np.nan
-    raw = all_draws("draws_unadjusted")
-    unadjusted = np.where(absent, np.nan, mixed_draws(raw, raw.mean(axis=1), seed))
-
-    level = float(given["level"].iloc[0])
-    lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    by_design, plain = rubin(means, se**2, design_df), rubin(means, spread**2, np.inf).variance
-    numeric = [name for name, (kind, _) in ESTIMATE_COLUMNS.items() if kind == "float64"]
-    columns: dict[str, Any] = dict(given) | {name: stacked(name).mean(axis=0) for name in numeric}
-    columns |= {
-        "parameter": names,
-        "mean": pooled.mean,
-        "median": np.where(known, median, pooled.mean),
-        "sd": draws.std(axis=0, ddof=1),
-        "lower": lower,
-        "upper": upper,
-        "level": level,
-        "se": np.sqrt(by_design.variance),
-        "sd_unadjusted": np.sqrt(plain),
-        "deff": np.divide(by_design.variance, plain, out=np.full_like(plain, np.nan), where=plain > 0),
-        "df": np.floor(np.where(by_design.variance > 0, by_design.df, design_df)),
-        "n": np.round(stacked("n").mean(axis=0)),
-        "rhat": stacked("rhat").max(axis=0),
-        "ess_bulk": stacked("ess_bulk").min(axis=0),
-        "ess_tail": stacked("ess_tail").min(axis=0),
-        "unreliable": [_reasons(row) for row in zip(*(table["unreliable"] for table in tables), strict=True)],
-        "fmi": np.where(known, pooled.fmi, np.nan),
-        "imputations": len(results),
-    }
-    if (few := known & (pooled.share**2 * 4 > len(results) - 1)).any():
-        doubts.append(
-            f"{len(results)} imputations are too few for the missing information in {listing(names[few])} (up to "
-            f"{pooled.fmi[few].max():.0%}): the intervals are wide for want of more, and `sd` is erratic. Read `se`."
-        )
-    shape = (*results[0].draws.shape[:2], len(names))
-    table = typed_table(ESTIMATE_COLUMNS, {name: _plain(values) for name, values in columns.items()}, len(names))
-    return table, draws.reshape(shape), unadjusted.reshape(shape), doubts
+def _findings(results: Sequence[FitResult]) -> list[Finding]:
+    """Warnings that differ only in their figures count as one. Reasons of estimates are pooled with those."""
+    every = [one for result in results for one in result.findings if one.code not in ("unreliable", "fails-standards")]
+    notes = [
+        one if all(one in other.findings for other in results) else note("in-imputation", number=number, why=one)
+        for number, result in enumerate(results, 1)
+        for one in result.findings
+        if one.severity == "note"
+    ]
+    first_notes = {(one.code, one.subject, one.values.get("why", {}).get("code")): one for one in reversed(notes)}
+    methods = [*(one for one in results[0].findings if one.severity == "method"), method("pooled", count=len(results))]
+    return [*methods, *once(one for one in every if one.severity == "warning"), *reversed(first_notes.values())]
 
 
-def _plain(values: Any) -> Any:
-    return values.array if isinstance(values, pd.Series | pd.Index) else values
+def _pooled_estimates(imputations: Sequence[Sequence[Estimate]]) -> tuple[list[Estimate], list[Finding]]:
+    """A quantity that some imputation lacks has no pooled estimate, nor has one that may then have another base."""
+    homes = [{name: one for one in own for name in one.names} for own in imputations]
+    keys = {key.name: key for own in imputations for one in own for key in one.keys}
+    absent = [key for name, key in keys.items() if not all(name in own for own in homes)]
+    lost = {key.kind for key in absent if key.kind in _FROM_A_BASE}
+
+    def task(key: Key) -> tuple[int, ...] | None:
+        """Neighbours that come from the same estimates are pooled together."""
+        known = key not in absent and key.kind not in lost and not any(own[key.name].is_null for own in homes)
+        return tuple(id(own[key.name]) for own in homes) if known else None
+
+    found, drawing = [], imputations[0][0].drawing
+    for known, group in groupby(keys.values(), task):
+        names = [key.name for key in group]
+        each = [own[names[0]] for own in homes if names[0] in own]
+        if known is None:
+            reasons = {name: why for one in each if one.is_null for name, why in one.reasons.items() if name in names}
+            found.append(replace(Estimate.null([keys[name] for name in names], drawing, each[0].n[0]), reasons=reasons))
+        else:
+            places = ({name: j for j, name in enumerate(one.names)} for one in each)
+            found.append(pooled([one[[own[name] for name in names]] for one, own in zip(each, places, strict=True)]))
+    doubts = [warning("not-in-every-imputation", (key.name for key in absent))] * bool(absent)
+    known = [one for one in found if not one.is_null]
+    few = {one.names[j]: one.columns["fmi"][j] for one in known for j in np.flatnonzero(too_few(one))}
+    if few:
+        doubts.append(warning("too-few-imputations", few, count=len(imputations), fmi=max(few.values())))
+    return found, doubts
 
 
-def _reasons(flags: Iterable[Any]) -> str | None:
-    return "; ".join(dict.fromkeys(why for flag in flags if isinstance(flag, str) for why in flag.split("; "))) or None
-
-
-def _curves(results: Sequence[FitResult], analysis: Analysis, doubts: list[str]) -> pd.DataFrame:
+def _curves(results: Sequence[FitResult], analysis: Analysis, doubts: list[Finding]) -> pd.DataFrame:
     """On the first imputation's positions and against its reference value, as far as every imputation reaches."""
     first, parts = results[0].curves, []
     df = float(min(result.estimates.loc[:, "df"].max() for result in results))
     df = df if df > 0 and analysis.small_sample != "none" and analysis.adjust != "none" else np.inf
     for name, curve in first.groupby("curve", sort=False):
         facts = results[0].details.get("curves", {}).get(name, {})
-        own = [_same_curve(result.curves, str(name)) for result in results]
+        own = [_same_curve(result, str(name), facts) for result in results]
         if not all(map(len, own)):
-            doubts.append(f"The curve {name} is not in every imputation, and is left out.")
+            doubts.append(warning("curve-not-pooled", str(name)))
             continue
         curve = curve[curve["x"].between(max(one["x"].min() for one in own), min(one["x"].max() for one in own))]
         there, back = (np.log, np.exp) if facts.get("scale") == "ratio" else (np.asarray, np.asarray)
@@ -172,12 +128,11 @@ def _curves(results: Sequence[FitResult], analysis: Analysis, doubts: list[str])
     return pd.concat(parts, ignore_index=True) if parts else first.iloc[:0]
 
 
-def _same_curve(curves: pd.DataFrame, name: str) -> pd.DataFrame:
+def _same_curve(result: FitResult, name: str, facts: Mapping[str, Any]) -> pd.DataFrame:
     """The median of an imputed variable, which is a curve's usual reference, differs between the imputations."""
-    named = curves.loc[:, "curve"] == name
-    return curves.loc[
-        named if named.any() else curves["curve"].replace(_VERSUS, "", regex=True) == _VERSUS.sub("", name)
-    ]
+    others, same = result.details.get("curves", {}), ("variable", "scale", "ratio", "where", "outcome")
+    alike = (other for other, own in others.items() if facts and all(own[key] == facts[key] for key in same))
+    return result.curves.loc[result.curves["curve"] == (name if name in others else next(alike, name))]
 
 
 def _heights(
@@ -186,21 +141,3 @@ def _heights(
     found = np.interp(x, curve["x"], scale(curve[column]))
     reference = facts.get("reference")
     return found if reference is None else found - np.interp(reference, curve["x"], scale(curve["mean"]))
-
-
-def _worst(each: Sequence[Diagnostics]) -> Diagnostics:
-    return replace(
-        each[0],
-        divergences=max(one.divergences for one in each),
-        max_rhat=max(one.max_rhat for one in each),
-        min_ess_bulk=min(one.min_ess_bulk for one in each),
-        min_ess_tail=min(one.min_ess_tail for one in each),
-    )
-
-
-def _once(texts: Iterable[str]) -> tuple[str, ...]:
-    """Texts that differ only in their figures count as one."""
-    found: dict[str, str] = {}
-    for text in texts:
-        found.setdefault(re.sub(r"(?<![\w=.])-?\d[\d.,]*", "", text), text)
-    return tuple(found.values())

@@ -1,20 +1,19 @@
-"""Pool over imputations what a fit publishes beside its estimates: tests, checks, areas, and its details."""
+"""Pool over imputations what a fit publishes beside its estimates: checks, areas, and its details."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, stdtr
+from scipy.special import stdtr
 
-from ...models.contrasts.published import least_df
-from ...models.estimates.rubin import pooled_p_values, pooled_wald, rubin
+from ...models.estimates.rubin import rubin
 from ...results import FitResult
 
 
 def pooled_details(results: Sequence[FitResult]) -> dict[str, Any]:
     each = [result.details for result in results]
-    details = _merged([{k: v for k, v in own.items() if k not in ("wald", "model", "comparison")} for own in each])
+    details = _merged([{k: v for k, v in own.items() if k not in ("model", "comparison")} for own in each])
     details["imputations"] = {"count": len(results), "means": [r.estimates["mean"].tolist() for r in results]}
     if all("model" in own for own in each) and _made_alike([own["model"] for own in each]):
         details["model"] = _merged([own["model"] for own in each])
@@ -52,42 +51,14 @@ def pooled_tables(
     """`estimates`, `draws` and `details` are the pooled ones. A table that cannot be pooled is left out."""
     each = {name: [result.tables.get(name) for result in results] for name in results[0].tables}
     each = {name: tables for name, tables in each.items() if all(table is not None for table in tables)}
-    found = {"tests": pooled_tests(results)} if "tests" in each else {}
+    found = {}
     if "checks" in each:
-        found["checks"] = _checks(each["checks"], min(least_df(result.estimates) for result in results))
+        found["checks"] = _checks(
+            each["checks"], min(float(result.estimates.loc[:, "df"].astype(float).min()) for result in results)
+        )
     if "areas" in each:
         found["areas"] = _areas(each["areas"], estimates, draws, details.get("areas", {}).get("exceeds"))
     return found
-
-
-def pooled_tests(results: Sequence[FitResult]) -> pd.DataFrame:
-    table = results[0].tables["tests"].copy()
-    tables = [result.tables["tests"].set_index("term").reindex(table["term"]) for result in results]
-    for row, term in enumerate(table["term"]):
-        own = pd.DataFrame([one.iloc[row] for one in tables])
-        parts = [result.details.get("wald", {}).get(term) for result in results]
-        for column, value in _test(own, parts).items():
-            table.loc[table.index[row], column] = value
-    return table
-
-
-def _test(own: pd.DataFrame, parts: Sequence[Any]) -> dict[str, Any]:
-    """`own` has the test's row in each imputation, and `parts` its estimate and covariance there, if it has any."""
-    lacking = own.loc[:, "p_value"].isna()
-    if lacking.any() or (all(parts) and len(set(own["df_num"])) > 1):
-        note = next(iter(own.loc[lacking, "note"].dropna()), "The term's columns differ between the imputations.")
-        return {"wald": np.nan, "df_den": np.nan, "p_value": np.nan, "note": note}
-    size, df = float(own.loc[:, "df_num"].mean()), float(own.loc[:, "df_den"].min())
-    if len(set(own["wald"])) == 1:
-        return {}
-    if all(parts):
-        estimates, covariances = (np.array([part[key] for part in parts]) for key in ("estimate", "covariance"))
-        wald, left = pooled_wald(estimates, covariances, df)
-        hotelling = df / (df + size - 1)  # as for the complete data
-        return {"wald": wald, "df_den": left, "p_value": fdtrc(size, left, wald / size * hotelling)}
-    wald, left = pooled_p_values(own["p_value"].to_numpy(dtype=float), size)
-    note = f"{own['note'].iloc[0]} Pooled from each imputation's p-value (D2), which is approximate."
-    return {"wald": wald, "df_num": size, "df_den": left, "p_value": fdtrc(size, left, wald / size), "note": note}
 
 
 def _checks(tables: Sequence[Any], df: float) -> pd.DataFrame:

@@ -1,22 +1,23 @@
 """The fit stage: sample one job, then adjust and summarise it."""
 
-from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 from threadpoolctl import ThreadpoolController
 
 from ...errors import FitError, fit_place
-from ...machine import cache_dir, cores
+from ...findings import note
+from ...machine import cache_dir
+from ...models.methods.unfitted import Unfitted
 from ...models.numerics.compilation import keep_compiled_code
-from ...models.numerics.threads import on_threads
 from ...models.problem import Adjustment, Chains, Posterior
 from ...results import FitResult
-from ..plan.prepare import FitJob, by_leverage, has_leverage
+from ..plan.job import FitJob
 from .summarise import summarise
 
 
@@ -30,39 +31,26 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def sample(job: FitJob) -> Chains:
+def sample(job: FitJob) -> Chains[Any] | None:
     keep_compiled_code(cache_dir())
     return job.problem.sample(job.sampler.model_copy(update={"seed": job.own_seed}), job.padded_rows)
 
 
-def adjust(job: FitJob, chains: Chains) -> Posterior:
+def adjust(job: FitJob, chains: Chains[Any] | None) -> Posterior:
     analysis = job.inputs.analysis
     adjustment = Adjustment(
         job.variance,
         widen=analysis.small_sample != "none" and job.variance.df > 0,
         seed=job.sampler.seed,
-        leverage=by_leverage(analysis, job.problem) if has_leverage(analysis, job.problem) else None,
+        leverage=job.by_leverage if job.problem.has_leverage else None,
         level=job.level,
         applied=analysis.adjust != "none",
         own_seed=job.own_seed,
         paper=analysis.adjust == "algorithm-1",
+        shape=(job.sampler.chains, job.sampler.draws),
     )
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # `summarise` deals with what is not finite
         return job.problem.posterior(chains, adjustment)
-
-
-def fit_jobs(jobs: Sequence[FitJob], done: Callable[[], object] = lambda: None) -> list[FitResult]:
-    """Fit on threads: one more job than fills the cores, so that its Python work overlaps the others' sampling."""
-
-    def one(number: int) -> FitResult:
-        result = fit_job(jobs[number])
-        done()
-        return result
-
-    if len(jobs) == 1:
-        return [one(0)]
-    with one_blas_thread():
-        return on_threads(one, len(jobs), max(cores() // jobs[0].sampler.chains, 1) + 1)
 
 
 def fit_job(job: FitJob) -> FitResult:
@@ -71,13 +59,12 @@ def fit_job(job: FitJob) -> FitResult:
         result = _fit(job)
         problems = result.diagnostics.problems
     except FitError as error:
-        if job.fallback is None:
+        if not job.may_fail:
             raise
         result, problems = None, (str(error).removeprefix(f"{fit_place(job.analysis, job.subgroup)}: "),)
-    if result and not (problems and job.fallback):
+    if result and not (problems and job.may_fail):
         return result
-    assert job.fallback is not None
-    unfitted = job.fallback.because(f"it has only {job.rows.analysed:,} rows. {problems[0]}")
+    unfitted = Unfitted.like(job.problem, note("failed-on-few-rows", rows=job.rows.analysed, message=problems[0]))
     return _fit(replace(job, problem=unfitted, warnings=(*unfitted.about.warnings, *job.warnings)))
 
 

@@ -1,100 +1,127 @@
-"""The stages of a run that need JAX: plan the fits, and run those that the cache lacks."""
+"""Run a plan's jobs, or take their results from the cache. A study's run and `svybayes.fit` both come through here."""
 
-from collections.abc import Callable, Sequence
+import hashlib
+from collections.abc import Callable, Generator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from typing import Self
 
-from ...data.design.survey_design import SurveyDesign
-from ...errors import FitError
-from ...machine import cache_dir, only_ours
-from ...reports.words.phrases import counted
+from ...errors import FitError, InputError, fit_place
+from ...models.methods import METHODS
+from ...models.numerics.threads import on_threads
+from ...reports.words.phrases import fit_title
 from ...results import FitResult
-from ...store.fit_cache import FitCache
-from ...study import Study
-from ..combine.stage import across_fits
-from ..ingest.stage import Ingested
 from ..pipeline.conductor import Conductor
-from ..pipeline.settings import Settings
-from ..plan.prepare import FitJob, columns_used
-from ..plan.stage import plan_fits, pooled
-from ..publish.record import Attempt, job_title
-from ..publish.review import expected_values
-from .one_fit import fit_job
+from ..plan.job import FitJob
+from ..plan.stage import Plan
+from .cache import FitCache
+from .one_fit import fit_job, one_blas_thread
 from .runners import Workers
 
 
 @dataclass(frozen=True)
-class Plan:
-    """A study that has passed every check, ready to sample."""
+class Attempt:
+    """How one job ended: with a result, good or not, or with an error."""
 
-    data: Ingested
-    design: SurveyDesign
-    jobs: list[FitJob]
+    job: FitJob
+    result: FitResult | None
+    error: Exception | None
+    cached: bool
+
+    @classmethod
+    def of(cls, job: FitJob, ending: FitResult | Exception, cached: bool) -> Self:
+        return cls(job, None, ending, cached) if isinstance(ending, Exception) else cls(job, ending, None, cached)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        if self.result:
+            return self.result.diagnostics.problems
+        # Wherever a problem is shown, its fit is named beside it.
+        named = f"{fit_place(self.job.analysis, self.job.subgroup)}: "
+        return (
+            str(self.error).removeprefix(named) if self.explained else f"{type(self.error).__name__}: {self.error}",
+        )
+
+    @property
+    def explained(self) -> bool:
+        return isinstance(self.error, FitError | InputError | OSError)
+
+    def describe(self) -> str:
+        title = job_title(self.job)
+        if self.problems or not self.result:
+            return f"{title}: failed"
+        if self.cached:
+            return f"{title}: unchanged, taken from the cache"
+        checks = self.result.diagnostics
+        mixing = f", R-hat {checks.max_rhat:.3f}, ESS {checks.min_ess_bulk:,.0f}" if checks.max_rhat > 0 else ""
+        return f"{title}: {self.job.rows.analysed:,} rows, {sum(self.result.seconds.values()):.1f} s{mixing}"
 
 
-def columns_needed(study: Study) -> list[str]:
-    return list(dict.fromkeys([*columns_used(study), *study.expect.variables]))
-
-
-def make_plan(data: Ingested, settings: Settings, conductor: Conductor) -> Plan:
-    """Bad input raises InputError here, before any sampling."""
-    expected_values(data.frame, data.study.expect)
-    design, jobs = conductor.step("prepare", lambda: plan_fits(data.frame, data.study, settings.allowed_modules))
-    summary = design.summary()
-    layout = (
-        [counted(summary["strata"], "stratum", "strata"), counted(summary["psus"], "PSU")] if summary["psus"] else []
+def job_title(job: FitJob) -> str:
+    return fit_title(job.analysis, job.subgroup) + (
+        " (imputation {} of {})".format(*job.imputation) if job.imputation else ""
     )
-    layout.append(f"{counted(summary['df'], 'degree')} of freedom")
-    conductor.say(f"Design: {', '.join(layout)}; {summary['variance']}")
-    conductor.advance(0.1)
-    return Plan(data, design, jobs)
 
 
-def fit_all(plan: Plan, cache: FitCache, settings: Settings, force: bool, conductor: Conductor) -> list[Attempt]:
-    jobs = plan.jobs
-    cached = [None if force else cache.get(job.fingerprint) for job in jobs]
-    pending = sum(result is None for result in cached)
-    attempts: dict[int, Attempt] = {}
+def fit_all(
+    plan: Plan,
+    conductor: Conductor,
+    start: Callable[[int], AbstractContextManager[Workers]],
+    cache: FitCache | None = None,
+    force: bool = False,
+) -> Generator[tuple[int, Attempt], None, None]:
+    """Each job's place in the plan and how it ended, as it ends. `start` gives workers for so many tasks."""
+    batches = _batches(plan.jobs)
+    tasks = [[plan.jobs[place] for place in places] for places in batches]
+    known = [cache.get(_fingerprint(jobs)) if cache and not force else None for jobs in tasks]
 
-    def step(job: FitJob, known: FitResult | None, workers: Workers) -> tuple[str, Callable[[], FitResult]]:
-        def fit() -> FitResult:
-            result = known
-            if result is None:
-                result = workers.call(partial(fit_job, job))
-                cache.put(job.fingerprint, result)  # at once, so that a kill loses no finished fit
-            if not result.diagnostics.passed:
-                raise _NotConverged(result)
-            return result
+    def fit(number: int, workers: Workers, _: Plan) -> list[FitResult]:
+        if (results := known[number]) is None:
+            results = workers.call(partial(fit_together, tasks[number]))
+            if cache:  # at once, so that a kill loses no finished fit
+                cache.put(_fingerprint(tasks[number]), results)
+        if not all(result.diagnostics.passed for result in results):
+            raise _NotConverged(results)
+        return results
 
-        return f"fit {job_title(job)}", fit
-
-    chains, limited = plan.data.study.sampler.chains, bool(settings.operations.time_limit)
-    with settings.runner.start(pending, chains, modules=settings.allowed_modules, stoppable=limited) as workers:
-        if pending:
-            conductor.say(f"Fitting {pending} of {len(jobs)} {workers.description}")
-        steps = [step(job, known, workers) for job, known in zip(jobs, cached, strict=True)]
-        for position, ending in conductor.steps(steps, workers.width):
-            ending = ending.result if isinstance(ending, _NotConverged) else ending
-            attempt = attempts[position] = Attempt.of(jobs[position], ending, cached[position] is not None)
-            conductor.say(f"[{len(attempts)}/{len(jobs)}] {attempt.describe()}")
-            conductor.advance(0.1 + 0.8 * len(attempts) / len(jobs))
-    for folder in (cache.folder, cache_dir()):
-        if folder.exists() and not only_ours(folder):
-            conductor.say(f"Other users can write to {folder}, so what is cached there is not used. See chmod go-w.")
-    return [attempts[position] for position in range(len(jobs))]
+    with start(sum(results is None for results in known)) as workers:
+        if pending := sum(len(jobs) for jobs, results in zip(tasks, known, strict=True) if results is None):
+            conductor.say(f"Fitting {pending} of {len(plan.jobs)} {workers.description}")
+        titles = [job_title(jobs[0]) if len(jobs) == 1 else jobs[0].analysis for jobs in tasks]
+        steps = [(f"fit {title}", partial(fit, number, workers)) for number, title in enumerate(titles)]
+        for number, ending in conductor.steps(steps, workers.width, plan):
+            ending = ending.results if isinstance(ending, _NotConverged) else ending
+            for k, place in enumerate(batches[number]):
+                own = ending if isinstance(ending, Exception) else ending[k]
+                yield place, Attempt.of(plan.jobs[place], own, known[number] is not None)
 
 
-def results_of(study: Study, attempts: Sequence[Attempt]) -> list[FitResult]:
-    """What is published. An error in one imputation loses its whole fit, and any failure what spans several fits."""
-    lost = {(attempt.job.analysis, attempt.job.subgroup) for attempt in attempts if attempt.error}
-    whole = [attempt for attempt in attempts if (attempt.job.analysis, attempt.job.subgroup) not in lost]
-    results = pooled([attempt.job for attempt in whole], [attempt.result for attempt in whole if attempt.result])
-    return results if any(attempt.problems for attempt in attempts) else across_fits(study, results)
+def fit_together(jobs: Sequence[FitJob]) -> list[FitResult]:
+    if len(jobs) == 1:
+        return [fit_job(jobs[0])]
+    with one_blas_thread():
+        return on_threads(lambda number: fit_job(jobs[number]), len(jobs))
+
+
+def _batches(jobs: Sequence[FitJob]) -> list[list[int]]:
+    """The places of each task's jobs. A fit that samples is a task; a whole description is one."""
+
+    def task(place: int) -> str | int:
+        analysis = jobs[place].inputs.analysis
+        return place if METHODS[analysis.method].sampled else analysis.name
+
+    return [list(places) for _, places in groupby(range(len(jobs)), task)]
+
+
+def _fingerprint(jobs: Sequence[FitJob]) -> str:
+    return hashlib.sha256("".join(job.fingerprint for job in jobs).encode()).hexdigest()
 
 
 class _NotConverged(FitError):
     """Fails a fit's step, as Prefect should show it, while keeping the draws for the report's trace plots."""
 
-    def __init__(self, result: FitResult) -> None:
-        super().__init__(" ".join(result.diagnostics.problems))
-        self.result = result
+    def __init__(self, results: list[FitResult]) -> None:
+        super().__init__(" ".join(text for result in results for text in result.diagnostics.problems))
+        self.results = results

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from difflib import SequenceMatcher
-from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -11,16 +10,14 @@ from ...data.presets import nhanes_codes
 from ...errors import label
 from ...findings import Finding, warning
 from ...study import Study
-
-if TYPE_CHECKING:
-    from .stage import Ingested
+from .stage import Ingested
 
 _CODED = re.compile(r"\bC\((\w+)")
 _MOST_LEVELS = 1000
 _FEW_LEVELS = 50
 
 
-def words_of(data: "Ingested") -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+def words_of(data: Ingested) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
     """The labels of columns and of their levels."""
     labels, levels = dict(data.labels), dict(data.value_labels)
     if data.study.data.survey == "nhanes":
@@ -30,15 +27,6 @@ def words_of(data: "Ingested") -> tuple[dict[str, str], dict[str, dict[str, str]
             if name.upper() in nhanes_codes.VALUE_LABELS:
                 levels.setdefault(name, nhanes_codes.VALUE_LABELS[name.upper()])
     return labels, own_levels(data.frame, data.study) | levels
-
-
-def conditions_of(study: Study) -> dict[str, Any]:
-    """The trees of the domains and derived variables that are plain conditions."""
-    if not any(expressions := [*(one.domain for one in study.analyses), *study.derive.values()]):
-        return {}
-    from ...data.sql.conditions import condition_trees  # DuckDB is not imported for a fit that needs none
-
-    return condition_trees(expressions)
 
 
 def own_levels(frame: pd.DataFrame, study: Study) -> dict[str, dict[str, str]]:
@@ -53,7 +41,7 @@ def own_levels(frame: pd.DataFrame, study: Study) -> dict[str, dict[str, str]]:
     return {name: {label(level): label(level) for level in levels} for name, levels in found.items()}
 
 
-def label_doubts(data: "Ingested") -> Iterator[Finding]:
+def label_doubts(data: Ingested) -> Iterator[Finding]:
     """A label may be for a column that this study does not use, so only likely slips are named."""
     study, columns = data.study, {str(name).casefold(): str(name) for name in data.frame.columns}
     labelled = {name.casefold() for name in study.labels}

@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextvars import copy_context
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from ...errors import FitError
 
@@ -36,23 +37,26 @@ class Conductor:
     def advance(self, share: float) -> None:
         """Note that this share of the whole run is done."""
 
-    def step(self, name: str, work: Callable[[], T], *, transient: tuple[type[Exception], ...] = ()) -> T:
-        """Run one step. `transient` lists the errors after which it is worth trying again."""
+    def step(self, name: str, work: Callable[..., T], *inputs: Any, transient: tuple[type[Exception], ...] = ()) -> T:
+        """Run `work(*inputs)`. Inputs that earlier steps returned tell what it depends on.
+
+        `transient` lists the errors after which it is worth trying again.
+        """
         start = time.perf_counter()
         try:
-            return self._perform(name, self._in_time(work), transient)
+            return self._perform(name, self._in_time(partial(work, *inputs)), inputs, transient)
         finally:
             self.seconds[name] = time.perf_counter() - start
 
     def steps(
-        self, named: Sequence[tuple[str, Callable[[], T]]], width: int = 1
+        self, named: Sequence[tuple[str, Callable[..., T]]], width: int = 1, *inputs: Any
     ) -> Iterator[tuple[int, T | Exception]]:
         """Run independent steps, `width` at a time. Yield each one's position and its result or error as it ends."""
 
         def attempt(position: int) -> tuple[int, T | Exception]:
             name, work = named[position]
             try:
-                return position, self._perform(name, self._in_time(work), ())
+                return position, self._perform(name, self._in_time(partial(work, *inputs)), inputs, ())
             except OutOfTime:
                 raise
             except Exception as error:
@@ -96,5 +100,7 @@ class Conductor:
 
         return wait
 
-    def _perform(self, name: str, work: Callable[[], T], transient: tuple[type[Exception], ...]) -> T:
+    def _perform(
+        self, name: str, work: Callable[[], T], inputs: Sequence[Any], transient: tuple[type[Exception], ...]
+    ) -> T:
         return work()

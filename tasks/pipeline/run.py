@@ -38,7 +38,7 @@ def run_study(study_file: Path, settings: Settings, choices: Choices, conductor:
     if operations.copy_to:
         check_address(operations.copy_to)
     conductor.limit_time(operations.time_limit)
-    written, study, skipped = conductor.step("read study", lambda: _choose(read_study(study_file), choices))
+    written, study, skipped = conductor.step("read study", lambda path: _choose(read_study(path), choices), study_file)
     folder = RunFolder(settings.out.absolute() / study.name)
     refuse_newer(folder.root / LATEST)
     outcome = _Running(study_file, study, skipped, written.sampler, folder, settings, choices, conductor, start).run()
@@ -105,7 +105,7 @@ class _Running:
         if alike:
             recipe["columns"] = alike[0].manifest["recipe"]["columns"]
         else:
-            from ..fit.stage import columns_needed
+            from .fits import columns_needed
 
             recipe["columns"] = columns_needed(self.study)
         # A user's own code may have changed, which only the fits' fingerprints tell.
@@ -117,14 +117,14 @@ class _Running:
         def same(digest: str | None) -> Run | None:
             return next((run for run in alike if made_from(run, **recipe, data=digest) and is_intact(run)), None)
 
-        def read() -> "Run | Ingested":
-            if alike and not self.study.expect.variables and (run := same(footprint.digest())):
+        def read(study: Study) -> "Run | Ingested":
+            if alike and not study.expect.variables and (run := same(footprint.digest())):
                 old = run.manifest
                 _announce(old["data_rows"], [item["name"] for item in old["inputs"]], old["data_choices"], say)
                 return run
-            return read_data(self.study, self.study_file, settings, recipe["columns"], self.choices.force, say)
+            return read_data(study, self.study_file, settings, recipe["columns"], self.choices.force, say)
 
-        data = self.conductor.step("ingest", read, transient=(TransientError,))
+        data = self.conductor.step("ingest", read, self.study, transient=(TransientError,))
         if isinstance(data, Run):
             return self._repeat(data, pd.DataFrame())
         footprint.note(data, digest := data_digest(data))
@@ -149,37 +149,44 @@ class _Running:
             "timings": self._timings(0),
             "fits": [fit | {"cached": True} for fit in old["fits"]],
         }
-        return self._publish(manifest, source.estimates, frame, lambda folder: write_again(folder, source, manifest))
+        return self._publish(
+            manifest, source.estimates, frame, lambda folder: write_again(folder, source, manifest), source
+        )
 
     def _compute(self, recipe: dict[str, Any], data: "Ingested") -> Outcome:
         from ...reports.report import Report
-        from ...store.fit_cache import FitCache
-        from ..fit.stage import fit_all, make_plan, results_of
+        from ..fit.cache import FitCache
         from ..publish.record import build_manifest, fit_records
         from ..publish.stage import estimates_table, write_run
+        from .fits import make_plan, results_of, run_fits
 
         plan = make_plan(data, self.settings, self.conductor)
         cache = FitCache(self.settings.work_dir(self.study.name) / "fits")
         fitting = time.perf_counter()
-        attempts = fit_all(plan, cache, self.settings, self.choices.force, self.conductor)
-        results = results_of(data.study, attempts)
+        attempts = run_fits(plan, cache, self.settings, self.choices.force, self.conductor)
+        results = results_of(data.study, attempts, self.conductor)
         fits, timings = fit_records(attempts, results), self._timings(time.perf_counter() - fitting)
         manifest = build_manifest(self.folder, data, plan.design, fits, self.skipped, timings)
         manifest |= {"notice": self.settings.notice, "recipe": recipe}
-        material = Report.of_results(manifest, results)
+        report = Report.of_results(manifest, results)
 
         def write(folder: Path) -> None:
-            write_run(folder, material, data, plan.design, results)
+            write_run(folder, report, data, plan.design, results)
 
-        outcome = self._publish(manifest, estimates_table(results, material), data.frame, write)
+        outcome = self._publish(manifest, estimates_table(results, report), data.frame, write, results)
         if outcome.is_latest:
             cache.prune()
         return outcome
 
     def _publish(
-        self, manifest: dict[str, Any], estimates: pd.DataFrame, frame: pd.DataFrame, write: Callable[[Path], None]
+        self,
+        manifest: dict[str, Any],
+        estimates: pd.DataFrame,
+        frame: pd.DataFrame,
+        write: Callable[[Path], None],
+        source: object,
     ) -> Outcome:
-        """Review the run, which settles its status, and write it."""
+        """Review the run, which settles its status, and write it. `source` is the step's value that it is made from."""
         latest = latest_run(self.folder.root)
         found = review(manifest, estimates, frame, self.study.expect, latest)
         if manifest["status"] == "complete":
@@ -201,7 +208,9 @@ class _Running:
                     return Outcome(run.path, run.manifest, estimates, manifest["status"] == "complete", is_new=False)
         self.conductor.limit_time(None)  # a thread that was left behind would still publish
         copy = bool(self.settings.operations.copy_to)
-        folder, is_latest = self.conductor.step("publish", lambda: release(self.folder, manifest, write, copy))
+        folder, is_latest = self.conductor.step(
+            "publish", lambda _: release(self.folder, manifest, write, copy), source
+        )
         return Outcome(folder, manifest, estimates, is_latest)
 
     def _timings(self, fitting: float) -> dict[str, float]:

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, is_dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, is_dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,10 @@ from scipy.sparse import issparse
 
 from ...data.design.variance import Linearised, Replicated
 from ...findings import Finding
-from ...models.methods.unfitted import Unfitted
+from ...models.estimates.wald import Hypothesis
 from ...models.problem import Inputs, Problem
 from ...provenance import code_digest
-from ...results import RowCounts
+from ...results import RowCounts, subgroup_name
 from ...study import Sampler
 
 
@@ -25,23 +25,33 @@ class FitJob:
     """All that a worker needs for one fit."""
 
     inputs: Inputs
-    subgroup: str | None
+    levels: dict[str, str]  # of its subgroup
     problem: Problem
     variance: Linearised | Replicated
     variance_method: str
     sampler: Sampler
     level: float
     rows: RowCounts
-    warnings: tuple[Finding | str, ...]
+    warnings: tuple[Finding, ...]
     padded_rows: int = 0
     imputation: tuple[int, int] | None = None  # which, from 1, and of how many
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # about all of the analysis's subgroups
-    # What to publish if it fails, for a subgroup so small that it may, beside larger ones.
-    fallback: Unfitted | None = None
+    hypotheses: Sequence[Hypothesis] = ()  # about all of the analysis's subgroups
+    may_fail: bool = False  # for a subgroup that is small beside the others, which then gets null rows
 
     @property
     def analysis(self) -> str:
         return self.inputs.analysis.name
+
+    @property
+    def subgroup(self) -> str | None:
+        return subgroup_name(self.levels)
+
+    @property
+    def by_leverage(self) -> bool:
+        """Whether the draws are widened for the leverage of PSUs."""
+        analysis = self.inputs.analysis
+        automatic = analysis.small_sample == "auto" and analysis.adjust != "algorithm-1"
+        return (automatic or analysis.small_sample == "leverage") and self.problem.has_leverage
 
     @property
     def own_seed(self) -> int:
@@ -58,7 +68,7 @@ class FitJob:
         columns = [(name, str(dtype), list(getattr(dtype, "categories", ()))) for name, dtype in frame.dtypes.items()]
         shapes = (self.padded_rows, getattr(self.problem, "widest", 0))
         rest = (self.variance_method, shapes, self.problem.about.code, columns, source_digest())
-        rest += (dict(self.inputs.levels), self.fallback, {name: t.to_json() for name, t in self.tables.items()})
+        rest += (dict(self.inputs.levels), self.may_fail, self.hypotheses, self.problem.outline())
         digest = hashlib.sha256(repr((settings, rest)).encode())
         rows = [_content(frame.loc[:, name]) for name in frame.columns]
         for array in _arrays((*rows, self.inputs.survey_weights, self.variance)):

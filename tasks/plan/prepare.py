@@ -12,19 +12,16 @@ from ...data.design.survey_design import SurveyDesign
 from ...data.design.variance import Linearised, Replicated
 from ...data.levels import level_doubts
 from ...errors import InputError, fit_place, listing
-from ...findings import warning
+from ...findings import Finding, Refusal, note, warning
 from ...models.methods import METHODS
 from ...models.methods.unfitted import Unfitted
 from ...models.numerics.padding import shared_sizes
 from ...models.problem import Inputs, Method, Overall, Problem
-from ...models.regression.problem import Regression
 from ...reports.words.findings import say
-from ...results import RowCounts
+from ...results import RowCounts, subgroup_name
 from ...study import Analysis, Sampler, Study
-from .job import FitJob, source_digest
+from .job import FitJob
 from .rows import domain_rows, select, subgroup_rows
-
-__all__ = ["FitJob", "by_leverage", "columns_used", "has_leverage", "prepare", "source_digest"]
 
 MUCH_MISSING = 0.3
 MOST_ITERATIONS = 4_000_000  # of one fit, over all chains, with warm-up
@@ -99,10 +96,9 @@ def prepare(
             analysis, chosen, design.weight[rows], tuple(allowed_modules), design.variance(rows), strata, levels
         )
 
-    overall = Overall({}, {})
+    overall = Overall({}, ())
     with _naming(analysis):
         design.check(whole)
-        warnings += _negative_weights(design.weight[whole], method, analysis)
         if method.overall:
             order = np.argsort(whole)
             subgroup = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])[order]
@@ -110,6 +106,8 @@ def prepare(
 
     inputs = [inputs_of(part.rows, overall.levels) if len(part.rows) else None for part in parts]
     problems = _problems(method, inputs, parts, analysis)
+    with _naming(analysis):
+        warnings += _negative_weights(design.weight[whole], problems)
     some = next(own for own in inputs if own)
     shared, jobs = _subgroup_warnings(problems), []
     sizes = shared_sizes([problem.rows for problem in problems])
@@ -123,17 +121,17 @@ def prepare(
         jobs.append(
             FitJob(
                 own,
-                part.subgroup,
-                replace(problem, widest=max(sizes)) if isinstance(problem, Regression) else problem,
+                part.levels,
+                problem.beside(max(sizes)),
                 own.variance,
                 design.variance_method,
                 study.sampler,
                 study.level,
                 part.counts,
-                (*warnings, *map(say, problem.about.warnings), *part.warnings, *shared),
+                (*warnings, *problem.about.warnings, *part.warnings, *shared),
                 size,
-                tables={} if jobs else overall.tables,
-                fallback=Unfitted.like(problem, "") if is_small and not all(small) else None,
+                hypotheses=() if jobs else overall.hypotheses,
+                may_fail=is_small and not all(small),
             )
         )
     with _naming(analysis):
@@ -144,14 +142,14 @@ def prepare(
 class _Part(NamedTuple):
     """A subgroup's complete rows."""
 
-    subgroup: str | None
+    levels: dict[str, str]
     rows: np.ndarray
     counts: RowCounts
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def _complete(
-    subgroup: str | None, rows: np.ndarray, gaps: dict[str, np.ndarray], dropped: dict[str, int], design: SurveyDesign
+    levels: dict[str, str], rows: np.ndarray, gaps: dict[str, np.ndarray], dropped: dict[str, int], design: SurveyDesign
 ) -> _Part:
     eligible = design.weight[rows].sum()
     for name, missing in gaps.items():
@@ -159,48 +157,46 @@ def _complete(
         rows = rows[~missing[rows]]
     counts = RowCounts(len(design.weight), len(rows), {reason: count for reason, count in dropped.items() if count})
     lost = 1 - design.weight[rows].sum() / eligible if len(rows) and eligible else 0.0
-    warning = (
-        f"Rows with missing values hold {lost:.0%} of the domain's weight, and the estimates describe the "
-        "rest. If the question was put to only some people, say who in `domain`, and check the weight."
-    )
-    return _Part(subgroup, rows, counts, [warning] * bool(lost > MUCH_MISSING))
+    return _Part(levels, rows, counts, [warning("much-missing", share=lost)] * bool(lost > MUCH_MISSING))
 
 
 def _problems(method: Method, inputs: list[Inputs | None], parts: list[_Part], analysis: Analysis) -> list[Problem]:
     """A fault is the analysis's, and an error, only if every subgroup has one."""
-    built: list[Problem | InputError] = []
-    for own in inputs:
-        try:
-            if own is None or not own.survey_weights.sum() > 0:
-                raise InputError("its weights are negative on the whole." if own else "none of its rows is complete.")
-            built.append(method.build(own))
-        except InputError as error:
-            built.append(error)
-    fitted = [problem for problem in built if not isinstance(problem, InputError)]
+    built = [_problem(method, own) for own in inputs]
+    fitted = [problem for problem in built if isinstance(problem, Problem)]
     if not fitted:
-        first = next(number for number, own in enumerate(inputs) if own)
-        raise InputError(f"{fit_place(analysis.name, parts[first].subgroup)}: {built[first]}")
-    if analysis.small_sample == "leverage" and not has_leverage(analysis, fitted[0]):
+        why, part = next((why, part) for why, part in zip(built, parts, strict=True) if len(part.rows))
+        assert isinstance(why, Finding)
+        raise InputError(f"{fit_place(analysis.name, subgroup_name(part.levels))}: {say(why)}")
+    if analysis.small_sample == "leverage" and not fitted[0].has_leverage:
         raise InputError(
             f"{fit_place(analysis.name, None)}: `small_sample: leverage` is for pseudo-posteriors without splines or "
             "group terms. Remove it."
         )
     fullest = max(fitted, key=lambda problem: len(problem.about.priors))
-    return [Unfitted.like(fullest, str(own)) if isinstance(own, InputError) else own for own in built]
+    return [Unfitted.like(fullest, own) if isinstance(own, Finding) else own for own in built]
 
 
-def _negative_weights(weights: np.ndarray, method: Method, analysis: Analysis) -> list[str]:
+def _problem(method: Method, inputs: Inputs | None) -> Problem | Finding:
+    if inputs is None or not inputs.survey_weights.sum() > 0:
+        return note("negative-on-the-whole" if inputs else "no-complete-row")
+    try:
+        return method.build(inputs)
+    except Refusal as refusal:
+        return refusal.why
+    except InputError as error:
+        return note("error", message=str(error))
+
+
+def _negative_weights(weights: np.ndarray, problems: list[Problem]) -> list[Finding]:
     if not (count := int((weights < 0).sum())):
         return []
-    if not method.negative_weights or "|" in analysis.formula or analysis.family == "cox":
+    if not any(problem.takes_negative_weights for problem in problems):
         raise InputError(
             f"{count:,} rows have a negative weight, which only `describe` and regressions without group terms or "
             "survival times can take. Calibrate by raking, or with `bounds` above 0."
         )
-    return [
-        f"{count:,} rows have a negative weight, as linear calibration can give, and it is used as it is. If it is a "
-        "code for 'no weight', list it under `data.missing`; to avoid it, calibrate by raking or with `bounds`."
-    ]
+    return [warning("negative-weights", count=count)]
 
 
 def _check_size(sampler: Sampler, problems: list[Problem]) -> None:
@@ -213,20 +209,6 @@ def _check_size(sampler: Sampler, problems: list[Problem]) -> None:
         )
 
 
-def has_leverage(analysis: Analysis, problem: Problem) -> bool:
-    shrunk = isinstance(problem, Regression) and bool(problem.terms) and not getattr(problem, "integrated", False)
-    return analysis.method in ("pseudo-posterior", "unweighted") and not shrunk
-
-
-def by_leverage(analysis: Analysis, problem: Problem) -> bool:
-    """Whether the draws are widened for the leverage of PSUs."""
-    automatic = analysis.small_sample == "auto" and analysis.adjust != "algorithm-1"
-    return (automatic or analysis.small_sample == "leverage") and has_leverage(analysis, problem)
-
-
-def _subgroup_warnings(problems: list[Problem]) -> list[str]:
-    differ = len({tuple(problem.about.priors) for problem in problems if not isinstance(problem, Unfitted)}) > 1
-    return [
-        "Some subgroups lack a level that others have. Where it is the first level, the coefficients have "
-        "another base there and cannot be compared across subgroups."
-    ] * differ
+def _subgroup_warnings(problems: list[Problem]) -> list[Finding]:
+    differ = len({tuple(problem.about.priors) for problem in problems if problem.rows}) > 1
+    return [warning("subgroups-differ-in-levels")] * differ

@@ -44,13 +44,13 @@ def domain_rows(
     return np.flatnonzero(kept), dropped
 
 
-def subgroup_rows(by: pd.DataFrame, kept: np.ndarray) -> list[tuple[str | None, np.ndarray]]:
+def subgroup_rows(by: pd.DataFrame, kept: np.ndarray) -> list[tuple[dict[str, str], np.ndarray]]:
     if by.columns.empty:
-        return [(None, kept)]
+        return [({}, kept)]
     codes = by.iloc[kept].groupby(list(by.columns), sort=True, observed=True).ngroup().to_numpy()
     if codes.max() >= MOST_SUBGROUPS:
         raise InputError(
             f"`by` makes {codes.max() + 1:,} subgroups; the limit is {MOST_SUBGROUPS:,}. Group its values in `derive`."
         )
     parts = np.split(kept[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
-    return [(", ".join(f"{name}={label(by[name].iloc[rows[0]])}" for name in by.columns), rows) for rows in parts]
+    return [({name: label(by[name].iloc[rows[0]]) for name in by.columns}, rows) for rows in parts]

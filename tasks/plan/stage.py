@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,22 @@ from ...data.table import series
 from ...errors import InputError
 from ...findings import Finding, warning
 from ...reports.words.findings import say
-from ...results import FitResult
-from ...study import Analysis, Study
-from ..combine.imputations import pool
-from ..combine.stage import check_across
+from ...study import Study
 from ..design.own_weight import design_with_weight
 from ..design.stage import build_design
+from .across_fits import check_across
 from .prepare import FitJob, prepare
 
 
-def plan_fits(frame: pd.DataFrame, study: Study, allowed_modules: Sequence[str]) -> tuple[SurveyDesign, list[FitJob]]:
-    """The design, of the first imputation if there are several, and the jobs. A fit's imputations are adjacent."""
+class Plan(NamedTuple):
+    """A study that has passed every check, ready to sample."""
+
+    design: SurveyDesign  # of the first imputation, if there are several
+    jobs: list[FitJob]  # a fit's imputations are adjacent
+
+
+def plan_fits(frame: pd.DataFrame, study: Study, allowed_modules: Sequence[str]) -> Plan:
+    """Bad input raises InputError here, before any sampling."""
     frames = versions(frame, study.data.imputations)
     fits: dict[tuple[str, str | None], list[FitJob]] = {}
     designs: list[SurveyDesign] = []
@@ -39,29 +45,13 @@ def plan_fits(frame: pd.DataFrame, study: Study, allowed_modules: Sequence[str])
     jobs, warnings = _complete(fits, len(frames), study)
     check_across(study, jobs)
     warnings += _doubts(frame, study, jobs)
-    return replace(designs[0], warnings=(*designs[0].warnings, *warnings)), jobs
+    return Plan(replace(designs[0], warnings=(*designs[0].warnings, *warnings)), jobs)
 
 
 def design_rows(frame: pd.DataFrame, study: Study) -> np.ndarray:
     """The positions of the rows that the design of `plan_fits` is for."""
     column = study.data.imputations and study.data.imputations.column
     return stacked_rows(frame, column)[0] if column else np.arange(len(frame))
-
-
-def pooled(jobs: Sequence[FitJob], results: Sequence[FitResult | None]) -> list[FitResult]:
-    """One result for each analysis and subgroup. A fit has none if a job of it has none."""
-    fits: dict[tuple[str, str | None], tuple[Analysis, list[FitResult | None]]] = {}
-    for job, result in zip(jobs, results, strict=True):
-        fits.setdefault((job.analysis, job.subgroup), (job.inputs.analysis, []))[1].append(result)
-    published = []
-    for analysis, own in fits.values():
-        if len(finished := [result for result in own if result]) < len(own):
-            continue
-        result = pool(finished, analysis) if len(own) > 1 else finished[0]
-        if analysis.weight:
-            result = replace(result, methods=f"{result.methods} The weight is {analysis.weight}.")
-        published.append(result)
-    return published
 
 
 def _same_design(study: Study) -> bool:
@@ -116,7 +106,7 @@ def _doubts(frame: pd.DataFrame, study: Study, jobs: Sequence[FitJob]) -> list[F
         names = [name for name in frame.columns if isinstance(name, str)]
         doubts = doubts_by_name(names, used, None if stacked else lambda name: series(frame, name))
     # Repeated measures, which a model with group terms expects, look the same.
-    plain = [job for job in jobs if "|" not in (job.inputs.analysis.formula or "")]
+    plain = [job for job in jobs if not job.problem.has_groups]
     if doubts or stacked or not plain:
         return doubts
     job = max(plain, key=lambda job: job.rows.analysed)

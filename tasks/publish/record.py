@@ -5,69 +5,25 @@ import platform
 import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from importlib import metadata
-from typing import Any, Self
+from typing import Any
 
 from ... import __version__
 from ...data.design.survey_design import SurveyDesign
-from ...errors import FitError, InputError, fit_place
 from ...findings import warning
 from ...reports.words.findings import say
 from ...reports.words.phrases import fit_title, grouped
 from ...results import FitResult
 from ...store.atomic import RunFolder
 from ...store.parquet import FORMAT_VERSION
-from ..ingest.labels import conditions_of, label_doubts, words_of
+from ..fit.stage import Attempt
+from ..ingest.labels import label_doubts, words_of
 from ..ingest.stage import Ingested
-from ..plan.prepare import FitJob
+from ..plan.job import FitJob
 from .strict_json import plain
 
 _PACKAGES = "jax jaxlib blackjax numpy scipy pandas pyarrow duckdb formulaic pyreadstat arviz-stats prefect"
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """How one job ended: with a result, good or not, or with an error."""
-
-    job: FitJob
-    result: FitResult | None
-    error: Exception | None
-    cached: bool
-
-    @classmethod
-    def of(cls, job: FitJob, ending: FitResult | Exception, cached: bool) -> Self:
-        return cls(job, None, ending, cached) if isinstance(ending, Exception) else cls(job, ending, None, cached)
-
-    @property
-    def problems(self) -> tuple[str, ...]:
-        if self.result:
-            return self.result.diagnostics.problems
-        # Wherever a problem is shown, its fit is named beside it.
-        named = f"{fit_place(self.job.analysis, self.job.subgroup)}: "
-        return (
-            str(self.error).removeprefix(named) if self.explained else f"{type(self.error).__name__}: {self.error}",
-        )
-
-    @property
-    def explained(self) -> bool:
-        return isinstance(self.error, FitError | InputError | OSError)
-
-    def describe(self) -> str:
-        title = job_title(self.job)
-        if self.problems or not self.result:
-            return f"{title}: failed"
-        if self.cached:
-            return f"{title}: unchanged, taken from the cache"
-        checks = self.result.diagnostics
-        mixing = f", R-hat {checks.max_rhat:.3f}, ESS {checks.min_ess_bulk:,.0f}" if checks.max_rhat > 0 else ""
-        return f"{title}: {self.job.rows.analysed:,} rows, {sum(self.result.seconds.values()):.1f} s{mixing}"
-
-
-def job_title(job: FitJob) -> str:
-    return fit_title(job.analysis, job.subgroup) + (
-        " (imputation {} of {})".format(*job.imputation) if job.imputation else ""
-    )
 
 
 def fit_records(attempts: Sequence[Attempt], results: Sequence[FitResult]) -> list[dict[str, Any]]:
@@ -85,6 +41,7 @@ def fit_records(attempts: Sequence[Attempt], results: Sequence[FitResult]) -> li
         kept = {name: getattr(result, name) for name in ("seed", "methods", "priors", "ratio", "notes", "seconds")}
         record = _record(result, own, result.diagnostics.problems) | {"diagnostics": checks} | kept
         record["cached"] = all(attempt.cached for attempt in own or attempts)
+        record["findings"] = [one.to_json() for one in result.findings]
         records.append(record | {"variables": result.variables, "details": _without_shapes(result.details)})
     for own in tried.values():
         failed = next((attempt for attempt in own if attempt.error), own[0])
@@ -109,6 +66,7 @@ def _record(fit: FitResult | FitJob, own: Sequence[Attempt], problems: Sequence[
         "analysis": fit.analysis,
         "subgroup": fit.subgroup,
         "fingerprint": prints[0] if len(prints) == 1 else hashlib.sha256("".join(prints).encode()).hexdigest(),
+        "levels": fit.levels,
         "passed": not problems,
         "problems": problems,
         "rows": asdict(fit.rows),
@@ -150,7 +108,6 @@ def build_manifest(
             "key": data.key,
             "labels": {name: text for name, text in labels.items() if name in columns},
             "value_labels": {name: levels for name, levels in value_labels.items() if name in columns},
-            "conditions": conditions_of(data.study),
             "design": design.summary(),
             "replicates": design.replicates.metadata(),
             "seeds": {

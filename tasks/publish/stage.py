@@ -10,9 +10,11 @@ import pyarrow as pa
 
 from ...data.design.replicates_published import replicate_columns
 from ...data.design.survey_design import DESIGN_COLUMNS, SurveyDesign
+from ...models.estimates.storage import packed
 from ...reports.report import SHAPE_COLUMNS, Report, shapes_table
 from ...reports.writing import write_reports
 from ...results import CURVE_COLUMNS, ESTIMATE_COLUMNS, TABLES, FitResult
+from ...store.influences import write_influences
 from ...store.parquet import write_table
 from ..ingest.stage import Ingested
 from ..plan.stage import design_rows
@@ -33,18 +35,16 @@ LABEL_COLUMNS = {
 _BATCH_VALUES = 4_000_000
 
 
-def write_run(
-    folder: Path, material: Report, data: Ingested, design: SurveyDesign, results: Sequence[FitResult]
-) -> None:
+def write_run(folder: Path, report: Report, data: Ingested, design: SurveyDesign, results: Sequence[FitResult]) -> None:
     """Write every file but the manifest. The numbers of a fit that failed its diagnostics go into no table."""
-    passed, manifest = [result for result in results if result.diagnostics.passed], material.manifest
+    passed, manifest = [result for result in results if result.diagnostics.passed], report.manifest
 
     def write(name: str, table: pd.DataFrame, about: str, columns: Mapping[str, tuple[str, str]]) -> None:
-        table = table.assign(subgroup_label=pd.array(material.subgroup_labels(table), "string"))
+        table = table.assign(subgroup_label=pd.array(report.subgroup_labels(table), "string"))
         write_table(folder / f"{name}.parquet", [table], about, _descriptions(columns) | LABEL_COLUMNS)
 
     about = "A row for each analysis, subgroup and parameter."
-    write("estimates", estimates_table(passed, material), about, ESTIMATE_COLUMNS)
+    write("estimates", estimates_table(passed, report), about, ESTIMATE_COLUMNS)
     about = "Fitted curves with pointwise bands; no rows if no analysis has a curve."
     write("curves", _stack([result.curves for result in passed], CURVE_COLUMNS), about, CURVE_COLUMNS)
     for name, schema in TABLES.items():
@@ -61,16 +61,17 @@ def write_run(
             f"The draws of the analysis {analysis}: a row for each subgroup, parameter, chain and iteration.",
             DRAW_COLUMNS,
         )
+    write_influences(folder, [(fit.analysis, fit.subgroup, packed(fit.parts)) for fit in passed])
     write_table(folder / "design.parquet", [design.table()], "The strata and PSUs.", DESIGN_COLUMNS, manifest["design"])
     _write_replicates(folder / "replicate_weights.parquet", data, design, manifest["replicates"])
     _write_analytic(folder / "analytic.parquet", data, design)
-    write_reports(folder, material, results, design.weight)
+    write_reports(folder, report, results, design.weight)
 
 
-def estimates_table(results: Sequence[FitResult], material: Report) -> pd.DataFrame:
+def estimates_table(results: Sequence[FitResult], report: Report) -> pd.DataFrame:
     """The estimates of the fits that passed, with their labels."""
     table = _stack([result.estimates for result in results if result.diagnostics.passed], ESTIMATE_COLUMNS)
-    return table.assign(**{name: pd.array(texts, "string") for name, texts in material.label_columns(table).items()})
+    return table.assign(**{name: pd.array(texts, "string") for name, texts in report.label_columns(table).items()})
 
 
 def _stack(frames: Sequence[pd.DataFrame], columns: Mapping[str, tuple[str, str]]) -> pd.DataFrame:

@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 
 from ...errors import FitError, InputError
+from ...findings import Finding, Refusal
 from ...models.contrasts.joint_region import joint_region
 from ...models.contrasts.published import Published
-from ...reports.words.findings import say
 from ...results import FitResult
 from ...study import Sampler, Study, parse
 from ..design.stage import build_design
 from ..fit.one_fit import adjust, fit_job, one_blas_thread, sample
 from ..fit.summarise import summarise
-from ..plan.prepare import FitJob, prepare
+from ..plan.job import FitJob
+from ..plan.prepare import prepare
 from .scenario import JOINT, Arm, Census, Sample, Scenario
 
 ADJUSTED, UNADJUSTED = "adjusted", "unadjusted"
+_OF_SHORT_CHAINS = ("chains-disagree", "few-effective-draws", "noisy-jackknife")
 RECORD_COLUMNS = {
     "replication": "The number of the sample, from 0.",
     "arm": "The model or method that was fitted.",
@@ -84,8 +86,7 @@ def _replicate(
                 results.append(summarise(own, chains, adjust(own, chains)))
             result = versions[ADJUSTED][-1]
             failure = failure or next(iter(result.diagnostics.problems), None)
-            of_the_fit = set(result.warnings) - {*map(say, job.warnings), *_about_the_sampler(result)}
-            warned |= bool(of_the_fit or job.problem.about.warnings)
+            warned |= bool(job.problem.about.warnings) or any(_is_doubt(one, job) for one in result.findings)
     except (InputError, FitError, np.linalg.LinAlgError) as error:
         failure = str(error)
     records, truth = [], {**census, **drawn.truth}
@@ -100,9 +101,9 @@ def _replicate(
     return records
 
 
-def _about_the_sampler(result: FitResult) -> list[str]:
-    """Short chains earn doubts that more draws would remove; they say nothing of the intervals."""
-    return [warning for warning in result.warnings if "`sampler.draws`" in warning]
+def _is_doubt(finding: Finding, job: FitJob) -> bool:
+    """Of the fit's own. Short chains earn doubts that more draws would remove; they say nothing of the intervals."""
+    return finding.severity == "warning" and finding not in job.warnings and finding.code not in _OF_SHORT_CHAINS
 
 
 def _with_small_sample(job: FitJob, way: str) -> FitJob:
@@ -143,7 +144,7 @@ def _records(
             row |= {"estimate": draws.mean(), "lower": lower, "upper": upper}
             if not unadjusted and (found := _find(name, results)):
                 published = found[0].estimates.iloc[found[1]]
-                row |= {"estimate": published["mean"], "deff": published["deff"]}
+                row |= {"estimate": published["mean"]} | {key: published[key] for key in ("lower", "upper", "deff")}
             columns.append(draws - value)
         elif results and len(points := results[0].curves.loc[results[0].curves["curve"] == curve]):
             suffix = "_unadjusted" * unadjusted
@@ -157,7 +158,7 @@ def _records(
         if len(columns) == len(truth) and version in (UNADJUSTED, "small_sample: none"):
             verdict = {"covered": _region_covers(np.column_stack(columns), level)}
         elif len(columns) == len(truth):
-            with suppress(InputError):  # as with fewer degrees of freedom than quantities
+            with suppress(InputError, Refusal):  # as with fewer degrees of freedom than quantities
                 region, _ = joint_region(list(truth), [*map(Published.of, results)], None, level)
                 verdict = {"covered": region.contains(truth)}
         rows.append({"parameter": JOINT, "covered": False} | verdict)

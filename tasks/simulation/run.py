@@ -20,7 +20,7 @@ from ...store.runs import refuse_newer
 from ..fit.runners import Workers
 from ..pipeline.conductor import Conductor
 from ..pipeline.settings import Settings
-from ..plan.prepare import source_digest
+from ..plan.job import source_digest
 from ..publish.record import versions
 from . import designs, models, thesis
 from .own import read_scenario

@@ -9,7 +9,7 @@ import pytest
 from designs import DESIGNS
 
 import svybayes
-from svybayes.models.describe.standards import build_standard
+from svybayes.models.estimands.standards import build_standard
 
 
 def describe(frame, statistics, design="plain", **keys):
@@ -63,11 +63,11 @@ def test_the_named_standard_has_the_shares_that_nchs_publishes():
     assert standard.shares == pytest.approx([0.396579, 0.371795, 0.231626], abs=1e-6)
 
 
-def test_draws_keep_to_their_bounds_and_have_the_standard_error(staged):
+def test_intervals_keep_to_their_bounds_and_draws_have_the_standard_error(staged):
     frame = staged.assign(rare=staged.x > 1.3, spike=np.where(staged.index == 3, 1e4, 0.1))
     described = describe(frame, ["mean(rare)", "total(spike)", "share(kind)", "mean(y)"], small_sample="none")
-    draws = described.draws
-    assert ((draws["mean(rare)"] > 0) & (draws["mean(rare)"] < 1) & (draws["total(spike)"] > 0)).all()
+    draws, rows = described.draws, described.estimates.set_index("parameter")
+    assert (rows["lower"][["mean(rare)", "total(spike)"]] > 0).all() and rows["upper"]["mean(rare)"] < 1
     assert np.allclose(draws.filter(like="share").sum(axis=1), 1)
     assert draws["mean(y)"].std() == pytest.approx(described.estimates["se"].iloc[-1])
 

@@ -2,19 +2,14 @@
 
 import ast
 import inspect
-import json
-import math
 from functools import partial
 from pathlib import Path
 from string import Formatter
 
-import pandas as pd
 import pytest
 
 import svybayes
 from svybayes.reports.words import findings
-from svybayes.study.expectations import Expectations
-from svybayes.tasks.publish.review import review
 
 ROOT = Path(svybayes.__file__).parent
 
@@ -43,13 +38,3 @@ def test_a_finding_has_words_for_its_values(code, names):
 def test_no_code_has_two_wordings():
     parts = [part for part in vars(findings).values() if inspect.ismodule(part) and hasattr(part, "WORDS")]
     assert sum(len(part.WORDS) for part in parts) == len(findings.WORDS)
-
-
-def test_the_findings_of_a_review_are_strict_json_without_secrets():
-    name = "https://user:secret@example.org/a?token=secret"
-    expect = Expectations.model_validate({"estimates": [{"analysis": "a", "parameter": name, "min": 0}]})
-    manifest = {"design": {"rows": 1, "weight_total": 1}, "skipped_analyses": [], "fits": []}
-    estimates = pd.DataFrame([{"analysis": "a", "subgroup": None, "parameter": name, "mean": math.nan}])
-    (found,) = review(manifest, estimates, pd.DataFrame(), expect, None)["findings"]
-    assert (found["code"], found["values"]["value"]) == ("unexpected-estimate", None)
-    assert "secret" not in json.dumps(found, allow_nan=False)

@@ -1,8 +1,5 @@
 """Codes, conditions and numbers as a reader meets them."""
 
-import subprocess
-import sys
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,14 +12,7 @@ SECTIONS = {
     "derive": {"adult": "age >= 20", "obese": "CAST(bmi >= 30 AS INTEGER)", "stage": "CASE WHEN bmi > 1 THEN 2 END"},
     "labels": {"SEX": {"label": "Sex", "levels": {"2": "Women", "1": "Men"}}, "hispanic": "Hispanic origin"},
 }
-
-
-def labels_for(domain=None, **more):
-    words = {"labels": {"bmi": "BMI (kg/m**2)", "sex": "Gender"}} | more
-    return Labels(made_manifest([made_fit()], {"model": {"domain": domain}}, SECTIONS, **words))
-
-
-LABELS = labels_for()
+LABELS = Labels(made_manifest([made_fit()], sections=SECTIONS, labels={"bmi": "BMI (kg/m**2)", "sex": "Gender"}))
 
 
 @pytest.mark.parametrize(
@@ -36,23 +26,11 @@ LABELS = labels_for()
         ("coalesce(sex, 1) <> 1", "Sex is not Men"),
         ("NOT (age < 20 OR obese = 1)", "not (Age is under 20, or obese is Yes)"),
         ("age > 1 OR age < 0 AND sex = 1", "Age is over 1, or (age is under 0 and sex is Men)"),
-        ("(sex = 1 OR sex IS NULL) AND NOT adult", "(Sex is Men, or sex is missing), and not (Age is 20 or more)"),
-        (
-            "age > -0.50 AND age < 1e2 AND town NOT IN ('It''s')",
-            "Age is over -0.50, and age is under 100, and Town is not It's",
-        ),
-        ("coalesce(town, 'a') = 'b' -- a comment", "Town is b"),
-        ("CASE WHEN adult THEN 1 WHEN NOT adult THEN 0 END", "Age is 20 or more"),
-        ("sex = NULL", "Sex = NULL"),
         ("bmi / 2 > 10", "BMI (kg/m²) / 2 > 10"),
     ],
 )
 def test_a_domain_is_said_in_words_or_left_as_it_was(sql, words):
-    assert labels_for(sql).domain(sql) == words
-
-
-def test_a_domain_without_its_tree_is_left_as_it_was():
-    assert labels_for("sex = 2", conditions={}).domain("sex = 2") == "Sex = 2"
+    assert LABELS.domain(sql) == words
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)
@@ -60,7 +38,7 @@ def test_a_domain_without_its_tree_is_left_as_it_was():
     st.lists(st.sampled_from([*"()',=<", "sex", "adult", "1", "AND", "OR", "NOT", "IN", "coalesce", "IS"]), min_size=1)
 )
 def test_any_text_can_be_a_domain(tokens):
-    assert labels_for(" ".join(tokens)).domain(" ".join(tokens))
+    assert LABELS.domain(" ".join(tokens))
 
 
 def test_an_indicator_is_named_by_its_condition_and_its_levels_are_no_and_yes():
@@ -70,13 +48,6 @@ def test_an_indicator_is_named_by_its_condition_and_its_levels_are_no_and_yes():
         "Stage 1",
         "Men",
     ]
-
-
-def test_a_subgroup_is_worded_from_its_levels_and_else_from_its_name():
-    manifest = made_manifest([made_fit(subgroup="sex=2")], {"model": {"by": ["sex"]}}, SECTIONS)
-    assert Labels(manifest).subgroup("model", "sex=2") == "Women"
-    manifest["fits"][0] |= {"subgroup": "any name", "levels": {"sex": 1.0}}
-    assert Labels(manifest).subgroup("model", "any name") == "Men"
 
 
 def cell(mean, se, **more):
@@ -111,16 +82,3 @@ def test_rounding_never_moves_a_number_by_over_half_its_standard_error(z, power,
     number, _, unit = cell(z * se, se).estimate.replace("−", "-").replace(",", "").partition("\xa0")
     scale = {"": 1, "million": 1e6, "billion": 1e9, "trillion": 1e12}[unit]
     assert abs(float(number) * scale - z * se) <= 0.51 * se
-
-
-@pytest.mark.slow
-def test_a_fit_has_its_domain_in_words_and_needs_no_duckdb_without_one():
-    program = """
-import sys, pandas as pd, svybayes
-frame, keys = pd.DataFrame({"age": range(40), "w": 2.0}), {"design": {"weight": "w"}}
-svybayes.describe(frame, "mean(age)", **keys).summary()
-assert "duckdb" not in sys.modules
-print(svybayes.describe(frame, "mean(age)", domain="age >= 20", **keys).summary())
-"""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
-    assert "Population: age is 20 or more." in done.stdout

@@ -24,6 +24,7 @@ from svybayes.tasks.simulation.summary import SUMMARY_COLUMNS
 
 RECORD = Path(__file__).parents[1] / "released" / "interface.txt"
 RETURNED = (results.FitResult, results.Diagnostics, results.RowCounts, JointRegion, Summary)
+INTERNAL = {"parts", "hypotheses"}  # what the stages pass on in a result, and no promise
 TABLES = {
     "estimates": ESTIMATE_COLUMNS,
     "curves": CURVE_COLUMNS,
@@ -45,7 +46,8 @@ def interface():
 def python():
     for kind in RETURNED:  # users read these, and never make them
         fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-        yield from (f"result {kind.__name__}.{name}" for name in {*fields, *vars(kind)} if not name.startswith("_"))
+        names = {*fields, *vars(kind)} - INTERNAL
+        yield from (f"result {kind.__name__}.{name}" for name in names if not name.startswith("_"))
     for name, thing in ({name: getattr(svybayes, name) for name in svybayes.__all__} | {"Run": Run}).items():
         yield f"python {name}"
         if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):

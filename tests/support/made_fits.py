@@ -5,7 +5,6 @@ import pandas as pd
 
 from svybayes.results import CURVE_COLUMNS, ESTIMATE_COLUMNS, Diagnostics, FitResult, RowCounts, typed_table
 from svybayes.study import Study
-from svybayes.tasks.ingest.labels import conditions_of
 
 # name -> (kind, mean, se)
 LOGISTIC = {
@@ -102,7 +101,6 @@ def made_manifest(fits, analyses=None, sections=None, **more):
         "data_notes": [],
         "labels": {},
         "value_labels": {},
-        "conditions": conditions_of(study),
         "design": design | {"variance": "Taylor linearisation", "weight_total": 2000.0},
         "versions": {"svybayes": "0"},
         "fits": records,

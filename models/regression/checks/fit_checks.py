@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ....findings import note
 from ...estimates.wald import Hypothesis
 from ...families import Family
 from ...formulas.restricted_splines import weighted_quantiles
@@ -99,18 +100,16 @@ def fit_checks(
     hypotheses = []
     if len(means.outcome.means) == 1:
         eta = means.linear(columns, point.values[None])[0, 0] - columns.offset
-        hypotheses.append(
-            Hypothesis("calibration", "calibration", (), note="The model has too few distinct predictions.")
-        )
+        hypotheses.append(Hypothesis("calibration", "calibration", (), note=note("test-few-predictions")))
         if len(np.unique(eta.round(9))) > 3:
             z = (eta - np.average(eta, weights=weights)) / eta.std()
             bends = _Statistics("", [], np.stack([z**2, z**3]) * weights / weights.sum(), observed_response(means)[0])
             _, _, gap, before, after = gaps(bends)
-            note = "The model fits every group of rows exactly."
-            hypotheses[0] = Hypothesis("calibration", "calibration", (), note=note)
+            hypotheses[0] = Hypothesis("calibration", "calibration", (), note=note("test-exact-fit"))
             if not before.any() or (np.linalg.norm(after, axis=0) > 1e-3 * np.linalg.norm(before, axis=0)).all():
-                note = "Whether the residuals bend with the square or the cube of the linear predictor."
-                hypotheses[0] = Hypothesis("calibration", "calibration", (), gap, after.T @ after, note)
+                hypotheses[0] = Hypothesis(
+                    "calibration", "calibration", (), gap, after.T @ after, note("test-calibration")
+                )
     return pd.concat(rows, ignore_index=True), hypotheses
 
 

@@ -7,6 +7,8 @@ import pandas as pd
 from scipy.linalg import null_space
 
 from ....errors import InputError
+from ....findings import note
+from ...adjustment.leverage import Leverage
 from ...estimates.wald import Hypothesis
 from ...formulas.expressions import SPLINES
 from ...formulas.model_matrix import TermColumns
@@ -28,7 +30,9 @@ class _Restriction:
     splines: tuple[int, ...] = ()  # whose shrunk coefficients count too
 
 
-def term_hypotheses(means: Means, frame: pd.DataFrame, columns: Columns, point: Point) -> list[Hypothesis]:
+def term_hypotheses(
+    means: Means, frame: pd.DataFrame, columns: Columns, point: Point, leverage: Leverage | None
+) -> list[Hypothesis]:
     """A term is tested in all linear predictors at once."""
     blocks, count = means.blocks(columns), len(means.outcome.predictors)
     sources = [term.source for term in means.terms if term.kind == "spline"]
@@ -41,11 +45,12 @@ def term_hypotheses(means: Means, frame: pd.DataFrame, columns: Columns, point: 
                 free = max(int((point.prior_share[place] < _FREE).sum()), int(not one.places))
                 places += range(place.start, place.start + free)
         rows = np.eye(len(places)) if one.rows is None else np.kron(np.eye(count), one.rows)
-        estimate, covariance, note = point.of_combinations(np.array(places), rows)
-        note = "Approximate: the spline's smoothness is estimated from the same rows." if one.splines else note
-        found.append(Hypothesis(one.term, one.kind, one.variables, estimate, covariance, note))
+        estimate, covariance, about = point.of_combinations(np.array(places), rows)
+        about = note("test-of-spline") if one.splines else about
+        uneven = leverage and leverage.of_test(np.array(places))
+        found.append(Hypothesis(one.term, one.kind, one.variables, estimate, covariance, about, leverage=uneven))
     lost = [term for term in means.predictor.matrix.terms if not term.columns]
-    return found + [Hypothesis(t.name, "term", t.variables, note="None of its columns can be estimated.") for t in lost]
+    return found + [Hypothesis(t.name, "term", t.variables, note=note("test-without-columns")) for t in lost]
 
 
 def _restrictions(predictor: Predictor, frame: pd.DataFrame) -> list[_Restriction]:

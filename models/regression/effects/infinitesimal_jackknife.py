@@ -5,34 +5,23 @@ its share of its groups' densities included. The design variance of the influenc
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ....errors import listing
+from ....findings import warning
+from ...adjustment.fitted import Fitted, priors_are_felt
 from ...adjustment.projection import design_warnings, draws_root, project
+from ...estimates.influence import Influence
 from ...numerics.compilation import Array, compiled
 from ...numerics.matrix_roots import matrix_function, matrix_root, positive_part
 from ...priors.parameters import Scalar, Space
-from ...problem import Adjustment, Chains, DesignVariance, Draws
+from ...problem import Adjustment, Chains, DesignVariance
 from .hierarchical import EffectTerm, HierarchicalTarget
 from .row_influence import influences
 
 NOISY = 0.1
-
-
-@dataclass(frozen=True)
-class Jackknife:
-    """The adjusted parameters are the global ones and then the splines' shrunk coefficients."""
-
-    positions: Draws  # unconstrained
-    values: Draws
-    influence: np.ndarray  # (rows, parameters)
-    prior_share: np.ndarray  # of each parameter's posterior variance
-    effects: list[np.ndarray]  # for each term, as sampled: (chains, draws, effects)
-    warnings: list[str]
 
 
 @compiled
@@ -47,7 +36,7 @@ def jackknife(
     merged_row: np.ndarray,
     weights: np.ndarray,
     adjustment: Adjustment,
-) -> Jackknife:
+) -> Fitted:
     target = chains.state
     found = influences(target, terms, chains.positions, merged_row, weights)
     draws, effects = found.draws, found.effects
@@ -78,18 +67,23 @@ def jackknife(
     floored |= noisy | (bool(between) or len(root) > size)
     model_root = root @ matrix_root(prior + sum(between))
     influence = np.mean(found.by_run, axis=0)
-    positions = project(draws, root @ matrix_root(design), model_root, adjustment, floored=floored, influence=influence)
+    positions = project(
+        draws,
+        root @ matrix_root(design),
+        model_root,
+        adjustment,
+        floored=floored,
+        influence=Influence(variance.shared(influence)),
+    )
 
     space = Space.of(scalars)
     values = positions.map(lambda p: np.concatenate([space.constrain(p[..., :size]), p[..., size:]], axis=-1))
     checked = [j for j, scalar in enumerate(scalars) if scalar.kind not in ("group-scale", "spline")]
     warnings = design_warnings([scalars[j].name for j in checked], influence[:, checked], variance) if checked else []
     if names := [s.name for s, bad in zip(scalars, noisy, strict=False) if bad and s.kind != "spline"]:
-        warnings.append(
-            f"The standard errors of {listing(names)} carry over {NOISY:.0%} of Monte Carlo error. Raise "
-            "`sampler.draws`. If design effects are huge, as for overdispersed counts, choose a family that fits."
-        )
-    return Jackknife(positions, values, influence, ((root @ prior) * root).sum(axis=1) / spread, effects, warnings)
+        warnings.append(warning("noisy-jackknife", names, limit=NOISY))
+    share = ((root @ prior) * root).sum(axis=1) / spread
+    return Fitted(positions, values, share, priors_are_felt(scalars, share), warnings, influence, effects=effects)
 
 
 def _relative_error(deviations: list[np.ndarray], least: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Quantities on the response scale: population-averaged predictions, and their differences and ratios."""
+"""Estimates on the response scale: population-averaged predictions, and their differences and ratios."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,19 +8,23 @@ import numpy as np
 import pandas as pd
 
 from ....study.keys.summaries import Margin
-from ...estimates.proportions import proportion_counts, with_few_events
+from ...adjustment.fitted import Fitted
+from ...estimands.of_parameters import Evaluated, compared, estimated
+from ...estimates.estimate import Draws, Estimate
+from ...estimates.influence import Influence
+from ...estimates.keys import Key, keys, summing_to_one
+from ...estimates.proportions import counts, rarer_count, without_events
 from ...formulas.model_matrix import bare_column
-from ...problem import Adjustment, Draws, Quantities
+from ...problem import Adjustment
 from ..predictors.means import Means
 from ..predictors.predictor import Predictor
-from .noise import Parameters, sampling_noise
-from .settings import Context, Varied, chosen_value, covariate, observed_levels, row_weights, set_to, varied
+from .settings import Context, Grid, chosen_value, covariate, grid, observed_levels, row_weights, set_to
 
 DRAWN_ROWS = 1_024  # on which every draw is taken
 CLEAR_OF_ZERO = 4.0  # standard errors
 
 
-def margin(asked: Margin, predictor: Predictor, frame: pd.DataFrame) -> Varied:
+def margin(asked: Margin, predictor: Predictor, frame: pd.DataFrame) -> Grid:
     """Its levels are compared with the first, with the formula's base level, and with any `reference`."""
     column = covariate(asked.variable, predictor)
     chosen = [chosen_value(text, frame.loc[:, column]) for text in asked.at]
@@ -29,14 +33,14 @@ def margin(asked: Margin, predictor: Predictor, frame: pd.DataFrame) -> Varied:
     matrix = predictor.matrix
     bases = [matrix.base(code) for code, factor in matrix.factors.items() if bare_column(factor) == column]
     references = dict.fromkeys([levels[0], *(level for level in levels if level in bases), *own])
-    return replace(varied(asked, column, [*levels, *own], predictor, frame), references=tuple(references))
+    return replace(grid(asked, column, [*levels, *own], predictor, frame), references=tuple(references))
 
 
-def settings_of(asked: Varied) -> list[tuple[Context, Any]]:
+def settings_of(asked: Grid) -> list[tuple[Context, Any]]:
     return [(context, level) for context in asked.contexts for level in asked.settings(context)]
 
 
-def pairs_of(asked: Varied) -> Iterator[tuple[int, int]]:
+def pairs_of(asked: Grid) -> Iterator[tuple[int, int]]:
     """The places, among `settings_of`, of each level and of a reference that it is compared with."""
     place = {setting: j for j, setting in enumerate(settings_of(asked))}
     for context in asked.contexts:
@@ -50,122 +54,99 @@ def averaged_predictions(
     means: Means,
     frame: pd.DataFrame,
     weights: np.ndarray,
-    asked: Varied,
-    fitted: Parameters,
+    asked: Grid,
+    fitted: Fitted,
     adjustment: Adjustment,
     drawn_rows: int = DRAWN_ROWS,
-) -> Draws:
+) -> Estimate:
     """For each of `settings_of(asked)` and each of the family's means, with the covariates' own sampling error."""
-    values, found, contributions = fitted[1], [], []
+    found, own, kind, prefixes = [], [], "mean" if asked.column is None else "margin", means.outcome.means
     for context in asked.contexts:
         population = context.population(frame, row_weights(means, weights), asked.others(means.predictor))
-        few = means.representatives(population, values, drawn_rows)
+        few = means.representatives(population, fitted.values, drawn_rows)
         for level in asked.settings(context):
-            changed = set_to(population.frame, asked.column, level)
-            draws, typical = means.averaged(changed, population.shares, few, values)
-            found.append(draws)
-            contributions.append(population.contributions(typical, len(frame)))
-    draws = Draws(*(np.stack(version, axis=2) for version in zip(*found, strict=True)))
-    if any(part.any() for part in contributions):
-        noise = sampling_noise(np.hstack(contributions), weights, fitted, adjustment)
-        typical = np.median(draws.projected, axis=(0, 1))
-        draws = Draws(
-            *(means.shifted(own, extra.reshape(own.shape), typical) for own, extra in zip(draws, noise, strict=True))
-        )
-    return draws.map(lambda version: version.reshape(*version.shape[:2], -1))
+            changed, name = set_to(population.frame, asked.column, level), kind + asked.name(context, level)
+            found.append(means.averaged(population, changed, few, fitted.values, len(frame)))
+            whole = name if means.outcome.events is not None and len(prefixes) > 1 else None
+            own += [Key(prefix + name, kind, means.scale, whole) for prefix in prefixes]
+    return estimated(own, Evaluated.joined(found), weights, fitted, adjustment)
 
 
-def response_quantities(
-    means: Means,
-    frame: pd.DataFrame,
-    weights: np.ndarray,
-    asked: Varied,
-    fitted: Parameters,
-    adjustment: Adjustment,
-    own_priors: bool = False,
-) -> list[Quantities]:
+def margin_estimates(
+    means: Means, frame: pd.DataFrame, weights: np.ndarray, asked: Grid, fitted: Fitted, adjustment: Adjustment
+) -> list[Estimate]:
     """The margins of a column with their contrasts; without a column, the overall mean."""
     if not (settings := settings_of(asked)):
         return []
-    draws = averaged_predictions(means, frame, weights, asked, fitted, adjustment)
+    found = averaged_predictions(means, frame, weights, asked, fitted, adjustment)
     outcome, prefixes = means.outcome, means.outcome.means
-    events = None
     if outcome.events is not None:
         trials = np.ones(len(frame)) if outcome.trials is None else outcome.trials
         rows = (_behind(asked, context, level, frame, means.predictor) for context, level in settings)
-        events = np.array([proportion_counts(weights[r], hits[r], trials[r]) for r in rows for hits in outcome.events])
-        if not (own_priors or adjustment.paper or means.predictor.groups):
-            draws = _with_honest_limits(draws, events, means, asked, adjustment)
-
-    def quantities(kind: str, suffixes: Sequence[str], found: Draws, **more: Any) -> Quantities:
-        names = [f"{prefix}{kind}{suffix}" for suffix in suffixes for prefix in prefixes]
-        return Quantities(names, [kind] * len(names), found, **more)
-
-    names = [asked.name(*setting) for setting in settings]
-    found = [quantities("mean" if asked.column is None else "margin", names, draws, events=events)]
+        events = np.hstack(
+            [counts(weights[r], outcome.events[:, r].sum(axis=1), adjustment.unsampled, trials[r]) for r in rows]
+        )
+        if fitted.stated_priors or adjustment.paper or means.predictor.groups or not adjustment.applied:
+            events[2] = np.nan
+        covariates = set(asked.others(means.predictor)) - {asked.contexts[0].column}
+        found = _with_empty_levels(replace(found, events=events), bool(covariates) and len(prefixes) == 1)
     if not (pairs := list(pairs_of(asked))):
-        return found
+        return [found]
     versus = [asked.name(*settings[one], settings[base][1]) for one, base in pairs]
-    tops, bottoms = (
-        draws.map(lambda d, side=side: d[..., (side[:, None] * len(prefixes) + np.arange(len(prefixes))).ravel()])
-        for side in np.array(pairs).T
-    )
-    found.append(quantities("difference", versus, Draws(*map(np.subtract, tops, bottoms))))
-    if _is_positive(means, draws):
-        ratios = Draws(*map(np.divide, tops, bottoms))
-        found.append(quantities("ratio", versus, ratios, columns=_steady_ratios(tops, bottoms, adjustment)))
-    return found
+    places = (np.array(pairs).T[..., None] * len(prefixes) + np.arange(len(prefixes))).reshape(2, -1)
+    kinds = ["difference", *["ratio"] * _is_positive(means, found)]
+    each = [keys((f"{prefix}{kind}{suffix}" for suffix in versus for prefix in prefixes), kind) for kind in kinds]
+    return [found, *(compared(found, places, own, ratio=own[0].kind == "ratio") for own in each)]
 
 
-def _with_honest_limits(draws: Draws, counts: np.ndarray, means: Means, asked: Varied, adjustment: Adjustment) -> Draws:
-    """Proportions with few events get the limits that their own rows give.
+def _with_empty_levels(found: Estimate, adjusted: bool) -> Estimate:
+    """Only a default prior bounds the margin of a level without events, so it gets the draws that its own rows give.
 
-    Under other covariates a level without events may have the higher risk, so there the model's limit may stand.
+    Under other covariates such a level may have the higher risk, so where it is `adjusted` the model's limit may stand.
     """
-    shares = len(means.outcome.means)
-    found = with_few_events(draws, counts, adjustment, shares)
-    if shares > 1 or not set(asked.others(means.predictor)) - {asked.contexts[0].column}:
+    if not (empty := rarer_count(found) == 0).any():
         return found
-    none, every = counts[:, 1] == 0, counts[:, 1] == counts[:, 0]
-    return Draws(
-        *(np.select([none, every], [np.maximum(a, b), np.minimum(a, b)], a) for a, b in zip(found, draws, strict=True))
-    )
+    assert found.draws and found.events is not None
+    versions = [own.copy() for own in found.draws[1:]]
+    for j in np.flatnonzero(empty):
+        side = 1 if found.events[1, j] == 0 else -1
+        for version, widened in zip(versions, (False, True), strict=True):
+            own = without_events(found, j, widened).ravel()
+            if adjusted:
+                own[np.argsort(side * own)] = side * np.maximum(
+                    np.sort(side * own), np.sort(side * version[..., j], None)
+                )
+            version[..., j] = own.reshape(version.shape[:2])
+    projected, widened = (summing_to_one(found.keys, own) for own in versions)
+    spread = projected.std(axis=(0, 1), ddof=1)
+    influence = found.influence and found.influence * ~empty + Influence.independent(np.diag(spread)[empty])
+    value = summing_to_one(found.keys, np.where(empty, projected.mean(axis=(0, 1)), found.value))
+    draws, se = Draws(found.draws.unadjusted, projected, widened), np.where(empty, spread, found.se)
+    return replace(found, value=value, se=se, influence=influence, draws=draws)
 
 
-def margin_facts(kind: str, asked: Varied, prefixes: Sequence[str]) -> dict[str, Any]:
+def margin_facts(kind: str, asked: Grid, prefixes: Sequence[str]) -> dict[str, Any]:
     """For a report: what each margin or slope is, and each difference and ratio."""
     settings = settings_of(asked)
     each: list[tuple[str, Any]] = [("mean" if asked.column is None else kind, setting) for setting in settings]
     for one, base in pairs_of(asked):
         each += [(contrast, (*settings[one], settings[base][1])) for contrast in ("difference", "ratio")]
     return {
-        f"{prefix}{own}{asked.name(*setting)}": asked.facts(*setting) | {"outcome": prefix[:-1] or None}
+        f"{prefix}{own}{asked.name(*setting)}": asked.facts(*setting) | {"outcome": prefix[:-1] or None, "kind": own}
         for own, setting in each
         for prefix in prefixes
     }
 
 
-def _is_positive(means: Means, draws: Draws) -> bool:
+def _is_positive(means: Means, found: Estimate) -> bool:
     """A ratio of quantities that may be zero or negative means nothing."""
+    assert found.draws
     if means.family.link != "identity":
-        return bool(draws.projected.min() > 0)
-    return bool((draws.projected.mean(axis=(0, 1)) > CLEAR_OF_ZERO * draws.projected.std(axis=(0, 1))).all())
+        return bool(found.draws.projected.min() > 0)
+    return bool((found.value > CLEAR_OF_ZERO * found.draws.projected.std(axis=(0, 1))).all())
 
 
-def _steady_ratios(tops: Draws, bottoms: Draws, adjustment: Adjustment) -> dict[str, np.ndarray]:
-    """The ratio of the means, and its error by the delta method. One small denominator can decide a mean of ratios."""
-
-    def delta(top: np.ndarray, bottom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        ratio = top.mean(axis=(0, 1)) / bottom.mean(axis=(0, 1))
-        return ratio, (top - ratio * bottom).std(axis=(0, 1), ddof=1) / bottom.mean(axis=(0, 1))
-
-    (as_sampled, spread), (ratio, se) = delta(tops[0], bottoms[0]), delta(tops.projected, bottoms.projected)
-    if not adjustment.variance.df:
-        return {"mean": as_sampled}
-    return {"mean": ratio if adjustment.applied else as_sampled, "se": se, "deff": (se / spread) ** 2}
-
-
-def _behind(asked: Varied, context: Context, level: Any, frame: pd.DataFrame, predictor: Predictor) -> np.ndarray:
+def _behind(asked: Grid, context: Context, level: Any, frame: pd.DataFrame, predictor: Predictor) -> np.ndarray:
     """The rows that a proportion rests on. One at a chosen value of a number rests on all rows, through the model."""
     if asked.column is None:
         return context.has(frame)

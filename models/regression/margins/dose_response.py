@@ -1,6 +1,5 @@
 """Dose-response curves: the response along one variable, however that enters the formula."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +8,15 @@ import pandas as pd
 
 from ....errors import InputError, label
 from ....study.keys.summaries import DoseResponse
+from ...adjustment.fitted import Fitted
+from ...estimates.estimate import Draws
+from ...estimates.keys import keys
 from ...formulas.expressions import SPLINES
 from ...formulas.restricted_splines import weighted_quantiles
-from ...problem import Adjustment, Curve, Draws
+from ...problem import Adjustment, Curve
 from ..predictors.means import Means
 from .averages import averaged_predictions
-from .noise import Parameters
-from .settings import Context, Varied, chosen_value, covariate, row_weights, set_to, varied
+from .settings import Context, Grid, chosen_value, covariate, grid, row_weights, set_to
 
 POINTS = 41
 RANGE = (0.01, 0.99)  # the weighted quantiles between which a curve runs
@@ -25,7 +26,7 @@ _INTERACTING_ROWS = 2_000
 
 @dataclass(frozen=True)
 class CurvePlan:
-    asked: Varied  # its levels are the points, the reference among them
+    asked: Grid  # its levels are the points, the reference among them
     scale: str
     reference: float | None
 
@@ -52,7 +53,7 @@ def curve_plan(asked: DoseResponse, means: Means, frame: pd.DataFrame, weights: 
     if reference is None and scale != "response":
         reference = float(weighted_quantiles(x, weights, [0.5])[0])
     levels = np.unique([*points, *([] if reference is None else [reference])]).tolist()
-    return CurvePlan(varied(asked, column, levels, means.predictor, frame), scale, reference)
+    return CurvePlan(grid(asked, column, levels, means.predictor, frame), scale, reference)
 
 
 def unasked_curves(means: Means, frame: pd.DataFrame, weights: np.ndarray, asked: list[CurvePlan]) -> list[CurvePlan]:
@@ -74,8 +75,7 @@ def dose_response(
     frame: pd.DataFrame,
     weights: np.ndarray,
     plan: CurvePlan,
-    values: Draws,
-    fitted: Callable[[], Parameters],
+    fitted: Fitted,
     adjustment: Adjustment,
 ) -> list[tuple[Curve, dict[str, Any]]]:
     """Each curve, with what a report needs to draw it."""
@@ -90,12 +90,14 @@ def dose_response(
         if not points or (plan.reference is not None and plan.reference not in points):
             continue
         if plan.scale == "model":
-            heights = _linear_heights(means, frame, weights, asked, context, values)
+            linear = _linear_heights(means, frame, weights, asked, context, fitted.values)
+            along = adjustment.sampled(keys([kind] * linear.projected.shape[-1], "curve"), linear)
         else:
             one = replace(asked, contexts=(context,))
-            heights = averaged_predictions(means, frame, weights, one, fitted(), adjustment, _DRAWN_ROWS)
-        heights = heights.map(lambda draws: draws.reshape(*draws.shape[:2], -1, len(prefixes)))
-        centre = (heights.projected if adjustment.applied else heights.unadjusted).mean(axis=(0, 1))
+            along = averaged_predictions(means, frame, weights, one, fitted, adjustment, _DRAWN_ROWS)
+        assert along.draws
+        heights = along.draws.map(lambda draws: draws.reshape(*draws.shape[:2], -1, len(prefixes)))
+        centre = along.value.reshape(-1, len(prefixes))
         if plan.reference is not None:
             at = points.index(plan.reference)
             centre, heights = (
@@ -105,7 +107,8 @@ def dose_response(
         for d, prefix in enumerate(prefixes):
             name = f"{prefix}{kind}({asked.column}{versus}{context.suffix})"
             draws = Draws(*(version[..., d] for version in heights))
-            curve = Curve(name, str(asked.column), _y_label(plan, ratio, versus), np.array(points), draws, centre[:, d])
+            own = adjustment.sampled(keys([name] * len(points), "curve"), draws, value=centre[:, d])
+            curve = Curve(name, str(asked.column), _y_label(plan, ratio, versus), np.array(points), own)
             facts: dict[str, Any] = {"figure": f"{prefix}{kind}({asked.column}{versus}) {context.column or ''}".strip()}
             facts |= {"variable": asked.column, "scale": scale, "ratio": ratio, "reference": plan.reference}
             if scale == "response" and means.family.link != "identity":
@@ -126,7 +129,7 @@ def _y_label(plan: CurvePlan, ratio: str | None, versus: str) -> str:
 
 
 def _linear_heights(
-    means: Means, frame: pd.DataFrame, weights: np.ndarray, asked: Varied, context: Context, values: Draws
+    means: Means, frame: pd.DataFrame, weights: np.ndarray, asked: Grid, context: Context, values: Draws
 ) -> Draws:
     """The mean linear predictor at each point, up to a constant. Only columns that share a term with x matter."""
     predictor, points = means.predictor, asked.settings(context)

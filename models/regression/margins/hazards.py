@@ -1,11 +1,11 @@
 """A Cox model's risk sets at one value of its coefficients: the baseline hazard, and score tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....errors import listing
-from ...estimates.wald import Hypothesis
+from ....findings import Finding, note, warning
+from ...estimates.wald import Hypothesis, tested
 from ...families.risk_sets import EVENT, STRATUM, TIME, RiskSets, risk_order
 from ...problem import DesignVariance
 from ..predictors.predictor import Predictor
@@ -80,7 +80,7 @@ def proportional_hazards(
     asked = [(f"{PROPORTIONAL}({t.name})", t.variables, np.array(t.columns) - predictor.skip) for t in terms]
     asked += [(PROPORTIONAL, (), np.arange(x.shape[1]))] * (len(asked) > 1)
     if np.count_nonzero(shares) < 2 or len(times) < 2:
-        return [Hypothesis(name, PROPORTIONAL, used, note="All events are at one time.") for name, used, _ in asked]
+        return [Hypothesis(name, PROPORTIONAL, used, note=note("test-one-event-time")) for name, used, _ in asked]
     rank = (np.cumsum(shares) - shares / 2 - 0.5)[which]
     (level, information), (drift, shared) = hazards.scores(x / x.std(axis=0), np.ones(len(x)), rank)
     drift -= level @ np.linalg.lstsq(information, shared)[0]  # what estimating the coefficients takes up
@@ -89,12 +89,11 @@ def proportional_hazards(
     return [Hypothesis(name, PROPORTIONAL, used, total[j], covariance[np.ix_(j, j)]) for name, used, j in asked]
 
 
-def drift_warnings(terms: list[str], p_values: list[float]) -> list[str]:
-    """From the rows of a table of tests."""
-    own = {term: p for term, p in zip(terms, p_values, strict=True) if term.startswith(f"{PROPORTIONAL}(")}
-    if not (found := [term[len(PROPORTIONAL) + 1 : -1] for term, p in own.items() if p * len(own) < _ALARM]):
-        return []
-    return [
-        f"The hazards are not proportional in {listing(found)}, so a hazard ratio there is an average over the "
-        "follow-up. Move a categorical term into strata(), or fit periods apart."
+def drift_warnings(hypotheses: list[Hypothesis], df: int) -> list[Finding]:
+    """Of the terms whose own test of proportional hazards rejects, allowing for their number."""
+    own = [one for one in hypotheses if one.kind == PROPORTIONAL and one.variables]
+    p_values = [tested([replace(one, df=df)])[0].get("p_value", 1) for one in own]
+    found = [
+        one.term[len(PROPORTIONAL) + 1 : -1] for one, p in zip(own, p_values, strict=True) if p * len(own) < _ALARM
     ]
+    return [warning("hazards-not-proportional", found)] * bool(found)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, fit_place, label, listing, suggestion
-from ...contrasts.published import Published, error_root, levels_of, linearised
+from ....findings import Finding, warning
+from ...contrasts.published import Published, covariance_root, together
 from ...families import FAMILIES
 from ...formulas.expressions import parse_expression
 from ...formulas.parsing import parse_formula
@@ -17,9 +18,12 @@ from ..predictors.recipe import restored_matrix, restored_spline
 
 SCALES = ("response", "link")
 _BATCH_CELLS = 2_000_000
+_STEP = 1e-4  # of a numerical derivative, in standard errors
 
 
-def predict(fits: Sequence[Published], rows: pd.DataFrame, scale: str, level: float) -> tuple[pd.DataFrame, list[str]]:
+def predict(
+    fits: Sequence[Published], rows: pd.DataFrame, scale: str, level: float
+) -> tuple[pd.DataFrame, list[Finding]]:
     """`fits` are one analysis's subgroups. Rows that name their subgroup get its fit, and others get every fit."""
     if scale not in SCALES:
         raise InputError(f"scale must be {' or '.join(SCALES)}, not '{scale}'.")
@@ -32,14 +36,12 @@ def predict(fits: Sequence[Published], rows: pd.DataFrame, scale: str, level: fl
             else "it needs a regression by the pseudo-posterior, unweighted or fully-bayes method, fitted by a version "
             "of svybayes that has `predict`."
         )
-    by = {name: _spelled(name, rows) for name in levels_of(fits[0].subgroup)}
+    by = {name: _spelled(name, rows) for name in fits[0].levels}
     own = bool(by) and all(by.values())
     labels = {name: rows[column].map(label).to_numpy() for name, column in by.items() if own}
     tables, warnings, placed = [], [], np.zeros(len(rows), dtype=bool)
     for fit in fits:
-        chosen = np.all(
-            [np.ones(len(rows), bool), *(labels[n] == v for n, v in levels_of(fit.subgroup).items() if own)], 0
-        )
+        chosen = np.all([np.ones(len(rows), bool), *(labels[n] == v for n, v in fit.levels.items() if own)], 0)
         if chosen.any() or not len(rows):
             try:
                 table, doubts = _predicted(fit, rows.loc[chosen].set_axis(np.flatnonzero(chosen)), scale, level)
@@ -60,7 +62,7 @@ def _spelled(name: str, rows: pd.DataFrame) -> str | None:
     return name if name in found else found[0] if len(found) == 1 else None
 
 
-def _typed(rows: pd.DataFrame, stored: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+def _typed(rows: pd.DataFrame, stored: Mapping[str, Any]) -> tuple[pd.DataFrame, list[Finding]]:
     """The columns as the fit had them, on the rows that have them all."""
     columns, doubts = {}, []
     for name, about in stored.items():
@@ -82,10 +84,7 @@ def _typed(rows: pd.DataFrame, stored: Mapping[str, Any]) -> tuple[pd.DataFrame,
             )
             low, high = about["range"]
             if ((column < low) | (column > high)).any():
-                doubts.append(
-                    f"Some rows have '{name}' outside {low:g} to {high:g}, its range in the data, so the model is "
-                    "extrapolated. A curve from s() is held flat there."
-                )
+                doubts.append(warning("extrapolated", name, low=low, high=high))
         if (unknown := column.isna() & given.notna()).any():
             raise InputError(f"'{name}' is '{label(given[unknown].iloc[0])}' on a new row. {remedy}")
         columns[name] = column
@@ -93,7 +92,7 @@ def _typed(rows: pd.DataFrame, stored: Mapping[str, Any]) -> tuple[pd.DataFrame,
     return frame.dropna(), doubts
 
 
-def _predicted(fit: Published, rows: pd.DataFrame, scale: str, level: float) -> tuple[pd.DataFrame, list[str]]:
+def _predicted(fit: Published, rows: pd.DataFrame, scale: str, level: float) -> tuple[pd.DataFrame, list[Finding]]:
     recipe = fit.details["model"]
     formula, family = parse_formula(recipe["formula"]), FAMILIES[recipe["family"]](recipe["link"])
     splines = [restored_spline(*both) for both in zip(formula.splines, recipe["splines"], strict=True)]
@@ -122,8 +121,10 @@ def _predicted(fit: Published, rows: pd.DataFrame, scale: str, level: float) -> 
         raise InputError(f"{listing(lost)} has no estimate.")
     place = {name: j for j, name in enumerate(names)}
     parts = fit.estimates.iloc[[fit.places[name] for name in names]]
-    draws = fit.draws[0][..., [fit.places[name] for name in names]].reshape(-1, len(names))
-    centre, root = parts["mean"].to_numpy(dtype=float), error_root(parts, draws)
+    draws = fit.draws[..., [fit.places[name] for name in names]].reshape(-1, len(names))
+    centre, root = parts["mean"].to_numpy(dtype=float), covariance_root(together([(fit, name) for name in names]))
+    if parts["lower"].hasnans:  # the design has no degrees of freedom
+        root = root * np.nan
 
     def function(columns: Columns, grouped: list[np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
         x = np.hstack([columns.fixed - (recipe["centre"] or 0), *columns.shrunk])
@@ -148,11 +149,11 @@ def _predicted(fit: Published, rows: pd.DataFrame, scale: str, level: float) -> 
         columns, grouped = predictor.columns(frame), [matrix.at(frame) for matrix, _ in groups]
         known = np.flatnonzero(predictor.matrix.estimable(frame))
         if len(known) < len(frame):
-            doubts.append("Some rows are in an empty cell of an interaction, so they have no prediction.")
+            doubts.append(warning("prediction-in-empty-cell"))
         for batch in np.array_split(known, len(known) * len(draws) * len(outcomes) // _BATCH_CELLS + 1):
             of = function(columns.take(batch), [z[batch] for z in grouped])
             with np.errstate(all="ignore"):
-                se = np.linalg.norm(linearised(of, centre, root), axis=0)
+                se = np.linalg.norm(of(centre + _STEP * root) - of(centre - _STEP * root), axis=0) / (2 * _STEP)
                 ends = np.quantile(of(draws), [(1 - level) / 2, (1 + level) / 2], axis=0)
                 found[rows.index.get_indexer(frame.index[batch])] = np.stack([of(centre[None])[0], se, *ends]).T
     table = pd.DataFrame(found.reshape(-1, 4), rows.index.repeat(len(outcomes)), ["mean", "se", "lower", "upper"])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, label, listing, suggestion
+from ....findings import Finding, warning
 from ....study.keys.summaries import Focus
 from ...formulas.limits import MOST_CELLS, MOST_LEVELS
 from ...formulas.model_matrix import bare_column
@@ -45,7 +46,7 @@ class Context:
 
 
 @dataclass(frozen=True)
-class Varied:
+class Grid:
     """A column and the values that it is set to. With no column, the rows are taken as they are."""
 
     column: str | None = None
@@ -53,7 +54,7 @@ class Varied:
     contexts: tuple[Context, ...] = (Context(),)
     references: tuple[Any, ...] = ()  # the levels to compare the others with
     unknown: frozenset[tuple[Context, Any]] = frozenset()  # settings on which the data say nothing
-    warnings: tuple[str, ...] = field(default=(), compare=False)
+    warnings: tuple[Finding, ...] = field(default=(), compare=False)
 
     def settings(self, context: Context) -> list[Any]:
         return [level for level in self.levels if (context, level) not in self.unknown]
@@ -129,7 +130,7 @@ def chosen_value(text: str, column: pd.Series) -> Any:
     return levels[written]
 
 
-def varied(focus: Focus, column: str, levels: Sequence[Any], predictor: Predictor, frame: pd.DataFrame) -> Varied:
+def grid(focus: Focus, column: str, levels: Sequence[Any], predictor: Predictor, frame: pd.DataFrame) -> Grid:
     """Check that the model can predict at each of `levels`, in each context that `focus` asks for."""
     contexts = [Context()]
     if second := focus.within or focus.given:
@@ -143,25 +144,20 @@ def varied(focus: Focus, column: str, levels: Sequence[Any], predictor: Predicto
             f"'{column}' would be set in {count:,} ways; the limit on these rows is "
             f"{min(MOST_SETTINGS, MOST_CELLS // len(frame)):,}. Choose fewer values with `at`."
         )
-    found = Varied(column, tuple(dict.fromkeys(levels)), tuple(contexts))
+    found = Grid(column, tuple(dict.fromkeys(levels)), tuple(contexts))
     warnings = []
     if numbers := [level for level in levels if isinstance(level, float) and frame[column].dtype == float]:
         predictor.columns(frame.iloc[[0] * len(numbers)].assign(**{column: numbers}))  # refuses what it cannot take
         low, high = float(frame.loc[:, column].min()), float(frame.loc[:, column].max())
         if outside := [label(number) for number in numbers if not low <= number <= high]:
-            warnings.append(
-                f"'{column}' runs from {low:g} to {high:g} on the rows analysed, so at {listing(outside)} the model "
-                "is extrapolated" + (", and s() is held flat." if predictor.splines else ".")
-            )
+            flat = bool(predictor.splines)
+            warnings.append(warning("margin-extrapolated", outside, column=column, low=low, high=high, flat=flat))
     if unknown := _not_estimable(found, predictor, frame):
-        warnings.append(
-            f"Nothing is published for {listing(found.name(*setting)[1:-1] for setting in unknown)}: it would put "
-            "rows in an empty cell of an interaction, on which the data say nothing. Merge levels, or use `within`."
-        )
+        warnings.append(warning("margin-in-empty-cell", (found.name(*setting)[1:-1] for setting in unknown)))
     return replace(found, unknown=frozenset(unknown), warnings=tuple(warnings))
 
 
-def _not_estimable(asked: Varied, predictor: Predictor, frame: pd.DataFrame) -> list[tuple[Context, Any]]:
+def _not_estimable(asked: Grid, predictor: Predictor, frame: pd.DataFrame) -> list[tuple[Context, Any]]:
     if predictor.matrix.aliased is None:
         return []
     found = []

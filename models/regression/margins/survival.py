@@ -2,20 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ....errors import label, listing
+from ....errors import label
+from ....findings import Finding, warning
+from ...adjustment.fitted import Fitted
+from ...estimands.of_parameters import Evaluated, compared, estimated
+from ...estimates.estimate import Estimate
+from ...estimates.keys import LOG_LOG, Key, keys
 from ...families.cox import stratum_codes
 from ...families.risk_sets import EVENT, STRATUM, TIME
-from ...problem import Adjustment, Curve, Draws, Quantities
+from ...problem import Adjustment, Curve
 from ..predictors.means import Means
 from .averages import pairs_of, settings_of
 from .hazards import Hazards
-from .noise import Parameters, sampling_noise
-from .settings import Varied, set_to
+from .settings import Grid, set_to
 
 CURVE_POINTS = 60
 _GRID_TIMES = 4
@@ -23,27 +29,27 @@ _GRID_TIMES = 4
 
 @dataclass(frozen=True)
 class Group:
-    """Whose survival. `at` gives it at some times, with each row's part in its error and its gradient in the values."""
+    """Whose survival. `at` evaluates it at some times."""
 
     name: str  # such as "sex=2"; empty for everyone
     facts: dict[str, Any]
     events: np.ndarray  # the times at which it falls, sorted
     last: float  # the end of its follow-up
-    at: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray | None]]
+    at: Callable[[np.ndarray], Evaluated]
 
 
 @dataclass
 class Survival:
     """What is published of some groups."""
 
-    quantities: list[Quantities] = field(default_factory=list)
+    estimates: list[Estimate] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
     parameter_facts: dict[str, Any] = field(default_factory=dict)
     curve_facts: dict[str, Any] = field(default_factory=dict)
 
 
-Errors = Callable[[np.ndarray, np.ndarray | None], Draws]  # draws about zero, from contributions and gradients
+Estimator = Callable[[Sequence[Key], Evaluated], Estimate]
 
 
 def round_times(y: np.ndarray) -> list[float]:
@@ -61,90 +67,49 @@ def published_survival(
     groups: Sequence[Group],
     pairs: Sequence[tuple[int, int, str, dict[str, Any]]],
     times: Sequence[float],
-    errors: Errors,
-    adjustment: Adjustment,
+    estimator: Estimator,
     y_label: str,
 ) -> Survival:
     """`pairs` are the groups to subtract, by place, with the name and facts of their difference."""
-    found = Survival()
+    found, every = Survival(), np.unique(np.asarray(times, dtype=float))
     for group in groups:
-        _add_curve(found, group, errors, y_label)
-    every = np.unique(np.asarray(times, dtype=float))
-    parts = [group.at(every) for group in groups]
-    estimate, contributions = np.concatenate([p[0] for p in parts]), np.hstack([p[1] for p in parts])
-    gradients = [p[2] for p in parts if p[2] is not None]
-    error = errors(contributions, np.hstack(gradients) if gradients else None)
-    draws = error.map(lambda noise: _bounded(estimate, noise))
-    known = np.concatenate([every <= group.last for group in groups]) & (estimate > 0) & (estimate < 1 - 1e-12)
+        _add_curve(found, group, estimator, y_label)
 
-    def name(kind: str, whose: str, time: float) -> str:
-        return f"{kind}({whose + ', ' if whose else ''}t={label(float(time))})"
+    def named(kind: str, whose: str, facts: dict[str, Any], time: float) -> tuple[str, dict[str, Any]]:
+        return f"{kind}({whose + ', ' if whose else ''}t={label(float(time))})", facts | {"time": float(time)}
 
-    def add(kind: str, rows: list[tuple[str, dict[str, Any], int, int | None]]) -> None:
-        if not rows:
-            return
-        weights = np.zeros((len(estimate), len(rows)))
-        for j, (own, facts, one, base) in enumerate(rows):
-            found.parameter_facts[own] = facts | {"time": float(every[one % len(every)])}
-            weights[one, j] = 1
-            if base is not None:
-                weights[base, j] = -1
-        spreads = [(version @ weights).std(axis=(0, 1), ddof=1) for version in error[:2]]
-        columns = {"mean": estimate @ weights}
-        if adjustment.variance.df:
-            columns |= {"se": spreads[1], "deff": (spreads[1] / spreads[0]) ** 2}
-        names = [row[0] for row in rows]
-        found.quantities.append(
-            Quantities(
-                names, [kind] * len(rows), draws.map(lambda d: d @ weights), columns=columns, conditional=not gradients
-            )
-        )
-
-    size = len(every)
-    each = [
-        (name("survival", g.name, t), g.facts, k * size + j, None)
-        for k, g in enumerate(groups)
-        for j, t in enumerate(every)
-    ]
-    add("survival", [row for row in each if known[row[2]]])
-    add(
-        "difference",
-        [
-            (name("difference", versus, time), facts, one * size + j, base * size + j)
-            for one, base, versus, facts in pairs
-            for j, time in enumerate(every)
-            if known[one * size + j] and known[base * size + j]
-        ],
-    )
-    if not known.all():
-        found.warnings.append(
-            f"Nothing is published for {listing(row[0] for row in each if not known[row[2]])}: by then there has been "
-            "no event, or nobody is still followed. Choose other `times`."
-        )
+    each = [named("survival", group.name, group.facts, time) for group in groups for time in every]
+    own = keys((name for name, _ in each), "survival", LOG_LOG)
+    whole = estimator(own, Evaluated.joined([group.at(every) for group in groups]))
+    known = np.concatenate([every <= group.last for group in groups]) & (whole.value > 0) & (whole.value < 1 - 1e-12)
+    differences = {
+        places: named("difference", versus, facts, time)
+        for one, base, versus, facts in pairs
+        for j, time in enumerate(every)
+        if known[list(places := (one * len(every) + j, base * len(every) + j))].all()
+    }
+    found.parameter_facts = dict([*compress(each, known), *differences.values()])
+    found.estimates = [whole[np.flatnonzero(known)]] * bool(known.any())
+    if differences:
+        own = keys((name for name, _ in differences.values()), "difference")
+        found.estimates.append(compared(whole, np.array(list(differences)).T, own))
+    found.warnings = [warning("no-survival-at-time", compress(whole.names, ~known))] * (not known.all())
     return found
 
 
-def _add_curve(found: Survival, group: Group, errors: Errors, y_label: str) -> None:
+def _add_curve(found: Survival, group: Group, estimator: Estimator, y_label: str) -> None:
     times = group.events[group.events <= group.last]
     if not len(times):
         return
     times = np.unique([*times[np.linspace(0, len(times) - 1, CURVE_POINTS).round().astype(int)], 0.0, group.last])
-    estimate, contributions, gradient = group.at(times)
-    draws = errors(contributions, gradient).map(lambda noise: _bounded(estimate, noise))
     name = f"survival({group.name})" if group.name else "survival"
-    found.curves.append(Curve(name, "time", y_label, times, draws, estimate))
+    heights = estimator(keys([name] * len(times), "curve", LOG_LOG), group.at(times))
+    found.curves.append(Curve(name, "time", y_label, times, heights))
     variable, level, where = (group.facts.get(key) for key in ("variable", "level", "where"))
     where = ({variable: level} if variable else {}) | (where or {})
     found.curve_facts[name] = {"figure": f"survival({', '.join(where)})", "variable": None, "scale": "survival"}
     found.curve_facts[name] |= {"ratio": None, "reference": None, "where": where, "outcome": None, "steps": True}
     found.curve_facts[name]["bounds"] = [0, 1]
-
-
-def _bounded(survival: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Add noise on the scale log(-log S), which keeps survival between 0 and 1."""
-    inside = (survival > 0) & (survival < 1)
-    logs = np.log(np.where(inside, survival, 0.5))
-    return np.where(inside, np.exp(logs * np.exp(np.clip(noise / (np.exp(logs) * logs), -30, 30))), survival)
 
 
 def kaplan_meier(hazards: Hazards, stratum: int, name: str, facts: dict[str, Any]) -> Group:
@@ -158,13 +123,13 @@ def kaplan_meier(hazards: Hazards, stratum: int, name: str, facts: dict[str, Any
     # Each of the tied rows carries its share of the step.
     steps = np.divide(weights * np.log1p(failed * inverse), failed, out=np.zeros(len(left)), where=events)
 
-    def at(times: np.ndarray) -> tuple[np.ndarray, np.ndarray, None]:
+    def at(times: np.ndarray) -> Evaluated:
         estimate, contributions = np.zeros(len(times)), np.zeros((len(left), len(times)))
         for j, time in enumerate(times):
             if not ended[passed := y[TIME] <= time].any():
                 estimate[j], each = np.exp(-steps[passed].sum()), inverse * passed
                 contributions[:, j] = estimate[j] * weights * own * (sets.exposure(each * hazards.jumps) - each)
-        return estimate, hazards.unsorted(contributions), None
+        return Evaluated(estimate, hazards.unsorted(contributions), np.zeros((0, len(times))))
 
     return Group(name, facts, np.unique(y[TIME, events]), float(y[TIME, own].max()), at)
 
@@ -173,14 +138,13 @@ def adjusted_survival(
     means: Means,
     frame: pd.DataFrame,
     weights: np.ndarray,
-    asked: Varied,
+    asked: Grid,
     times: Sequence[float],
-    fitted: Parameters,
+    fitted: Fitted,
     adjustment: Adjustment,
 ) -> Survival:
     """Set a column for everyone, and average each row's curve. Its error counts the baseline's and the covariates'."""
-    predictor, y, values = means.predictor, means.outcome.y, fitted[1]
-    centre = values.projected.mean(axis=(0, 1))
+    predictor, y, centre = means.predictor, means.outcome.y, fitted.centre
     original = predictor.columns(frame, original=True)
     hazards = Hazards.of(y, weights, means.linear(original, centre[None])[0, 0])
     firsts = frame.iloc[np.unique(y[STRATUM], return_index=True)[1]]
@@ -196,7 +160,7 @@ def adjusted_survival(
         stratum = pd.Index(codes[: len(firsts)]).get_indexer(codes[len(firsts) :])
         last = float(ends[stratum].min()) if (stratum >= 0).all() else -1.0  # a stratum without rows has no baseline
 
-        def at(times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def at(times: np.ndarray) -> Evaluated:
             estimate, gradient = np.zeros(len(times)), np.zeros((len(centre), len(times)))
             contributions = np.zeros((len(frame), len(times)))
             for j, time in enumerate(times):
@@ -208,14 +172,10 @@ def adjusted_survival(
                 contributions[:, j] = own + population.contributions(survival[:, None], len(frame))[:, 0]
                 for (_, place, x), (_, _, changed) in zip(means.blocks(original), means.blocks(columns), strict=True):
                     gradient[place, j] = by_eta @ x + (slope * baseline) @ changed
-            return estimate, contributions, gradient
+            return Evaluated(estimate, contributions, gradient)
 
         events = np.unique(y[TIME, (y[EVENT] > 0) & np.isin(y[STRATUM], stratum)])
         return Group(asked.name(context, level)[1:-1], asked.facts(context, level), events, last, at)
-
-    def errors(contributions: np.ndarray, gradient: np.ndarray | None) -> Draws:
-        noise = sampling_noise(contributions, weights, fitted, adjustment)
-        return Draws(*((own - centre) @ gradient + extra for own, extra in zip(values, noise, strict=True)))
 
     if not (settings := settings_of(asked)):
         return Survival()
@@ -225,4 +185,5 @@ def adjusted_survival(
         for versus in [(*settings[one], settings[base][1])]
     ]
     groups = [group(*setting) for setting in settings]
-    return published_survival(groups, pairs, times, errors, adjustment, "survival, averaged over the population")
+    estimator = partial(estimated, weights=weights, fitted=fitted, adjustment=adjustment)
+    return published_survival(groups, pairs, times, estimator, "survival, averaged over the population")

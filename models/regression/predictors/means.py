@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...estimands.of_parameters import Evaluated
+from ...estimates.keys import LINEAR, LOG, LOGIT, Scale
 from ...families import Family, Outcome
 from ...numerics.batched_algebra import transpose_times
 from ...priors.covariance import covariance_root
@@ -145,28 +147,32 @@ class Means:
         return population.thinned(most, eta[0, 0])
 
     def averaged(
-        self, frame: pd.DataFrame, shares: np.ndarray, few: tuple[np.ndarray, np.ndarray], values: Draws
-    ) -> tuple[Draws, np.ndarray]:
-        """Draws of the weighted mean prediction over `frame`, and each row's typical prediction, (rows, means).
+        self, population: Population, frame: pd.DataFrame, few: tuple[np.ndarray, np.ndarray], values: Draws, count: int
+    ) -> Evaluated:
+        """The weighted mean prediction over `frame`, which is the population's with some column changed.
 
         Draws times rows would be too many. So the draws are taken on a `few` rows, and then given the value and the
         gradient that all rows have at the centre. What is lost is the few rows' error in the curvature.
         """
-        columns, centre = self.predictor.columns(frame), values.projected.mean(axis=(0, 1))
-        if self.family.link == "identity":
-            whole = self._drawn(columns.mean(shares), np.ones(1), values)
-            return whole, self.by_row(columns, centre[None])[:, 0].T
+        columns, centre, shares = self.predictor.columns(frame), values.projected.mean(axis=(0, 1)), population.shares
         rows, own = few
-        draws = self._drawn(part := columns.take(rows), own, values)
-        if len(rows) == len(shares):
-            return draws, self.by_row(columns, centre[None])[:, 0].T
-        (typical, gradient), (sampled, slope) = (
-            self.linearised(some, centre, weights[None]) for some, weights in ((columns, shares), (part, own))
-        )
-        right, rough = (np.maximum(self.parts(mean), _TINY) for mean in (typical @ shares, sampled @ own))
-        tilt = self.parts(gradient[:, 0].T, total=0) / right - self.parts(slope[:, 0].T, total=0) / rough
-        shifts = (np.log(right / rough) + (version - centre) @ tilt for version in values)
-        return Draws(*map(self.grown, draws, shifts)), typical.T
+        if self.family.link == "identity":
+            part, own = columns.mean(shares), np.ones(1)
+            typical, gradient = self.by_row(columns, centre[None])[:, 0], self.linearised(part, centre, own[None])[1]
+        else:
+            part, (typical, gradient) = columns.take(rows), self.linearised(columns, centre, shares[None])
+        draws = self._drawn(part, own, values)
+        if len(rows) < len(shares):
+            sampled, slope = self.linearised(part, centre, own[None])
+            right, rough = (np.maximum(self.parts(mean), _TINY) for mean in (typical @ shares, sampled @ own))
+            tilt = self.parts(gradient[:, 0].T, total=0) / right - self.parts(slope[:, 0].T, total=0) / rough
+            draws = Draws(*map(self.grown, draws, (np.log(right / rough) + (v - centre) @ tilt for v in values)))
+        return Evaluated(typical @ shares, population.contributions(typical.T, count), gradient[:, 0].T, draws)
+
+    @property
+    def scale(self) -> Scale:
+        """That of a mean."""
+        return LINEAR if self.family.link == "identity" else LOG if self.outcome.events is None else LOGIT
 
     def _drawn(self, columns: Columns, shares: np.ndarray, values: Draws) -> Draws:
         def average(draws: np.ndarray) -> np.ndarray:
@@ -188,9 +194,3 @@ class Means:
         if self.outcome.events is not None:
             moved = moved / moved.sum(axis=-1, keepdims=True)
         return moved[..., : len(self.outcome.means)]
-
-    def shifted(self, draws: np.ndarray, noise: np.ndarray, typical: np.ndarray) -> np.ndarray:
-        """Add noise to draws of the means, to first order, within their bounds."""
-        if self.family.link == "identity":
-            return draws + noise
-        return self.grown(draws, self.parts(noise, total=0) / np.maximum(self.parts(typical), _TINY))

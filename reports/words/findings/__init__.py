@@ -6,20 +6,46 @@ Beside Python's own formats, a template has `{n:rows}` for "3 rows", `{names:som
 long, `{names:quoted}` for the same in quotes, and `{names:all}` for a whole list.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
-from ....findings import Finding
+from ....findings import Finding, Severity
 from ..phrases import filled
-from . import data, designs, estimates, files, groups, models, runs, sampling, surveys
+from . import contrasts, data, designs, estimates, files, groups, models, runs, sampling, surveys, tests
 
-WORDS: dict[str, str | Callable[..., str]] = {
-    code: words
-    for part in (data, designs, files, runs, surveys, estimates, groups, models, sampling)
-    for code, words in part.WORDS.items()
-}
+_PARTS = (data, designs, files, runs, surveys, estimates, contrasts, tests, groups, models, sampling)
+WORDS: dict[str, str | Callable[..., str]] = {code: words for part in _PARTS for code, words in part.WORDS.items()}
+assert len(WORDS) == sum(len(part.WORDS) for part in _PARTS), "two findings have one code"
 
 
-def say(finding: Finding | str) -> str:
+def say(finding: Finding | Mapping[str, Any] | str) -> str:
+    """A finding's values may hold others, as `why` or `reasons`. Its words get those in words."""
     if isinstance(finding, str):
         return finding
-    return filled(WORDS[finding.code], finding.subject, finding.values)
+    finding = finding if isinstance(finding, Finding) else Finding.from_json(finding)
+    values = dict(finding.values)
+    if isinstance(values.get("why"), Mapping):
+        values["why"] = say(values["why"])
+    if "reasons" in values:
+        values["reasons"] = ["; ".join(map(say, own)) for own in values["reasons"]]
+    return filled(WORDS[finding.code], finding.subject, values)
+
+
+def said(findings: Iterable[Finding], severity: Severity) -> tuple[str, ...]:
+    return tuple(say(one) for one in findings if one.severity == severity)
+
+
+def in_words(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """A table's columns, with the findings in `unreliable` and `note` as text."""
+    found = dict(columns)
+    if "unreliable" in found:
+        found["unreliable"] = [_reasons(own) if own else None for own in found["unreliable"]]
+    if "note" in found:
+        cells = (own if isinstance(own, tuple) else (own,) * isinstance(own, Finding) for own in found["note"])
+        found["note"] = [" ".join(map(say, own)) or None for own in cells]
+    return found
+
+
+def _reasons(findings: tuple[Finding, ...]) -> str:
+    """A note says why there is no estimate, and a warning why there is doubt about one."""
+    return "no estimate: " * (findings[0].severity == "note") + "; ".join(map(say, findings))

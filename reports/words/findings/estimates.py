@@ -1,5 +1,126 @@
-"""Findings about estimates, their adjustment, contrasts, tests and imputations."""
+"""Findings about estimates: how they were adjusted, why they are unreliable, and why there are none."""
 
 from collections.abc import Callable
 
-WORDS: dict[str, str | Callable[..., str]] = {}
+from ....errors import listing
+from ..phrases import counted
+
+
+def _each(opening: str) -> Callable[..., str]:
+    def words(names: tuple[str, ...], reasons: list[str]) -> str:
+        return f"{opening}: {listing(f'{name} ({why})' for name, why in zip(names, reasons, strict=True))}."
+
+    return words
+
+
+def _adjusted(sentence: str) -> Callable[..., str]:
+    def words(_: tuple[str, ...], variance: str, df: int | None, leverage: bool) -> str:
+        widening = "" if df is None else f", and widened to a t with {df} degrees of freedom"
+        return sentence.format(variance) + widening + " at most, allowing for the leverage of PSUs" * leverage + "."
+
+    return words
+
+
+_CROWDED = "A few PSUs hold most of the information on {subject}"
+WORDS: dict[str, str | Callable[..., str]] = {
+    # What was done
+    "model": "{text}",
+    "sandwich": _adjusted(
+        "The draws are centred on the weighted estimate and given its design-based covariance (after Williams and "
+        "Savitsky 2019), from {}"
+    ),
+    "algorithm-1": _adjusted(
+        "The draws are mapped by algorithm 1 of Williams and Savitsky (2019) to the design-based covariance, from {}"
+    ),
+    "described": _adjusted("Standard errors are from {}. The draws have that spread"),
+    "not-adjusted": "The draws are published without the design adjustment.",
+    "as-sampled": "The design has no strata or clusters, and this posterior is already calibrated for independent "
+    "rows, so the draws are published as sampled.",
+    "design-in-direct-estimates": "The design enters through the direct estimates and their variances, so the draws "
+    "need no adjustment.",
+    "linearised-log-log": "Standard errors are by linearisation under the design, and draws are on the log-log scale.",
+    "no-estimates": "There are no estimates.",
+    "own-weight": "The weight is {subject}.",
+    "spline-resampled": "The splines are smoothed for a design effect of {effect:.2g}.",
+    # Doubts about the adjustment
+    "not-adjusted-intervals": "With `adjust: none` the intervals ignore the design, and are usually too narrow.",
+    "no-df": "The design has 0 degrees of freedom on these rows: no stratum has them in two PSUs. There is no "
+    "interval to give, so only point estimates are published. Widen the domain, or pool more years.",
+    "erratic-mean": lambda names, df: (
+        f"With {counted(df, 'degree')} of freedom, a few far draws would decide the mean of {listing(names)}, so "
+        "`mean` is from before the widening. Do not quote `sd` or average the draws; read `se` and the interval."
+    ),
+    "more-parameters-than-df": "The model has more parameters ({count}) than the design has degrees of freedom "
+    "({df}). Each interval is valid by itself, but joint regions and tests of many parameters at once are not.",
+    "few-effective-psus": "Fewer than {limit} PSUs, in effect, make up the variance of {subject}. Such standard "
+    "errors are unstable. Look for outliers and extreme weights, merge rare levels, or widen the domain.",
+    "leverage-widened": _CROWDED + ". These intervals are widened for that, but they and `se` may still be too small.",
+    "leverage-ignored": _CROWDED + ", so these intervals may be too narrow. `small_sample: leverage` would widen "
+    "them by up to {wider:.0%}.",
+    "two-modes": "The posterior has two modes, one at a heavy-tailed prior's centre and one near the data. The draws "
+    "may miss the smaller, and the adjustment assumes one. Widen that prior, or make it normal.",
+    "no-clear-mode": "The posterior has no clear mode, so the adjustment, which assumes one, is only approximate.",
+    "weighing-diverged": "Transitions diverged when the priors were weighed against the design's precision, so the "
+    "draws may have missed part of the posterior. Check that the priors' bounds do not conflict with the data.",
+    "default-prior-decides": "The data say little about {subject}, so the default prior shapes the result. Give a "
+    "prior that you believe in `priors`, or simplify the model.",
+    "noisy-jackknife": "The standard errors of {subject} carry over {limit:.0%} of Monte Carlo error. Raise "
+    "`sampler.draws`. If design effects are huge, as for overdispersed counts, choose a family that fits.",
+    "spline-not-resampled": "The design effect is about {effect:.2g}, and sampling at that precision failed. So the "
+    "curve is smoothed, and its intervals are floored, as for a simple random sample. Use rcs() in place of s().",
+    # Doubts about the rows
+    "much-missing": "Rows with missing values hold {share:.0%} of the domain's weight, and the estimates describe "
+    "the rest. If the question was put to only some people, say who in `domain`, and check the weight.",
+    "entry-much-missing": "Rows that lack the variables of {subject} hold over {limit:.0%} of the domain's weight, "
+    "and the estimates describe the rest. If the question was put to only some people, say who in `domain`.",
+    "negative-weights": "{count:,} rows have a negative weight, as linear calibration can give, and it is used as it "
+    "is. If it is a code for 'no weight', list it under `data.missing`; to avoid it, calibrate by raking or with "
+    "`bounds`.",
+    "subgroups-differ-in-levels": "Some subgroups lack a level that others have. Where it is the first level, the "
+    "coefficients have another base there and cannot be compared across subgroups.",
+    "no-spread": "The standard error of {subject} is zero because so many rows have the same value, which does not "
+    "make it certain. Publish a share instead, such as mean(x <= 5), or widen the domain.",
+    # Why an estimate is unreliable
+    "fails-standards": _each("Unreliable, by the NCHS presentation standards"),
+    "unreliable": _each("Unreliable, since the sample cannot show how large the error is"),
+    "small-effective-n": "effective n under {limit}",
+    "wide-interval": "interval width of {limit:.2f} or more",
+    "relatively-wide-interval": "interval width over {limit:.0%} of the estimate",
+    "few-df": "df under {limit}",
+    "no-events": "no events",
+    "only-events": "events on every row",
+    "quantile-at-extreme": "its interval is cut off at the sample's {end} value",
+    "tied-values": "so many rows have this value that its interval has little or no width",
+    "thin-standard-cell": "the standard gives much weight to {subject}, which has too few rows to show its error",
+    "rests-on-one-psu": "it rests on a level that lies in one PSU, whose own error is left out",
+    # Why there is no estimate
+    "unfitted": "This subgroup cannot be fitted, so its estimates are null: {why}",
+    "error": "{message}",
+    "no-complete-row": "none of its rows is complete.",
+    "negative-on-the-whole": "its weights are negative on the whole.",
+    "failed-on-few-rows": "it has only {rows:,} rows. {message}",
+    "entry-without-estimate": "{subject} has no estimate: {why}.",
+    "nothing-to-describe": "{subject} has no estimate: {why}. Merge levels, or widen the domain.",
+    "no-rows": "no row has its variables",
+    "no-rows-for-standard": lambda cells: f"no row has {listing(cells, 3)}, which the standard needs",
+    "zero-denominator": "its denominator is zero",
+    "no-positive-weight": "its weights do not add up to more than zero",
+    "no-survival-at-time": "Nothing is published for {subject}: by then there has been no event, or nobody is still "
+    "followed. Choose other `times`.",
+    "margin-in-empty-cell": "Nothing is published for {subject}: it would put rows in an empty cell of an "
+    "interaction, on which the data say nothing. Merge levels, or use `within`.",
+    "prediction-in-empty-cell": "Some rows are in an empty cell of an interaction, so they have no prediction.",
+    # Margins, predictions and moment conditions
+    "margin-extrapolated": lambda values, column, low, high, flat: (
+        f"'{column}' runs from {low:g} to {high:g} on the rows analysed, so at {listing(values)} the model is "
+        f"extrapolated{', and s() is held flat' * flat}."
+    ),
+    "extrapolated": "Some rows have '{subject}' outside {low:g} to {high:g}, its range in the data, so the model is "
+    "extrapolated. A curve from s() is held flat there.",
+    "few-rows-for-moments": "There are {rows} rows for {count} moment conditions. The posterior cannot reach beyond "
+    "the rows observed, so with fewer than {limit} for each its intervals tend to be too narrow.",
+    "small-propensity": "The chance of a response is below {limit:g} on {rows:,} rows. For such rows the mean rests "
+    "on the outcome model, or on a few very heavy respondents.",
+    "far-from-solution": "The posterior mean of {subject} is {distance:.1f} standard errors from {solution:.4g}, "
+    "which solves the moment conditions. Check the priors against the data.",
+}

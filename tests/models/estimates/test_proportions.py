@@ -6,7 +6,8 @@ from designs import DESIGNS
 from scipy import stats
 
 import svybayes
-from svybayes.models.estimates.reliability import few_psus_factor, korn_graubard, why_unreliable
+from svybayes.models.estimates.proportions import failed_standards, few_psus_factor, korn_graubard
+from svybayes.reports.words.findings import say
 
 
 def test_korn_and_graubards_interval_is_that_of_r(r_survey):
@@ -28,7 +29,7 @@ def test_korn_and_graubards_interval_is_that_of_r(r_survey):
     ],
 )
 def test_presentation_rules(arguments, reason):
-    assert why_unreliable(*arguments) == reason
+    assert [*map(say, failed_standards(*arguments))] == [reason] * bool(reason)
 
 
 @pytest.mark.parametrize("way", ["fit", "describe"])

@@ -32,7 +32,7 @@ class NormalLimit:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Solution:
     """At `values`, the moments of `conditions` have unit covariance, and their total falls by one standard
     deviation along each column of `root`."""
 
@@ -76,7 +76,7 @@ def _invertible(matrix: np.ndarray) -> bool:
     return bool(np.linalg.cond(matrix / np.abs(matrix).max(axis=0)) < 1e12)
 
 
-def solve(conditions: Conditions, start: np.ndarray, root: np.ndarray, smooth: bool | None) -> Estimate:
+def solve(conditions: Conditions, start: np.ndarray, root: np.ndarray, smooth: bool | None) -> Solution:
     """`root` is a guess at the covariance root. With `smooth` None, find out if the moments are."""
     if smooth is not None:
         return _solve(conditions, start, root, smooth)
@@ -92,7 +92,7 @@ def solve(conditions: Conditions, start: np.ndarray, root: np.ndarray, smooth: b
     )
 
 
-def _solve(conditions: Conditions, values: np.ndarray, root: np.ndarray, smooth: bool) -> Estimate:
+def _solve(conditions: Conditions, values: np.ndarray, root: np.ndarray, smooth: bool) -> Solution:
     """Damped Newton steps, each in the coordinates that the one before whitens."""
     rows = conditions.present.sum()
     for count in range(_MOST_STEPS):
@@ -112,7 +112,7 @@ def _solve(conditions: Conditions, values: np.ndarray, root: np.ndarray, smooth:
         settled = smooth or np.abs(slope / np.sqrt(rows) + np.eye(len(values))).max() < 0.2 or count > 10
         distance = np.linalg.norm(total) / np.sqrt(rows)
         if distance < (1e-7 if smooth else 0.05) and settled:
-            return Estimate(conditions, values, root, smooth)
+            return Solution(conditions, values, root, smooth)
         for length in 0.5 ** np.arange(30 if smooth else 8):
             trial = values + length * root @ total / np.sqrt(rows)
             if np.linalg.norm(_total(conditions, trial)) < (1 - 1e-4 * length) * np.linalg.norm(total):
@@ -120,7 +120,7 @@ def _solve(conditions: Conditions, values: np.ndarray, root: np.ndarray, smooth:
                 break
         else:  # Rounding, or the size of the moments' steps, hides what is left.
             if settled and (distance < 1e-3 or not smooth):
-                return Estimate(conditions, values, root, smooth)
+                return Solution(conditions, values, root, smooth)
             if smooth:
                 break
     raise FitError(_NO_ROOT)

@@ -6,41 +6,17 @@ PSUs' influences. Any function of several fits then has its design-based spread,
 
 from functools import lru_cache
 from threading import Lock
-from typing import NamedTuple
 
 import numpy as np
-
-from ..numerics.matrix_roots import triangular_root
-from ..problem import Adjustment, DesignVariance
+from scipy.special import chdtri
 
 _MOST_EXACT = 256  # PSUs whose noise is made exactly uncorrelated over the draws
 _BATCH = 4096  # draws
 _making = Lock()
 
 
-class Spread(NamedTuple):
-    """The design covariance of a total, as two matrices with a column for each quantity."""
-
-    root: np.ndarray  # the covariance is root.T @ root
-    shared: np.ndarray  # as `DesignVariance.shared`
-
-    @classmethod
-    def of(cls, influence: np.ndarray, variance: DesignVariance) -> "Spread":
-        """A variance that adds to the design's, as for groups that span PSUs, offers the design's as `sampling`."""
-        variance = getattr(variance, "sampling", variance)
-        return cls(triangular_root(variance.deviations(influence)), variance.shared(influence))
-
-    def times(self, matrix: np.ndarray) -> "Spread":
-        return Spread(self.root @ matrix, self.shared @ matrix)
-
-
-def design_noise(contributions: np.ndarray, adjustment: Adjustment, count: int) -> np.ndarray:
-    """Normal draws, (count, p), with the design covariance of the total of `contributions`, (rows, p)."""
-    variance = getattr(adjustment.variance, "sampling", adjustment.variance)
-    return shared_noise(variance.shared(contributions), adjustment.seed, count)
-
-
 def shared_noise(shared: np.ndarray, seed: int, count: int) -> np.ndarray:
+    """Normal draws about zero, (count, quantities), with the covariance of the rows of `Influence.shared`."""
     parts = []
     for start in range(0, count, _BATCH):
         with _making:  # or fits that start together would each make it
@@ -61,3 +37,18 @@ def _standard(seed: int, start: int, count: int, units: int) -> np.ndarray:
         return noise
     noise -= noise.mean(axis=0)
     return noise @ np.linalg.inv(np.linalg.cholesky(noise.T @ noise / (count - 1))).T
+
+
+def t_variances(count: int, df: float, seed: int) -> np.ndarray:
+    """For each draw, the variance that makes normal draws a multivariate t: shuffled quantiles of df / chi-square."""
+    return _t_quantiles(count, max(df, 1))[_shuffle(count, seed)] if np.isfinite(df) else np.ones(count)
+
+
+@lru_cache(maxsize=4)
+def _shuffle(count: int, seed: int) -> np.ndarray:
+    return np.random.default_rng([seed, 1]).permutation(count)
+
+
+@lru_cache(maxsize=128)
+def _t_quantiles(count: int, df: float) -> np.ndarray:
+    return df / chdtri(df, (np.arange(count) + 0.5) / count)

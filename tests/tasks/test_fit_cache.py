@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from made_fits import made_curve, made_fit
 
-from svybayes.store.fit_cache import FitCache
+from svybayes.tasks.fit.cache import FitCache
 
 
 @pytest.mark.parametrize(
@@ -17,8 +17,8 @@ from svybayes.store.fit_cache import FitCache
     ],
 )
 def test_a_fit_comes_back_as_it_went_in(tmp_path, fit):
-    FitCache(tmp_path).put("abc", fit)
-    again = FitCache(tmp_path).get("abc")
+    FitCache(tmp_path).put("abc", [fit])
+    (again,) = FitCache(tmp_path).get("abc")
     for field in fields(fit):
         before, after = getattr(fit, field.name), getattr(again, field.name)
         if isinstance(before, pd.DataFrame):
@@ -32,7 +32,7 @@ def test_a_fit_comes_back_as_it_went_in(tmp_path, fit):
 @pytest.mark.parametrize("damage", [lambda b: b[:-100], lambda b: b"", lambda b: b[:-5000] + b"\1" * 8 + b[-4992:]])
 def test_a_damaged_entry_is_a_miss(tmp_path, damage):
     cache = FitCache(tmp_path)
-    cache.put("abc", made_fit())
+    cache.put("abc", [made_fit()])
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
     assert cache.get("abc") is None
@@ -41,7 +41,7 @@ def test_a_damaged_entry_is_a_miss(tmp_path, damage):
 def test_pruning_keeps_what_is_in_use(tmp_path):
     cache = FitCache(tmp_path)
     for name in ("used", "unused"):
-        cache.put(name, made_fit())
+        cache.put(name, [made_fit()])
     for entry in tmp_path.iterdir():
         os.utime(entry, (0, 0))
     cache.get("used")

@@ -4,9 +4,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array, csr_array
 
 from ...errors import InputError, label, listing
 
@@ -18,6 +20,7 @@ _US_2000 = {
 }  # fmt: skip
 STANDARDS = {"us2000": _US_2000}
 _MOST_CELLS = 10_000
+_UNSEEN = 0.2  # of a variance
 
 
 @dataclass(frozen=True)
@@ -26,20 +29,52 @@ class Standard:
     shares: np.ndarray  # (cells,)
     names: list[str]
 
-    def lacking(self, rows: np.ndarray) -> list[str]:
-        """The cells that have none of these rows."""
-        found = np.bincount(self.cell[rows], minlength=len(self.shares)) > 0
+    def on(self, rows: np.ndarray) -> "Standard":
+        return Standard(self.cell[rows], self.shares, self.names)
+
+    def lacking(self) -> list[str]:
+        """The cells that have no rows."""
+        found = np.bincount(self.cell, minlength=len(self.shares)) > 0
         return [name for name, share, own in zip(self.names, self.shares, found, strict=True) if share and not own]
 
-    def weights(self, weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        cell = self.cell[rows]
-        return weights * self.shares[cell] * weights.sum() / np.bincount(cell, weights)[cell]
+    def weights(self, weights: np.ndarray) -> np.ndarray:
+        return weights * self.shares[self.cell] * weights.sum() / np.bincount(self.cell, weights)[self.cell]
 
-    def residuals(self, scores: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def residuals(self, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The cells' shares are fixed, so only what varies within them is uncertain."""
-        cell = self.cell[rows]
-        means = np.stack([np.bincount(cell, weights * column) for column in scores.T], axis=1)
-        return scores - means[cell] / np.bincount(cell, weights)[cell, None]
+        means = np.stack([np.bincount(self.cell, weights * column) for column in scores.T], axis=1)
+        return scores - means[self.cell] / np.bincount(self.cell, weights)[self.cell, None]
+
+    def reweighted(self, weights: Any) -> "_Standardised":
+        """As `weights`, for a matrix of many sets."""
+        return _Standardised(self, weights)
+
+    def thin_cells(self, weights: np.ndarray, unit: np.ndarray, unsampled: np.ndarray) -> list[str]:
+        """Cells in so few PSUs that the design cannot see a notable part of the variance.
+
+        `weights` are the standardised ones. Centring a cell that lies in g PSUs takes about 1 / g of its variance.
+        """
+        size, parts = len(self.shares), np.bincount(self.cell, weights**2 * unsampled, len(self.shares))
+        psus = np.bincount(np.unique(unit.astype(np.int64) * size + self.cell) % size, minlength=size)
+        lost = parts * (1 / np.maximum(psus, 1) - 1 / len(np.unique(unit))) / max(parts.sum(), 1e-300)
+        return [self.names[j] for j in np.argsort(-lost) if lost[j] > lost.max() / 2] if lost.sum() > _UNSEEN else []
+
+
+@dataclass(frozen=True)
+class _Standardised:
+    """A set of weights that leaves a cell empty goes without it."""
+
+    standard: Standard
+    weights: Any
+
+    def __matmul__(self, columns: Any) -> np.ndarray:
+        cell, count = self.standard.cell, len(self.standard.shares)
+        own, width = coo_array(columns), columns.shape[1]
+        apart = csr_array((own.data, (own.row, cell[own.row] * width + own.col)), shape=(len(cell), count * width))
+        sizes = self.weights @ csr_array((np.ones(len(cell)), (np.arange(len(cell)), cell)), shape=(len(cell), count))
+        factors = np.divide(self.standard.shares, sizes, out=np.zeros_like(sizes), where=sizes != 0)
+        found = np.einsum("rc,rck->rk", factors, (self.weights @ apart).reshape(-1, count, width))
+        return found * sizes.sum(axis=1, keepdims=True)
 
 
 def level_labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:

@@ -8,10 +8,10 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, label, suggestion
-from ..formulas.expressions import Expression, column_expression, parse_expression
-from ..formulas.model_matrix import numeric_values
-from .statistics import STATISTICS, Statistic
+from ....errors import InputError, label, suggestion
+from ...estimands.statistics import STATISTICS, Statistic
+from ...formulas.expressions import Expression, column_expression, parse_expression
+from ...formulas.model_matrix import numeric_values
 
 MOST_LEVELS = 200
 _FORMS = ", ".join(statistic.form for statistic in STATISTICS.values())
@@ -69,9 +69,6 @@ class Request:
         if variable.name in variable.columns and np.isfinite(values := frame[variable.name].to_numpy()[rows]).all():
             return values
         return numeric_values(variable, frame.loc[rows, self.columns])
-
-    def setting(self, levels: Mapping[str, list[str]]) -> float:
-        return self.probability or len(levels.get(self.text, ()))
 
 
 @lru_cache(maxsize=1024)

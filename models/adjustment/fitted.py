@@ -1,0 +1,91 @@
+"""A model's adjusted parameters, from which its estimates are made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ...findings import Finding, warning
+from ..estimates.arithmetic import prior_columns
+from ..estimates.estimate import Draws, Estimate
+from ..estimates.influence import Influence
+from ..estimates.keys import Key, Scale
+from ..priors.parameters import Scalar
+from ..problem import Adjustment
+from .leverage import Leverage
+from .normal_limit import NOTABLE_PRIOR_SHARE, NormalLimit
+
+ONE_PSU = warning("rests-on-one-psu")
+_FELT = 0.02  # a stated prior's share of a variance
+_UNSEEN = 0.1  # the share of a variance that the design cannot see, above which an estimate is flagged
+
+
+def key_of(scalar: Scalar) -> Key:
+    return Key(scalar.name, scalar.kind.replace("threshold", "auxiliary"), Scale.within(*scalar.bounds))
+
+
+def priors_are_felt(scalars: Sequence[Scalar], prior_share: np.ndarray) -> bool:
+    """Whether any that the study states has a say, or sets a bound."""
+    return any(
+        not scalar.default and (share > _FELT or scalar.bounds != (scalar.lower, scalar.upper))
+        for scalar, share in zip(scalars, prior_share, strict=False)
+    )
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The parameters are the model's own, and then any splines' shrunk coefficients."""
+
+    positions: Draws  # on the unconstrained scale
+    values: Draws
+    prior_share: np.ndarray  # of each parameter's published variance
+    stated_priors: bool  # as `priors_are_felt`
+    warnings: list[Finding]
+    scores: np.ndarray  # (rows, parameters) each row's weighted pull on the estimate, before any prior weighs in
+    influence: Influence | None = None  # on the positions; None where it would not make up their whole covariance
+    limit: NormalLimit | None = None  # None where the effects were sampled, so that there is no weighted estimate
+    leverage: Leverage | None = None
+    effects: list[np.ndarray] = field(default_factory=list)  # of each shrunk term, as sampled
+    # Roots of the values' model-based covariance: the whole, and the part that lies within single PSUs.
+    unseen: tuple[np.ndarray, np.ndarray] | None = None
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        return self.values.projected.mean(axis=(0, 1))
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        """Of the values in the positions, (positions, values)."""
+        return self.slopes(self.values.projected)
+
+    def slopes(self, draws: np.ndarray) -> np.ndarray:
+        """The regression of a function's draws on the positions, stretched to give it the spread that it has."""
+        flat, own = (d.reshape(-1, d.shape[-1]) - d.mean(axis=(0, 1)) for d in (self.positions.projected, draws))
+        sizes = np.maximum(np.linalg.norm(flat, axis=0), 1e-300)
+        slopes = np.linalg.lstsq(flat / sizes, own, rcond=1e-11)[0] / sizes[:, None]
+        slopes *= np.linalg.norm(own, axis=0) / np.maximum(np.linalg.norm(flat @ slopes, axis=0), 1e-300)
+        for j, k in zip(*np.nonzero(flat[0, :, None] == own[0]), strict=True):  # most values are their positions
+            if np.array_equal(flat[:, j], own[:, k]):
+                slopes[:, k] = np.arange(len(slopes)) == j
+        return slopes
+
+    def estimate(self, keys: Sequence[Key], draws: Draws, adjustment: Adjustment) -> Estimate:
+        """Of functions of the parameters that are given by their draws, such as the values themselves."""
+        slopes = self.slopes(draws.projected)
+        return self.annotated(adjustment.sampled(keys, draws, self.influence and self.influence @ slopes), slopes)
+
+    def annotated(self, estimate: Estimate, slopes: np.ndarray) -> Estimate:
+        """With how much it leans on the priors, and a flag where it rests on what one PSU alone shows."""
+        if self.unseen is not None:
+            whole, unseen = (((root.T @ slopes[: len(root)]) ** 2).sum(axis=0) for root in self.unseen)
+            estimate = estimate.flagged(unseen > _UNSEEN * whole, ONE_PSU)
+        if self.limit is None:
+            return estimate
+        # Where only a default prior keeps a parameter finite, there is no weighted estimate to be moved from.
+        moved = self.stated_priors or not (self.prior_share > NOTABLE_PRIOR_SHARE).any()
+        shift = (self.positions.projected.mean(axis=(0, 1)) - self.limit.estimate) @ slopes * (1 if moved else np.nan)
+        assert estimate.draws
+        variances = estimate.se**2 if estimate.influence else estimate.draws.projected.var(axis=(0, 1), ddof=1)
+        of_prior = ((self.limit.weighed.prior_root.T @ slopes) ** 2).sum(axis=0)
+        return estimate.with_columns(**prior_columns(variances, of_prior, shift))

@@ -1,0 +1,133 @@
+"""An estimand is a function of weighted rows. Its value, its scores and its value in every replicate follow from it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..estimates.estimate import Estimate
+from ..estimates.influence import Influence
+from ..estimates.keys import Key
+from ..numerics.matrix_roots import matrix_root
+from ..problem import Adjustment
+from .standards import Standard
+
+_STEP = 1e-30  # imaginary, so that a derivative loses no digits
+_ROUNDING = 1e-14
+
+
+class Weights(Protocol):
+    """Any number of sets of weights, as a matrix (sets, rows)."""
+
+    def __matmul__(self, columns: Any, /) -> np.ndarray: ...
+
+
+class Estimand(Protocol):
+    def value(self, weights: Weights) -> np.ndarray:
+        """Under each set of weights, (sets, quantities)."""
+        ...
+
+    def scores(self, weights: np.ndarray) -> np.ndarray:
+        """The derivative of the value in each row's weight, (rows, quantities)."""
+        ...
+
+
+@dataclass(frozen=True)
+class OfTotals:
+    """A smooth function of the weighted totals of some columns. Its derivative is taken automatically."""
+
+    function: Callable[..., np.ndarray]
+    columns: Sequence[np.ndarray]
+
+    def value(self, weights: Weights) -> np.ndarray:
+        return self.function(*(weights @ column[:, None] for column in self.columns))
+
+    def scores(self, weights: np.ndarray) -> np.ndarray:
+        totals = np.array([weights @ column for column in self.columns])
+        steps = _STEP * np.where(totals == 0, 1, np.abs(totals))
+        slopes = np.imag(self.function(*(totals[:, None] + 1j * np.diag(steps)))) / steps
+        terms = [slope * column for slope, column in zip(slopes, self.columns, strict=True)]
+        scores = np.sum(terms, axis=0)
+        scores[np.abs(scores) < _ROUNDING * np.abs(terms[0])] = 0  # so that a constant has no error at all
+        return scores[:, None]
+
+
+@dataclass(frozen=True)
+class Shares:
+    """The share of each level. It supplies its own derivative, since a column for each level would be costly."""
+
+    codes: np.ndarray
+    count: int
+
+    def value(self, weights: Weights) -> np.ndarray:
+        rows = np.arange(len(self.codes))
+        totals = weights @ csr_array((np.ones(len(rows)), (rows, self.codes)), shape=(len(rows), self.count))
+        return totals / totals.sum(axis=1, keepdims=True)
+
+    def scores(self, weights: np.ndarray) -> np.ndarray:
+        return ((self.codes[:, None] == np.arange(self.count)) - self.value(weights[None])) / weights.sum()
+
+
+@dataclass(frozen=True)
+class _Subset:
+    """Weights of the analysed rows, for columns that have only some of them."""
+
+    weights: Weights
+    rows: np.ndarray
+
+    def __matmul__(self, columns: Any) -> np.ndarray:
+        places = np.flatnonzero(self.rows)
+        spreading = csr_array((np.ones(len(places)), (places, np.arange(len(places)))), (len(self.rows), len(places)))
+        return self.weights @ (spreading @ columns)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Some of a fit's rows, with their weights and design. It turns an estimand of those rows into an estimate."""
+
+    adjustment: Adjustment
+    all_weights: np.ndarray  # of the analysed rows
+    rows: np.ndarray  # a mask over those
+    standard: Standard | None = None  # of the rows in the mask
+
+    @property
+    def weights(self) -> np.ndarray:
+        own = self.all_weights[self.rows]
+        return self.standard.weights(own) if self.standard else own
+
+    def estimate(self, estimand: Estimand, keys: Sequence[Key]) -> Estimate:
+        """By linearisation, or where the design has replicates by computing the value again in each."""
+        weights, variance, standard = self.weights, self.adjustment.variance, self.standard
+        (value,), scores = estimand.value(weights[None]), estimand.scores(weights)
+        scores = standard.residuals(scores, weights) if standard else scores
+        if (replicates := variance.replicates(self.all_weights)) is None:
+            influence = Influence.of(self._spread(scores * weights[:, None]), variance)
+        else:
+            own = replicates if self.rows.all() else _Subset(replicates, self.rows)
+            moves = estimand.value(standard.reweighted(own) if standard else own) - value
+            influence = Influence(replicates.scaled(np.where(np.abs(moves) < _ROUNDING * np.abs(value), 0, moves)))
+        # What a simple random sample of as many rows would have, with replacement.
+        scores -= weights @ scores / weights.sum()
+        scores *= np.sqrt(np.abs(weights) * weights.sum() / max(len(weights) - 1, 1))[:, None]
+        return self.adjustment.normal(keys, value, influence, Influence(self._spread(scores)), self.rows)
+
+    def _spread(self, columns: np.ndarray) -> np.ndarray:
+        if len(columns) == len(self.rows):
+            return columns
+        found = np.zeros((len(self.rows), columns.shape[1]))
+        found[self.rows] = columns
+        return found
+
+
+def without_rows(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """The estimates of one fit, whose `unadjusted` influences have a row for each analysed row, with one small root."""
+    if not (rows := [one.unadjusted.shared for one in estimates if one.unadjusted]):
+        return list(estimates)
+    products = (stacked := np.hstack(rows)).T @ stacked
+    sizes = np.sqrt(np.maximum(np.diag(products), 1e-300))
+    root, start, found = Influence.independent(matrix_root(products / sizes / sizes[:, None]) * sizes), 0, []
+    for one in estimates:
+        found.append(replace(one, unadjusted=root[start : (start := start + len(one.keys))]) if one.normal else one)
+    return found

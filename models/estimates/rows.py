@@ -1,0 +1,74 @@
+"""From an estimate to its rows of estimates.parquet."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...findings import Finding
+from .draws import by_quantity, limits_of
+from .estimate import Estimate
+from .noise import t_variances
+from .proportions import failed_standards, jeffreys, rarer_count
+
+
+def with_standards(estimate: Estimate) -> Estimate:
+    """With the presentation standards that its proportions fail. A census has no sampling error to fail by."""
+    if estimate.events is None:
+        return estimate
+    reasons = dict(estimate.reasons)
+    each = zip(estimate.names, estimate.value, estimate.se, estimate.df, *estimate.events, strict=True)
+    for name, value, se, df, rows, events, _, unsampled in each:
+        if unsampled > 0 and np.isfinite(value) and (failed := failed_standards(value, se, df, rows, events)):
+            reasons[name] = tuple(dict.fromkeys((*reasons.get(name, ()), *failed)))
+    return replace(estimate, reasons=reasons)
+
+
+def rows_of(estimates: Sequence[Estimate], level: float) -> dict[str, Any]:
+    """The columns. `unreliable` holds each row's findings, which are still to be put into words."""
+    parts = [_columns(one, level) for one in estimates]
+    columns: dict[str, Any] = {
+        name: np.concatenate([part.get(name, np.full(len(part["mean"]), np.nan)) for part in parts])
+        for name in dict.fromkeys(name for part in parts for name in part)
+    }
+    keys = [key for one in estimates for key in one.keys]
+    reasons: list[tuple[Finding, ...]] = [one.reasons.get(name, ()) for one in estimates for name in one.names]
+    named = {"parameter": [key.name for key in keys], "kind": [key.kind for key in keys], "unreliable": reasons}
+    return columns | named | {"level": level}
+
+
+def _columns(estimate: Estimate, level: float) -> dict[str, np.ndarray]:
+    lower, median, upper = limits_of(estimate, level)
+    sd, plain = spreads_of(estimate)
+    columns = {
+        "mean": estimate.value,
+        "median": np.where(np.isnan(median), estimate.value, median),  # without an interval there is still an estimate
+        "sd": sd,
+        "lower": lower,
+        "upper": upper,
+        "se": estimate.se,
+        "sd_unadjusted": plain,
+        "deff": np.divide(estimate.se, plain, out=np.full(len(plain), np.nan), where=plain > 0) ** 2,
+        "df": np.floor(estimate.df + 1e-9),
+        "n": np.round(estimate.n),
+        "adjusted": np.full(len(plain), estimate.adjusted),
+    }
+    return columns | dict(estimate.columns)
+
+
+def spreads_of(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """The standard deviations of the published draws, and of the unadjusted ones."""
+    if estimate.draws and not estimate.normal:
+        with np.errstate(over="ignore", invalid="ignore"):
+            sd, plain = (
+                by_quantity(d).std(axis=1, ddof=1) for d in (estimate.draws.widened, estimate.draws.unadjusted)
+            )
+        return sd, estimate.columns.get("sd_unadjusted", plain)
+    assert estimate.unadjusted
+    stretch = {df: t_variances(estimate.drawing.total, df, estimate.drawing.seed).mean() for df in set(estimate.tails)}
+    sd = estimate.se * np.sqrt([stretch.get(df, np.nan) for df in estimate.tails])
+    if (empty := rarer_count(estimate) == 0).any():
+        first, second = jeffreys(estimate)
+        sd = np.where(empty, np.sqrt(first * second / (first + second + 1)) / (first + second), sd)
+    return sd, np.sqrt(estimate.unadjusted.variances())

@@ -1,0 +1,77 @@
+"""Tests of whether a described variable differs between subgroups."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import fdtrc
+
+from ....findings import note
+from ...estimates.wald import Hypothesis
+from ...problem import DesignVariance
+
+_MOST_CELLS = 1_200
+
+
+def rao_scott(
+    test: Hypothesis,
+    level: np.ndarray,
+    group: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    variance: DesignVariance,
+) -> Hypothesis:
+    """Pearson's statistic with the second-order correction of Rao and Scott (1984), as R's `svychisq` has it.
+
+    `level`, `group` and `weights` are those of `rows`, a mask over the analysed rows.
+    """
+    (_, level), (_, group) = (np.unique(codes, return_inverse=True) for codes in (level, group))
+    levels, groups, df = int(level.max()) + 1, int(group.max()) + 1, variance.df_of(rows)
+    if min(levels, groups) < 2 or not df or levels * groups > _MOST_CELLS:
+        why = "test-too-many-cells" if levels * groups > _MOST_CELLS else "test-one-level" if df else "test-no-df"
+        return replace(test, note=note(why, limit=_MOST_CELLS))
+    cell, cells = group * levels + level, levels * groups
+    shares = np.bincount(cell, weights, cells) / weights.sum()
+    covariance = _covariance(weights, cell, shares, rows, variance)
+    table = shares.reshape(groups, levels)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0))
+    pearson = ((table - expected) ** 2 / expected).sum()
+    contrasts = np.kron(*((np.eye(size) - 1 / size)[:, 1:] for size in (groups, levels)))
+    scaled = contrasts * np.divide(1, shares, out=np.zeros(cells), where=shares != 0)[:, None]
+    effects = np.linalg.pinv(contrasts.T @ scaled, hermitian=True) @ scaled.T @ covariance @ scaled
+    if not np.trace(effects) > 1e-20:
+        return replace(test, note=note("test-without-error"))
+    statistic, df_num = pearson / np.trace(effects), np.trace(effects) ** 2 / np.sum(effects * effects.T)
+    result = {"wald": statistic * df_num, "df_num": df_num, "df_den": df_num * df}
+    result["p_value"] = fdtrc(df_num, df_num * df, statistic)
+    return replace(test, result={name: float(value) for name, value in result.items()}, note=note("test-rao-scott"))
+
+
+def _covariance(
+    weights: np.ndarray, cell: np.ndarray, shares: np.ndarray, rows: np.ndarray, variance: DesignVariance
+) -> np.ndarray:
+    """Of the cells' shares."""
+    spread, cells = np.zeros(len(rows)), np.zeros(len(rows), dtype=int)
+    spread[rows], cells[rows] = weights / weights.sum(), cell
+    if replicates := variance.replicates(spread):
+        totals = replicates @ csr_array((rows * 1.0, (np.arange(len(rows)), cells)), shape=(len(rows), len(shares)))
+        with np.errstate(invalid="ignore"):
+            deviations = replicates.scaled(totals / totals.sum(axis=1, keepdims=True) - shares)
+        return deviations.T @ deviations
+    found, centring = variance.between_groups(spread, cells), np.eye(len(shares)) - shares[:, None]
+    return centring @ np.pad(found, (0, len(shares) - len(found))) @ centring.T
+
+
+def equal_values(
+    test: Hypothesis, group: np.ndarray, weights: np.ndarray, rows: np.ndarray, variance: DesignVariance
+) -> Hypothesis:
+    """A Wald test that waits for the subgroups' estimates. How their weight lies in the PSUs gives its leverage."""
+    unit, df = variance.unit[rows], variance.df_of(rows)
+    group = np.unique(group, return_inverse=True)[1]
+    held = csr_array((np.abs(weights) / np.bincount(group, np.abs(weights))[group], (group, unit))).tocoo()
+    sizes = np.maximum(np.bincount(held.row, held.data**2), 1e-300)
+    even = 1 - 1 / max(np.count_nonzero(np.bincount(unit)), 2)
+    inflation = np.bincount(held.row, held.data**2 * even / (1 - np.minimum(held.data, 0.95))) / sizes
+    effective = sizes**2 / np.bincount(held.row, held.data**4)
+    leverage = float(max(inflation.mean(), 1)), float(1 / np.mean(1 / np.clip(effective - 1, 1, max(df, 1))))
+    return replace(test, note=note("test-equal-values"), df=df, leverage=leverage, across=True)

@@ -1,0 +1,84 @@
+"""A description of one subgroup: each entry of `describe`, estimated from the rows that have its variables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ....findings import Finding, note, warning
+from ...estimands.estimand import Domain, without_rows
+from ...estimands.standards import Standard
+from ...estimands.statistics import TIED
+from ...estimates.estimate import Estimate
+from ...estimates.keys import Key, keys
+from ...problem import About, Adjustment, Posterior, Problem
+from .requests import Request
+
+
+@dataclass(frozen=True)
+class Entry:
+    request: Request
+    names: list[str]
+    rows: np.ndarray  # a mask over the analysed rows
+    values: list[np.ndarray]
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return keys(self.names, self.request.kind)
+
+    def why_not(self, weights: np.ndarray, standard: Standard | None) -> Finding | None:
+        if not self.rows.any():
+            return note("no-rows")
+        if standard and (lacking := standard.on(self.rows).lacking()):
+            return note("no-rows-for-standard", lacking)
+        if self.request.kind == "ratio" and not weights[self.rows] @ self.values[1]:
+            return note("zero-denominator")
+        return None if weights[self.rows].sum() > 0 else note("no-positive-weight")
+
+    def estimate(self, weights: np.ndarray, standard: Standard | None, adjustment: Adjustment) -> Estimate:
+        if why := self.why_not(weights, standard):
+            return Estimate.null(self.keys, adjustment.drawing, len(weights), why)
+        request, domain = self.request, Domain(adjustment, weights, self.rows, standard and standard.on(self.rows))
+        probability = [request.probability] * request.statistic.probability
+        found = request.statistic.estimate(domain, self.names, *self.values, *probability)
+        unit = adjustment.variance.unit[self.rows]
+        if domain.standard and (
+            thin := domain.standard.thin_cells(domain.weights, unit, adjustment.variance.share[unit])
+        ):
+            found = found.flagged(np.ones(len(self.names)), warning("thin-standard-cell", thin))
+        return found
+
+
+@dataclass(frozen=True)
+class Description(Problem):
+    about: About
+    entries: list[Entry]
+    weights: np.ndarray
+    standard: Standard | None
+    details: dict[str, Any]
+
+    @property
+    def rows(self) -> int:
+        return len(self.weights)
+
+    @property
+    def takes_negative_weights(self) -> bool:
+        return True
+
+    def outline(self) -> tuple[list[Key], bool]:
+        return [key for entry in self.entries for key in entry.keys], True
+
+    def posterior(self, chains: None, adjustment: Adjustment) -> Posterior:
+        estimates = without_rows([entry.estimate(self.weights, self.standard, adjustment) for entry in self.entries])
+        warnings = [
+            warning("entry-without-estimate", entry.request.text, why=one.reasons[one.names[0]][0])
+            for entry, one in zip(self.entries, estimates, strict=True)
+            if one.is_null
+        ]
+        flat = [
+            one.names[0]
+            for one in estimates
+            if one.events is None and ((one.se == 0).all() or TIED in one.reasons.get(one.names[0], ()))
+        ]
+        warnings += [warning("no-spread", flat)] * bool(flat and adjustment.unsampled)
+        return Posterior(estimates, warnings=warnings, details=self.details)

@@ -1,0 +1,53 @@
+"""The steps of a run that need JAX: plan the fits, run them, and combine their results."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from ...machine import cache_dir, only_ours
+from ...reports.words.phrases import counted
+from ...results import FitResult
+from ...study import Study
+from ..combine.stage import combine
+from ..fit.cache import FitCache
+from ..fit.stage import Attempt, fit_all
+from ..ingest.stage import Ingested
+from ..plan.prepare import columns_used
+from ..plan.stage import Plan, plan_fits
+from ..publish.review import expected_values
+from .conductor import Conductor
+from .settings import Settings
+
+
+def columns_needed(study: Study) -> list[str]:
+    return list(dict.fromkeys([*columns_used(study), *study.expect.variables]))
+
+
+def make_plan(data: Ingested, settings: Settings, conductor: Conductor) -> Plan:
+    expected_values(data.frame, data.study.expect)
+    plan = conductor.step("prepare", lambda own: plan_fits(own.frame, own.study, settings.allowed_modules), data)
+    summary = plan.design.summary()
+    layout = (
+        [counted(summary["strata"], "stratum", "strata"), counted(summary["psus"], "PSU")] if summary["psus"] else []
+    )
+    layout.append(f"{counted(summary['df'], 'degree')} of freedom")
+    conductor.say(f"Design: {', '.join(layout)}; {summary['variance']}")
+    conductor.advance(0.1)
+    return plan
+
+
+def run_fits(plan: Plan, cache: FitCache, settings: Settings, force: bool, conductor: Conductor) -> list[Attempt]:
+    chains, limited, attempts = plan.jobs[0].sampler.chains, bool(settings.operations.time_limit), {}
+    start = partial(settings.runner.start, threads_each=chains, modules=settings.allowed_modules, stoppable=limited)
+    for place, attempt in fit_all(plan, conductor, start, cache, force):
+        attempts[place] = attempt
+        conductor.say(f"[{len(attempts)}/{len(plan.jobs)}] {attempt.describe()}")
+        conductor.advance(0.1 + 0.8 * len(attempts) / len(plan.jobs))
+    for folder in (cache.folder, cache_dir()):
+        if folder.exists() and not only_ours(folder):
+            conductor.say(f"Other users can write to {folder}, so what is cached there is not used. See chmod go-w.")
+    return [attempts[place] for place in sorted(attempts)]
+
+
+def results_of(study: Study, attempts: Sequence[Attempt], conductor: Conductor) -> list[FitResult]:
+    """Its inputs are the fits' own results, so that the step is seen to depend on them."""
+    return conductor.step("combine", lambda _: combine(study, attempts), [attempt.result for attempt in attempts])

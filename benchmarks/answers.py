@@ -70,7 +70,7 @@ def errors(frame: pd.DataFrame) -> dict[str, bool]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", svybayes.SurveyWarning)
     found = []
-    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 500):
+    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 1000):
         found.append(errors(sample(np.random.default_rng(seed))))
         if len(found) % 100 == 0:
             print(f"After {len(found)} samples, % where 5 is right:\n{100 * pd.DataFrame(found).mean()}", flush=True)

@@ -118,8 +118,11 @@ class RunAnswers(Answers):
             adjusted, unadjusted = (
                 own[name].to_numpy(dtype=float).reshape(shape) for name in ("adjusted", "unadjusted")
             )
-            draws, stored = (np.moveaxis(adjusted, 0, -1), np.moveaxis(unadjusted, 0, -1)), self._influences
-            return *draws, unpacked(*stored.of(analysis, subgroup), *draws) if stored else ()
+            adjusted, unadjusted = np.moveaxis(adjusted, 0, -1), np.moveaxis(unadjusted, 0, -1)
+            if self._influences is None:
+                return adjusted, unadjusted, ()
+            stored, arrays = self._influences.of(analysis, subgroup)
+            return adjusted, unadjusted, unpacked(stored, arrays, adjusted, unadjusted)
 
         records = {(fit["analysis"], fit["subgroup"]): fit for fit in self.manifest["fits"]}
         found = []

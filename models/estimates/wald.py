@@ -10,7 +10,7 @@ from scipy.special import fdtrc, fdtri
 from ...findings import Finding, note, warning
 from .rubin import pooled_p_values, pooled_wald
 
-TOO_OFTEN = 0.06  # a chance of rejecting a true hypothesis at the 5% level, above which a test gets a warning
+TOO_OFTEN = 0.065  # a chance of rejecting a true hypothesis at the 5% level, above which a test gets a warning
 _SINGULAR = 1e-11  # an eigenvalue of a correlation matrix
 
 
@@ -97,13 +97,14 @@ def tested(each: Sequence[Hypothesis]) -> tuple[dict[str, Any], list[Finding]]:
     if np.ptp(estimates, axis=0).any():
         wald, left = pooled_wald(estimates, covariances, left)
     row |= {"wald": wald, "df_den": left, "p_value": reference.p_value(wald, left)}
-    if first.leverage is None or reference.size == 1:
+    if first.leverage is None or (reference.size == 1 and not first.across):  # its interval allows for leverage
         return row, []
+    # The axes' own degrees of freedom overstate the harm. In simulations their geometric mean with the design's fits.
     inflation, df = first.leverage
-    real = Hotelling(reference.size, min(max(df, reference.size), reference.df))
-    if real.p_value(reference.limit(0.95) / inflation) <= TOO_OFTEN:
+    likely = Hotelling(reference.size, np.sqrt(np.clip(df, 1, reference.df) * reference.df).clip(reference.size))
+    if likely.p_value(reference.limit(0.95) / inflation) <= TOO_OFTEN:
         return row, []
-    safer = real.p_value(wald / inflation, min(left, real.denominator))
+    safer = likely.p_value(wald / inflation, min(left, likely.denominator))
     doubt = warning("test-rejects-too-often", first.term, p_value=safer)
     return row | {"note": first.note or replace(doubt, code="test-rejects-too-often-note", severity="note")}, [doubt]
 

@@ -79,7 +79,7 @@ def _test(test: Hypothesis, entry: Entry, inputs: Inputs, subgroup: np.ndarray, 
         return rao_scott(test, entry.values[0], *rows)
     if entry.request.statistic.categorical:
         return replace(test, note=note("test-standardised-shares"))
-    return equal_values(test, *rows)
+    return equal_values(test, entry.values[0], *rows)
 
 
 def _is_proportion(entry: Entry) -> bool:

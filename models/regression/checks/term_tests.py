@@ -36,7 +36,8 @@ def term_hypotheses(
     """A term is tested in all linear predictors at once."""
     blocks, count = means.blocks(columns), len(means.outcome.predictors)
     sources = [term.source for term in means.terms if term.kind == "spline"]
-    found = []
+    bases = [factor for factor in means.predictor.matrix.factors.values() if factor.function in (*SPLINES, "poly")]
+    found, curved = [], {column for factor in bases for column in factor.columns}
     for one in _restrictions(means.predictor, frame):
         places = [place.start + j for _, place, _ in blocks[:count] for j in one.places]
         for source, (_, place, _) in zip(sources, blocks[count:], strict=True):
@@ -47,7 +48,8 @@ def term_hypotheses(
         rows = np.eye(len(places)) if one.rows is None else np.kron(np.eye(count), one.rows)
         estimate, covariance, about = point.of_combinations(np.array(places), rows)
         about = note("test-of-spline") if one.splines else about
-        uneven = leverage and leverage.of_test(np.array(places))
+        # Each axis of a curve's basis is local, so its leverage says little of the curve's test as a whole.
+        uneven = leverage.of_test(np.array(places)) if leverage and curved.isdisjoint(one.variables) else None
         found.append(Hypothesis(one.term, one.kind, one.variables, estimate, covariance, about, leverage=uneven))
     lost = [term for term in means.predictor.matrix.terms if not term.columns]
     return found + [Hypothesis(t.name, "term", t.variables, note=note("test-without-columns")) for t in lost]

@@ -29,7 +29,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "test-no-df": "No test: the design has no degrees of freedom.",
     "test-one-subgroup": "No test: fewer than two subgroups have an estimate.",
     "test-standardised-shares": "No test: standardised shares are tested one level at a time, as in mean(x == 1).",
-    "test-rejects-too-often": "The test of {subject} rejects too often, since its information lies unevenly in few "
+    "test-rejects-too-often": "The test of {subject} may reject too often, since its information lies unevenly in few "
     "PSUs. Allowing for that, its p-value is about {p_value:.2g}. Merge levels, or pool more data.",
     "test-rejects-too-often-note": "Allowing for the leverage of PSUs, the p-value is about {p_value:.2g}.",
     "hazards-not-proportional": "The hazards are not proportional in {subject}, so a hazard ratio there is an average "

@@ -1,6 +1,7 @@
 """Tests of terms, checks of fit and the comparison of models, against R and simulated truths."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from cohort import R, cohort, fit
 from fitting_methods import CLUSTERED
@@ -95,3 +96,17 @@ def test_models_on_different_rows_are_refused_with_the_cause():
     frame = cohort().assign(age=lambda d: d.age.mask(d.index < 7))
     with pytest.raises(InputError, match=r"different rows \(1,200 and 1,193\).*age is missing \(0 and 7\)"):
         compared(frame, design=CLUSTERED)
+
+
+@pytest.mark.parametrize(("alike", "warns"), [(1000, False), (4, True)])
+def test_a_test_of_groups_that_lie_in_few_psus_gets_a_warning(alike, warns):
+    """`benchmarks/wald_tests.py` measures how often such tests reject."""
+    rng, psu = np.random.default_rng(0), np.repeat(np.arange(30), 60)
+    group = (rng.random(1800)[:, None] > rng.dirichlet(np.full(6, alike / 6), 30).cumsum(axis=1)[psu, :-1]).sum(axis=1)
+    frame = pd.DataFrame({"h": psu // 2, "c": psu, "w": rng.lognormal(0, 0.3, 1800), "g": group})
+    frame, design = frame.assign(y=rng.normal(size=1800)), {"weight": "w", "strata": "h", "psu": "c"}
+    described = svybayes.describe(frame, "mean(y)", by="g", design=design)
+    for fitted in (described, svybayes.fit(frame, "y ~ C(g)", design=design)):
+        doubts = [one for one in fitted.results[0].findings if one.code == "test-rejects-too-often"]
+        assert len(doubts) == warns
+        assert all(one.values["p_value"] > fitted.tests["p_value"].item() for one in doubts)

@@ -183,7 +183,7 @@ def _run(
             done()
     results = tuple(combine(study, [attempts[place] for place in sorted(attempts)]))
     of_the_fits = (_placed(result, text) for result in results for text in result.warnings)
-    doubts = tuple(map(say, (*unused_in_frame(frame.columns, study.design), *plan.design.warnings, *of_the_fits)))
+    doubts = (*map(say, (*unused_in_frame(frame.columns, study.design), *plan.design.warnings)), *of_the_fits)
     levels = own_levels(frame, study) | read.get("value_labels", {})
     fitted = Fit(results, doubts, study, {"labels": read.get("labels", {}), "value_labels": levels})
     for text in fitted.warnings:

@@ -111,12 +111,13 @@ class Inputs:
 class About:
     """What is known of a model before sampling."""
 
-    description: str  # a sentence or two for the report's methods paragraph
+    methods: tuple[Finding, ...] = ()  # what model it is
     priors: Mapping[str, str] = field(default_factory=dict)
     ratio: str | None = None
     variables: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     warnings: tuple[Finding, ...] = ()
     code: str = ""  # the source of a user's own model, so that a change to it refits
+    details: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # for reports: `family`, `parameters`
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from ..findings import Finding
 from ..results import CURVE_COLUMNS, ESTIMATE_COLUMNS, FIT_KEY, TABLES, FitResult, typed_table
 from .words.labels import Labels, Name, description, facts_of, split_outside
 from .words.phrases import known, records, sentence_list
@@ -32,6 +33,11 @@ def _is_gap_in_percentages(contrast: str, parts: Sequence["Part"]) -> bool:
         if not (rows and all(row["percent"] for row in rows)):
             return False
     return True
+
+
+def findings_of(record: Mapping[str, Any]) -> list[Finding]:
+    """Of a manifest or of one of its fits."""
+    return [Finding.from_json(one) for one in record.get("findings", ())]
 
 
 def shapes_table(results: Sequence[FitResult]) -> pd.DataFrame:
@@ -144,9 +150,10 @@ class Report:
             found = [frame for frame in found if frame is not None and len(frame)]
             return pd.concat(found, ignore_index=True) if found else typed_table(schema, {}, 0)
 
-        kept = ("analysis", "subgroup", "levels", "ratio", "details", "warnings", "notes", "methods")
+        kept = ("analysis", "subgroup", "levels", "ratio", "details", "warnings", "notes")
         fits = [
-            {name: getattr(result, name) for name in kept} | {"rows": asdict(result.rows), "passed": True}
+            {name: getattr(result, name) for name in kept}
+            | {"rows": asdict(result.rows), "passed": True, "findings": [one.to_json() for one in result.findings]}
             for result in (() if "fits" in manifest else passed)
         ]
         return cls(manifest if "fits" in manifest else {**manifest, "fits": fits}, read, suppress)

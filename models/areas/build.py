@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label, listing
-from ...findings import warning
+from ...findings import method, warning
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.areas import AreaKeys, Areas
@@ -77,11 +77,9 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
     regression = _kept_from_zero(regression, {term.scalars[0].name for term in own_effects})
     if not own_effects and keys.by not in formula.fixed.columns:
         warnings.append(warning("synthetic-areas", keys.by))
-    text = f" Its predictions are averaged over the population of each {keys.by}"
-    averaged = listing(dict.fromkeys(groups[term.source].grouping.name for term in placement.absent))
-    text += f", and over the effects of {averaged}, which the population table lacks." if averaged else "."
-    about = regression.about
-    about = replace(about, description=about.description + text, warnings=(*about.warnings, *warnings))
+    absent = dict.fromkeys(groups[term.source].grouping.name for term in placement.absent)
+    about, averaged = regression.about, method("poststratified", keys.by, absent=list(absent))
+    about = replace(about, methods=(*about.methods, averaged), warnings=(*about.warnings, *warnings))
     parts = {"outputs": outputs, "expected": expected, "population": cells, "sampled": sampled, "placement": placement}
     return Poststratified(**parts_of(regression) | {"about": about}, inner=regression, **parts)
 

@@ -7,18 +7,20 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...errors import InputError, listing
-from ...findings import method
+from ...findings import Finding, method
 from ...study import Sampler
 from ..adjustment.fitted import key_of
 from ..estimates.estimate import Draws
 from ..families import Outcome
 from ..families.continuous import Gaussian
+from ..formulas.model_matrix import INTERCEPT
 from ..formulas.parsing import Formula
 from ..numerics.grouped import total
 from ..priors.covariance import away_from_zero
 from ..priors.distributions import DISTRIBUTIONS, Prior
 from ..priors.parameters import Scalar, Space, with_priors
 from ..problem import About, Adjustment, Chains, Inputs, Posterior, Problem
+from ..regression.predictors.coefficients import coefficient_facts
 from ..regression.predictors.predictor import Predictor
 from .direct import Direct, Microdata
 from .latent import Model
@@ -165,17 +167,15 @@ def build_fay_herriot(inputs: Inputs, formula: Formula, outputs: AreaOutputs) ->
     priors = {scalar.name: scalar.describe_prior() for scalar in scalars}
     if pairs is not None and scalars[-1].default:
         priors[scalars[-1].name] = SHARE_PRIOR
-    about = About(
-        _description(analysis.formula, outputs, pairs is not None), priors, "odds ratio" if proportion else None
-    )
+    scales = zip(scalars[x.shape[1] :], ("sd", "phi"), strict=False)
+    facts = {one.name: {"role": role, "group": [keys.by], "terms": [INTERCEPT]} for one, role in scales}
+    methods, ratio = _methods(analysis.formula, outputs, pairs is not None), "odds ratio" if proportion else None
+    about = About(methods, priors, ratio, details={"parameters": coefficient_facts(predictor, ("",)) | facts})
     return FayHerriot(about, outputs, x, scalars, pairs, scale)
 
 
-def _description(formula: str, outputs: AreaOutputs, spatial: bool) -> str:
-    keys, scale = outputs.keys, ", on the logit scale" * outputs.proportion
-    effects = "BYM2 effects (Riebler and others 2016)" if spatial else "independent normal effects"
-    text = f"A Fay-Herriot model of the direct estimates by {keys.by}, {formula.strip()}{scale}, with {effects}. "
-    if keys.se is not None:
-        return f"{text}Their standard errors, {keys.se}, are taken as known."
-    text += "Their design variances are smoothed across areas, and the doubt about them is carried."
-    return text + " Each proportion enters as a binomial count on its effective sample size." * outputs.proportion
+def _methods(formula: str, outputs: AreaOutputs, spatial: bool) -> tuple[Finding, ...]:
+    model = method("fay-herriot", outputs.keys.by, formula=formula.strip(), logit=outputs.proportion, spatial=spatial)
+    if outputs.keys.se is not None:
+        return model, method("known-errors", outputs.keys.se)
+    return model, method("smoothed-variances"), *[method("effective-counts")] * outputs.proportion

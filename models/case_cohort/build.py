@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from ...errors import InputError, label, listing
-from ...findings import Finding, warning
+from ...findings import Finding, method, warning
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.case_cohort import CaseCohortKeys
@@ -19,6 +19,7 @@ from ..formulas.refusals import require_plain
 from ..priors.parameters import with_priors
 from ..problem import About, Inputs, Method
 from ..regression.build import read_response, regression_columns
+from ..regression.predictors.coefficients import coefficient_facts, family_facts
 from ..regression.predictors.predictor import Predictor
 from .covariates import BootstrapFit, NormalFit
 from .problem import CaseCohort
@@ -72,7 +73,7 @@ def _check_keys(inputs: Inputs, formula: Formula) -> None:
             )
 
 
-def _log_ratios(frame: pd.DataFrame, parts: list[str]) -> tuple[pd.DataFrame, str]:
+def _log_ratios(frame: pd.DataFrame, parts: list[str]) -> tuple[pd.DataFrame, list[Finding]]:
     """The additive log-ratio transform (equation 2.10), with zeros at half the smallest positive value."""
     values = np.column_stack([numeric_values(column_expression(name), frame) for name in parts])
     if (values < 0).any() or not values.any(axis=1).all():
@@ -82,9 +83,8 @@ def _log_ratios(frame: pd.DataFrame, parts: list[str]) -> tuple[pd.DataFrame, st
         )
     least = values[values > 0].min() / 2
     logs = np.log(np.maximum(values, least))
-    text = f" The parts {listing(parts[:-1], 20)} enter as logs of their ratios to {parts[-1]}"
-    text += f", with zeros replaced by {least:.3g}." if (values == 0).any() else "."
-    return frame.assign(**{name: logs[:, j] - logs[:, -1] for j, name in enumerate(parts[:-1])}), text
+    done = method("log-ratios", parts, zeros=least if (values == 0).any() else None)
+    return frame.assign(**{name: logs[:, j] - logs[:, -1] for j, name in enumerate(parts[:-1])}), [done]
 
 
 def _discrete(frame: pd.DataFrame, formula: Formula, name: str) -> bool:
@@ -151,8 +151,8 @@ def _normal(inputs: Inputs, x: np.ndarray, names: list[str], costly: np.ndarray,
 
 def _covariate_model(
     inputs: Inputs, predictor: Predictor, x: np.ndarray, costly: np.ndarray, measured: np.ndarray, event: np.ndarray
-) -> tuple[BootstrapFit | NormalFit, str, list[Finding]]:
-    """The model, a phrase for it, and doubts. By default it is the bootstrap, unless that would ignore a continuous
+) -> tuple[BootstrapFit | NormalFit, Finding, list[Finding]]:
+    """The model, what kind it is, and doubts. By default it is the bootstrap, unless that would ignore a continuous
     predictor of continuous covariates."""
     analysis, frame, names = inputs.analysis, inputs.frame, predictor.names
     formula, expensive = parse_formula(analysis.formula), _expensive(analysis)
@@ -168,11 +168,7 @@ def _covariate_model(
                 "the formula, or set `covariate_model: bootstrap`."
             )
         warnings = [warning("discrete-as-normal", discrete)] if discrete else []
-        return (
-            _normal(inputs, x, names, costly, measured),
-            f"a normal regression on {listing(cheap, 20) or 1}",
-            warnings,
-        )
+        return _normal(inputs, x, names, costly, measured), method("normal-covariates", cheap), warnings
 
     needed = [*analysis.auxiliary, *(name for used in uses for name in used)]
     if lost := [name for name in continuous if name in needed]:
@@ -188,12 +184,7 @@ def _covariate_model(
         x[controls][:, costly], frame.loc[controls, continuous].to_numpy(), fit.cell[controls]
     ):
         warnings.append(warning("related-covariates", continuous))
-    phrase = "a Bayesian bootstrap" + (f" within cells of {listing(by, 20)}" if by else "")
-    return (
-        fit,
-        phrase + (f", which takes them to be unrelated to {listing(continuous)}" if continuous else ""),
-        warnings,
-    )
+    return fit, method("bootstrap-covariates", by, unrelated=continuous), warnings
 
 
 def _build(inputs: Inputs) -> CaseCohort:
@@ -212,7 +203,7 @@ def _build(inputs: Inputs) -> CaseCohort:
     donors = np.arange(len(measured))
     donors[~measured] = np.resize(np.flatnonzero(measured), (~measured).sum())
     frame = inputs.frame.assign(**{name: inputs.frame[name].array.take(donors) for name in expensive})
-    frame, transform = _log_ratios(typed(frame, []), analysis.composition) if analysis.composition else (frame, "")
+    frame, transform = _log_ratios(typed(frame, []), analysis.composition) if analysis.composition else (frame, [])
 
     family = family_of(analysis)
     inputs, outcome = read_response(replace(inputs, frame=frame), family, weighted=False)
@@ -226,7 +217,8 @@ def _build(inputs: Inputs) -> CaseCohort:
     scalars = with_priors([replace(s, name=renamed.get(s.name, s.name)) for s in scalars], analysis.priors)
     x = columns.fixed - columns.fixed.mean(axis=0)
 
-    covariates, imputation = None, "every row has the expensive covariates, so this is the Cox posterior"
+    text = analysis.formula.strip()
+    covariates, model = None, method("case-cohort", formula=text)
     if measured.all():
         warnings.append(warning("all-measured", expensive))
     elif not (measured & event).any() or not (measured & ~event).any():
@@ -235,18 +227,16 @@ def _build(inputs: Inputs) -> CaseCohort:
             "the event's coding, and that the subcohort's values are in the data."
         )
     else:
-        covariates, phrase, doubts = _covariate_model(inputs, predictor, x, costly, measured, event)
-        imputation = (
-            f"on the {(~measured).sum():,} rows without {listing(expensive, 20)} they are averaged over {phrase}"
-        )
+        covariates, kind, doubts = _covariate_model(inputs, predictor, x, costly, measured, event)
+        model = method("case-cohort-averaged", expensive, formula=text, rows=(~measured).sum(), why=kind)
         warnings += doubts
     about = About(
-        f"A Cox regression on the whole cohort, {analysis.formula.strip()}; {imputation} (Yiu 2021, chapter 2)."
-        + transform,
+        (model, *transform),
         {scalar.name: scalar.describe_prior() for scalar in scalars},
         family.links[family.link],
         {renamed.get(name, name): used for name, used in variables.items() if name != INTERCEPT},
         tuple(warnings),
+        details={"family": family_facts(family), "parameters": coefficient_facts(predictor, ("",))},
     )
     x, offset = np.where(~measured[:, None] & costly, 0.0, x), columns.offset - columns.offset.mean()
     return CaseCohort(about, scalars, root / np.sqrt(event.mean()), x, offset, time, event, measured, covariates)

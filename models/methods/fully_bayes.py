@@ -6,13 +6,14 @@ probability, so its density in the sample is the population's times the probabil
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from scipy.special import stdtrit
 
 from ...errors import InputError, listing
-from ...findings import Finding, note, warning
+from ...findings import Finding, method, note, warning
 from ...study import Analysis, Sampler
 from ...study.keys import keys_of
 from ...study.keys.fully_bayes import FullyBayesKeys
@@ -28,6 +29,7 @@ from ..priors.distributions import Prior
 from ..priors.parameters import Scalar
 from ..problem import About, Adjustment, Chains, DesignVariance, Inputs, Method, Posterior, Problem
 from ..regression.build import assemble_regression, read_response, regression_columns
+from ..regression.predictors.coefficients import coefficient_facts
 from ..regression.predictors.predictor import Predictor
 from ..regression.problem import Regression, State
 
@@ -154,7 +156,9 @@ def _columns(analysis: Analysis) -> list[str]:
     return [*regression_columns(analysis), *_selection(analysis).columns]
 
 
-def _selection_model(inputs: Inputs, terms: Formula, response: dict[str, np.ndarray]) -> tuple[Outcome, list[Scalar]]:
+def _selection_model(
+    inputs: Inputs, terms: Formula, response: dict[str, np.ndarray]
+) -> tuple[Outcome, list[Scalar], dict[str, Any]]:
     """The log inclusion probabilities above the model's columns, with its sigma; and its coefficients."""
     logs = -np.log(inputs.survey_weights)
     if np.ptp(logs) == 0:
@@ -165,6 +169,8 @@ def _selection_model(inputs: Inputs, terms: Formula, response: dict[str, np.ndar
     predictor = Predictor.of(terms, (), Gaussian("identity"), inputs, False)
     if predictor.names[:1] != [INTERCEPT]:
         raise InputError("selection: the terms need an intercept. Remove '0 +' or '- 1'.")
+    facts = coefficient_facts(predictor, (PREFIX,))
+    facts |= {PREFIX + name: {"parts": [{"variable": name, "expression": name, "level": None}]} for name in response}
     x = np.column_stack([predictor.matrix.values, *response.values()])
     predictor = replace(predictor, matrix=replace(predictor.matrix, names=[*predictor.names, *response]))
     outcome = Outcome(np.vstack([logs, x.T]), [logs.mean()], logs.std(), predictors=(PREFIX,), means=())
@@ -182,7 +188,7 @@ def _selection_model(inputs: Inputs, terms: Formula, response: dict[str, np.ndar
     scalars[0] = replace(scalars[0], prior=Prior("normal", (location - sigma**2, width)))
     spread = Scalar(PREFIX + "sigma", "selection", Prior("exponential", (1 / outcome.scale,)), sigma, lower=0.0)
     scalars = [replace(s, kind="selection", start=float(start)) for s, start in zip(scalars, starts, strict=True)]
-    return replace(outcome, location=[location - sigma**2], auxiliary=[spread]), scalars
+    return replace(outcome, location=[location - sigma**2], auxiliary=[spread]), scalars, facts
 
 
 def _build_inclusion(inputs: Inputs) -> Regression:
@@ -190,15 +196,12 @@ def _build_inclusion(inputs: Inputs) -> Regression:
     refuse_keys(analysis, ("family", "link", "offset", "selection"), "when the formula has no response")
     terms = plain_terms(analysis.formula, "formula")
     inputs = replace(inputs, frame=typed(inputs.frame, [terms]).reindex(range(len(inputs.survey_weights))))
-    outcome, _ = _selection_model(inputs, terms, {})
+    outcome, *_ = _selection_model(inputs, terms, {})
     inputs = replace(inputs, analysis=analysis.model_copy(update={"formula": _LOG_INCLUSION + analysis.formula}))
     regression = assemble_regression(inputs, _Inclusion("identity"), replace(outcome, y=outcome.y[:1]), weighted=False)
-    description = (
-        f"The population's inclusion probabilities (1 / weight) as a lognormal, {analysis.formula.strip()}, "
-        "with the sample's bias towards large probabilities removed (Leon-Novelo and Savitsky 2019, section 2.4)."
-    )
+    methods = (method("inclusion-model", formula=analysis.formula.strip()),)
     scalars = [replace(scalar, kind="selection") for scalar in regression.scalars]
-    return replace(regression, scalars=scalars, about=replace(regression.about, description=description))
+    return replace(regression, scalars=scalars, about=replace(regression.about, methods=methods))
 
 
 def _build(inputs: Inputs) -> FullyBayes | Regression:
@@ -218,7 +221,7 @@ def _build(inputs: Inputs) -> FullyBayes | Regression:
     if set(response.columns) & set(terms.columns):
         raise InputError(f"selection: '{response.name}' is the response, which is always in this model. Remove it.")
     inputs, outcome = read_response(replace(inputs, frame=typed(inputs.frame, [terms])), family, weighted=False)
-    selection, coefficients = _selection_model(inputs, terms, {response.name: outcome.y[0]})
+    selection, coefficients, facts = _selection_model(inputs, terms, {response.name: outcome.y[0]})
     joint = _Joint(family.link, family, len(outcome.y), len(outcome.auxiliary))
     outcome = replace(
         outcome,
@@ -232,12 +235,10 @@ def _build(inputs: Inputs) -> FullyBayes | Regression:
     warnings = regression.about.warnings
     if extra := [column for column in terms.columns if column not in regression_columns(analysis)]:
         warnings += (warning("selection-only-terms", extra),)
-    given = listing([response.name, *(s.name.removeprefix(PREFIX) for s in coefficients[1:-1])], 20)
-    description = (
-        f"A {family.name} regression with the {family.link} link, {analysis.formula.strip()}, fitted jointly with a "
-        f"lognormal model of the inclusion probability (1 / weight) given {given} (Leon-Novelo and Savitsky 2019)."
-    )
-    about = replace(regression.about, description=description, warnings=warnings)
+    given = [response.name, *(s.name.removeprefix(PREFIX) for s in coefficients[1:-1])]
+    model = method("regression", family=family.name, link=family.link, formula=analysis.formula.strip(), given=given)
+    details = {**regression.about.details, "parameters": {**regression.about.details["parameters"], **facts}}
+    about = replace(regression.about, methods=(model,), warnings=warnings, details=details)
     return FullyBayes(about, regression, inputs, response.name)
 
 

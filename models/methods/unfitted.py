@@ -1,6 +1,6 @@
 """A subgroup that cannot be fitted. It gets null rows with the reason, so that the others can be published."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...findings import Finding, method, warning
 from ..estimates.estimate import Estimate
@@ -17,7 +17,7 @@ class Unfitted(Problem):
     @classmethod
     def like(cls, other: Problem, why: Finding) -> "Unfitted":
         """`other` is the problem of a subgroup that can be fitted."""
-        about = About(other.about.description, ratio=other.about.ratio, warnings=(warning("unfitted", why=why),))
+        about = replace(other.about, priors={}, variables={}, warnings=(warning("unfitted", why=why),))
         return cls(about, other.outline()[0] or [Key("(all)", "coefficient")], why)
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...errors import InputError, listing
-from ...findings import warning
+from ...findings import method, warning
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.families import BinomialKeys
@@ -23,6 +23,7 @@ from ..priors.distributions import normal
 from ..priors.parameters import Scalar, with_priors
 from ..problem import About, Inputs, Method
 from ..regression.build import build_regression, regression_columns
+from ..regression.predictors.coefficients import family_facts
 from ..regression.predictors.predictor import PRIOR_WIDTH, Predictor, merge_rows
 from ..regression.predictors.separation import separation_warnings
 from .conditions import DoublyRobust, Quantile, Scores
@@ -94,7 +95,7 @@ def _regression_model(inputs: Inputs) -> MomentModel:
     x, about = np.ascontiguousarray(columns.fixed.T), regression.about
     linear = Linear(names, x, outcome.y[0] - columns.offset, level is None) if family.normal else None
     if level is None:
-        subject = f"The score equations of a {family.name} regression with the {family.link} link, {analysis.formula}"
+        subject = method("score-equations", family=family.name, link=family.link, formula=analysis.formula.strip())
         moments = Scores(x, columns.offset, outcome.y, family)
         return MomentModel(subject, moments, scalars, regression.coefficient_root, True, about, regression, linear)
 
@@ -107,7 +108,7 @@ def _regression_model(inputs: Inputs) -> MomentModel:
     if heavily_tied(linear.y, level, errors=1):
         about = replace(about, warnings=(*about.warnings, warning("tied-quantile-regression", level=level)))
     moments = Quantile(x, linear.y, np.full(len(linear.y), level))
-    subject = f"The equations of the {level:g} quantile regression {analysis.formula}"
+    subject = method("quantile-equations", level=level, formula=analysis.formula.strip())
     return MomentModel(subject, moments, scalars, regression.coefficient_root, False, about, None, linear)
 
 
@@ -167,13 +168,12 @@ def _doubly_robust_model(inputs: Inputs) -> MomentModel:
     start = float(np.average(answers.y[0], weights=weights[observed]))
     spread = float(answers.y[0].std())
     mean = Scalar("mean", "mean", normal(start, 4 * PRIOR_WIDTH * spread), start, *family.bounds)
-    subject = (
-        f"The doubly robust mean of {response.name}, which is missing on {(~observed).sum():,} rows, with a logistic "
-        f"model of response on {analysis.propensity} and a {family.name} model of its value on {analysis.outcome}"
-    )
+    models = {"propensity": analysis.propensity, "outcome": analysis.outcome, "family": family.name}
+    subject = method("doubly-robust", response.name, rows=(~observed).sum(), **models)
+    about = About(details={"family": family_facts(family)})
     root = np.asarray(block_diag(spread / np.sqrt(observed.sum()), *roots))
     return MomentModel(
-        subject, DoublyRobust(*scores), with_priors([mean, *scalars], analysis.priors), root, True, About("")
+        subject, DoublyRobust(*scores), with_priors([mean, *scalars], analysis.priors), root, True, about
     )
 
 
@@ -193,11 +193,9 @@ def _build(inputs: Inputs) -> MomentProblem:
         )
     texts = dict.fromkeys(text.strip() for text in analysis.functionals)
     functionals = [build_functional(text, inputs.frame, model.linear) for text in texts]
-    method = "Bayesian bootstrap (Yiu 2021, chapter 4)" if bootstrap else "empirical likelihood (Yiu 2021, chapter 3)"
     about = replace(
         model.about,
-        description=f"{model.subject.strip()}. Each row's moments are multiplied by its survey weight, and the "
-        f"posterior is that of the exponentially tilted {method}.",
+        methods=(model.method, method("tilted", bootstrap=bootstrap)),
         priors={scalar.name: scalar.describe_prior() for scalar in model.scalars},
     )
     return MomentProblem(about, model, inputs.weights, bootstrap, functionals)

@@ -40,7 +40,7 @@ LEAST_PROPENSITY = 0.01
 class MomentModel:
     """What a choice of moments brings."""
 
-    subject: str  # for the report
+    method: Finding  # what the conditions are
     moments: Moments
     scalars: list[Scalar]
     root: np.ndarray  # a guess at the covariance root

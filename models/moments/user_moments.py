@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import InputError
+from ...findings import method
 from ..formulas.model_matrix import full_rank_root, model_matrix, numeric_values
 from ..formulas.parsing import parse_formula
 from ..formulas.refusals import refuse_keys, require_plain
@@ -87,5 +88,5 @@ def user_model(inputs: Inputs) -> MomentModel:
             f"{(len(frame), len(scalars))}, but gave {shape}. Do not sum or weight the rows."
         )
     name = getattr(given, "__name__", type(given).__name__)
-    subject = f"The user's own moment conditions, {name}, on {analysis.formula.strip()}"
-    return MomentModel(subject, moments, with_priors(scalars, analysis.priors), root, None, About("", code=code))
+    subject = method("own-moments", name, formula=analysis.formula.strip())
+    return MomentModel(subject, moments, with_priors(scalars, analysis.priors), root, None, About(code=code))

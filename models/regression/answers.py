@@ -30,7 +30,7 @@ def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitte
     rows = (model, regression.frame, regression.weights)
     point = Point.of(fitted, regression.scalars, adjustment, shrunk=bool(model.terms))
     estimates, curves, warnings = posterior.estimates[:1], list(posterior.curves), list(posterior.warnings)
-    facts, curve_facts = dict(requests.details.get("parameters", {})), {}
+    facts, curve_facts = {}, {}
     for kind, compute, asked in (
         ("margin", margin_estimates, regression.response_scale),
         ("slope", slope_estimates, requests.slopes),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
-from ...findings import Finding, warning
+from ...findings import Finding, method, warning
 from ...study import Analysis
 from ...study.keys import keys_of
 from ...study.keys.multilevel import MultilevelKeys
@@ -21,6 +21,7 @@ from ..priors.parameters import Scalar, with_priors
 from ..problem import About, Inputs
 from .effects.terms import effect_terms, latent_term, placed
 from .kaplan_meier import KaplanMeier, build_kaplan_meier, has_no_terms
+from .predictors.coefficients import family_facts, parameter_facts
 from .predictors.groupings import check_group_keys, weight_columns
 from .predictors.likelihoods import NormalSummary
 from .predictors.means import Means
@@ -136,11 +137,12 @@ def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, wei
     if latent and np.ptp(weights) > 1e-9:
         warnings.append(warning("weighted-latent-terms"))
     about = About(
-        description=_description(analysis, family, predictor, weighted, bool(terms)),
+        methods=_methods(analysis, family, predictor, weighted, bool(terms)),
         priors={scalar.name: scalar.describe_prior() for scalar in scalars},
         ratio=family.links[family.link],
         variables={p + name: used for p in outcome.predictors for name, used in predictor.matrix.variables.items()},
         warnings=tuple(warnings),
+        details={"family": family_facts(family), "parameters": parameter_facts(predictor, outcome)},
     )
     return Regression(
         about, model, scalars, root, frame, weights, merged_row, source, columns, summary, scale, requests
@@ -202,15 +204,17 @@ def _few_events(outcome: Outcome, weights: np.ndarray, coefficients: int) -> lis
     return [warning("few-events-for-terms", events=events, coefficients=coefficients)]
 
 
-def _description(analysis: Analysis, family: Family, predictor: Predictor, weighted: bool, shrunk: bool) -> str:
-    text = f"A {family.name} regression with the {family.link} link, {analysis.formula.strip()}. "
-    text += (
-        "Each row's log-likelihood is multiplied by its survey weight. " if weighted else "The weights are ignored. "
-    )
-    for name, source in {group.grouping.name: group.grouping.source for group in predictor.groups}.items():
-        text += f"The effects of {name} are normal, with {source}. "
+def _methods(
+    analysis: Analysis, family: Family, predictor: Predictor, weighted: bool, shrunk: bool
+) -> tuple[Finding, ...]:
+    found = [method("regression", family=family.name, link=family.link, formula=analysis.formula.strip())]
+    found.append(method("weighted-likelihood") if weighted else method("weights-ignored"))
+    for name, own in {group.grouping.name: group.grouping for group in predictor.groups}.items():
+        found.append(
+            method("group-effects", name, weights=own.method if own.weighted else None, column=own.from_column)
+        )
     if family.survival:
-        text += f"Tied times follow {analysis.ties.title()}'s rule. "
+        found.append(method("ties", rule=analysis.ties.title()))
     if shrunk and not predictor.groups:
-        text += "Influences for the adjustment come from the infinitesimal jackknife."
-    return text.strip()
+        found.append(method("infinitesimal-jackknife"))
+    return tuple(found)

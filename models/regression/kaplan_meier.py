@@ -95,5 +95,5 @@ def build_kaplan_meier(inputs: Inputs, formula: Formula, outcome: Outcome, weigh
             f"at {', '.join(map(label, times))} there has been no event, or nobody is still followed. Choose other "
             "`times`, in the units of the data, or widen the domain."
         )
-    description = f"{'Weighted' if weighted else 'Unweighted'} Kaplan-Meier curves, {analysis.formula.strip()}."
-    return KaplanMeier(About(description, warnings=outcome.warnings), y, weights, strata, times)
+    model = method("kaplan-meier", formula=analysis.formula.strip(), weighted=weighted)
+    return KaplanMeier(About((model,), warnings=outcome.warnings), y, weights, strata, times)

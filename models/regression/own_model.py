@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import InputError
+from ...findings import method
 from ...study import Sampler
 from ..adjustment.fitted import key_of
 from ..adjustment.sandwich import sandwich
@@ -155,10 +156,8 @@ def build_custom(inputs: Inputs, *, weighted: bool = True) -> CustomProblem:
         raise InputError(
             f"model: log_likelihood must give one value for each row, but gave the shape {shape}. Do not sum it."
         )
-    weighting = (
-        "Each row's log-likelihood is multiplied by its survey weight." if weighted else "The weights are ignored."
-    )
-    about = About(f"The user's own model, {type(model).__name__}, on {analysis.formula}. {weighting}", code=code)
+    weighting = method("weighted-likelihood") if weighted else method("weights-ignored")
+    about = About((method("own-model", type(model).__name__, formula=analysis.formula), weighting), code=code)
     return CustomProblem(about, bound, scalars, y, x, merged_row, weights)
 
 

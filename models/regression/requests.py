@@ -22,7 +22,6 @@ from .margins.dose_response import CurvePlan, curve_plan, unasked_curves
 from .margins.settings import Grid
 from .margins.slopes import slope
 from .margins.survival import round_times
-from .predictors.coefficients import coefficient_facts
 from .predictors.means import Means
 from .predictors.recipe import recipe_of
 
@@ -67,10 +66,10 @@ def read_requests(
     warnings = [text for one in (*margins, *slopes, *(plan.asked for plan in curves)) for text in one.warnings]
     curves += unasked_curves(model, frame, weights, curves)
 
-    details: dict[str, Any] = {"parameters": coefficient_facts(predictor, outcome.predictors)}
-    details["family"] = {"title": model.family.titles.get(model.family.link), "binary": model.family.binary}
     variables = list(dict.fromkeys(column for response in formula.responses for column in response.columns))
-    details["response"] = {"variables": variables, "expression": analysis.formula.partition("~")[0].strip()}
+    details: dict[str, Any] = {
+        "response": {"variables": variables, "expression": analysis.formula.partition("~")[0].strip()}
+    }
     if survival or (outcome.events is not None and len(outcome.means) == 1):
         details["events"] = int((outcome.y[EVENT] if survival else outcome.y[0]).sum())
     if set(variables) <= set(frame.columns):  # a method may have made the response up

@@ -1,17 +1,18 @@
 """A methods paragraph that could go into a paper, and the works that it cites."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from ...findings import Finding
-from ..report import Part, Report
+from ..report import Part, Report, findings_of
 from ..tables.descriptions import is_rao_scott
 from ..tables.layout import standards
 from .findings import say
+from .findings.methods import area_effects, jointly
 from .findings.surveys import reason_for_weight
 from .labels import split_outside
-from .phrases import counted, mid_sentence, sentence_list
+from .phrases import counted, filled, mid_sentence, sentence_list
 
 # The first author and year as the text cites them -> the reference.
 REFERENCES = {
@@ -50,32 +51,32 @@ REFERENCES = {
     ("Yiu", 2021): "Yiu AHM (2021). Weighting and moment conditions in Bayesian inference. PhD thesis, University of "
     "Cambridge.",
 }
-_MODELS = {
-    "gaussian identity": "linear",
-    "bernoulli logit": "logistic",
-    "binomial logit": "logistic",
-    "bernoulli probit": "probit",
-    "poisson log": "Poisson",
-    "cox log": "Cox proportional hazards",
-    "ordinal logit": "proportional odds",
-    "categorical logit": "multinomial logistic",
+_CENTRED = "Posterior draws were centred on the weighted estimate and given its design-based covariance"
+# A fit describes itself for the diagnostics. These findings have other words in a paper, or none; the rest stand.
+_IN_A_PAPER: dict[str, str | Callable[..., str]] = {
+    "weighted-likelihood": "Each respondent's log-likelihood was weighted by the survey weight (Savitsky and Toth "
+    "2016).",
+    "sandwich": f"{_CENTRED} (after Williams and Savitsky 2019).",
+    "pooled": "This was done in each of {count} imputations, and the results were pooled by Rubin's rules, with the "
+    "degrees of freedom of Barnard and Rubin (1999).",
+    "kaplan-meier": lambda _, formula, weighted: (
+        f"{'Weighted' if weighted else 'Unweighted'} Kaplan-Meier curves were estimated, {formula}."
+    ),
+    "fay-herriot": lambda _, formula, **effects: (
+        f"The areas' direct estimates were smoothed by the model of Fay and Herriot (1979), {formula}"
+        f"{area_effects(**effects)}."
+    ),
+    "ties": "Tied times were handled by {rule}'s rule.",
+    **dict.fromkeys(("weighted-estimates", "standardised", "described"), ""),
 }
-# A fit describes itself for the diagnostics. These, its commonest sentences, have a paper's words; the rest stand.
-_REWORDED = {
-    r"Each row's log-likelihood is multiplied by its survey weight\.": (
-        "Each respondent's log-likelihood was weighted by the survey weight (Savitsky and Toth 2016)."
-    ),
-    r"The draws are centred on the weighted estimate and given its design-based covariance (\(.*?\)).*": (
-        r"Posterior draws were centred on the weighted estimate and given its design-based covariance \1."
-    ),
-    r"(.*) Barnard and Rubin's degrees of freedom\.": r"\1 the degrees of freedom of Barnard and Rubin (1999).",
-    r"(Weighted|Unweighted) Kaplan-Meier curves(.*)": r"\1 Kaplan-Meier curves were estimated\2",
-    r"A Fay-Herriot model of the direct estimates by \S+(, .*)": (
-        r"The areas' direct estimates were smoothed by the model of Fay and Herriot (1979)\1"
-    ),
-    r"Tied times follow (.*)": r"Tied times were handled by \1",
-    r"(Weighted estimates, each|They are directly standardised|Standard errors are from|The draws have that).*": "",
-}
+_FORMULA_AS_WRITTEN = ("own-model", "own-moments", "quantile-equations")
+
+
+class _Sentence(NamedTuple):
+    """A regression's terms are kept apart, since the next model may differ only in those."""
+
+    opening: str
+    terms: str = ""
 
 
 class Methods(NamedTuple):
@@ -100,7 +101,7 @@ def weight_in_words(report: Report) -> str:
 
 def weight_choices(report: Report) -> Iterator[str]:
     """These follow `weight_in_words`, so a reason that is all there is to add does not name the weight again."""
-    for one in map(Finding.from_json, report.manifest.get("findings", ())):
+    for one in findings_of(report.manifest):
         if one.code == "weight-chosen" and not (one.values["analysis"] or one.values["cycles"]):
             yield f"It was chosen {reason_for_weight(one.values['why'])}."
         elif one.severity == "method":
@@ -143,44 +144,48 @@ def _descriptions(parts: Sequence[Part]) -> Iterator[str]:
 def _models(parts: Sequence[Part]) -> Iterator[str]:
     """Each model, with what holds for it alone; then what holds for several."""
     said = {part.name: _sentences(part) for part in parts}
-    whose: dict[str, list[Part]] = {}
+    whose: dict[_Sentence, list[Part]] = {}
     for part in parts:
         for sentence in said[part.name]:
             whose.setdefault(sentence, []).append(part)
     models = [part for part in parts if part.formula]
     leads = {sentences[0]: whose[sentences[0]] for sentences in said.values() if sentences}
 
-    def follows_its_model(sentence: str, own: list[Part]) -> bool:
+    def follows_its_model(sentence: _Sentence, own: list[Part]) -> bool:
         return sentence in leads or (len(own) == 1 and len(leads[said[own[0].name][0]]) == 1)
 
     last = None
     for sentence in (sentence for sentence, own in whose.items() if follows_its_model(sentence, own)):
-        model, _, terms = sentence.partition(" regression on ")
-        yield f"A further model was on {terms}" if terms and model == last else sentence
+        model, terms = sentence
+        yield f"A further model was{terms}" if terms and model == last else model + terms
         last = model
     for sentence, own in whose.items():
         if not follows_its_model(sentence, own):
             others = [part for part in models if part.name not in {one.name for one in own}]
             names = sentence_list(f"“{part.called}”" for part in min(own, others, key=len))
             scope = "" if not others else f"Except in {names}, " if len(others) < len(own) else f"In {names}, "
-            yield scope + sentence[0].lower() + sentence[1:] if scope else sentence
+            text = "".join(sentence)
+            yield scope + text[0].lower() + text[1:] if scope else text
 
 
-def _sentences(part: Part) -> list[str]:
-    largest = max(part.fits.values(), key=lambda fit: fit["rows"]["analysed"])
-    text, formula, found = largest.get("methods", ""), part.formula.strip(), []
-    for sentence in re.split(r"(?<=[\w)\0]\.) (?=[A-Z])", text.replace(formula, "\0") if formula else text):
-        for pattern, words in _REWORDED.items():
-            sentence = match.expand(words) if (match := re.fullmatch(pattern, sentence)) else sentence
-        if match := re.fullmatch(r"An? (\S+) regression with the (\S+) link, \0(.*)", sentence):
-            known_as = _MODELS.get(f"{match[1]} {match[2]}")
-            model = f"{known_as} regression" if known_as else f"{match[1]} regression with the {match[2]} link"
-            sentence = f"{part.response} was modelled by Bayesian {model}{_terms(part)}{match[3]}"
-        if part.report.study["design"]["weight"] or "by the survey weight" not in sentence:
-            found += [
-                sentence.replace(", \0", f", for {mid_sentence(part.response)}{_terms(part)}").replace("\0", formula)
-            ]
-    return list(filter(None, found))
+def _sentences(part: Part) -> list[_Sentence]:
+    largest, found = max(part.fits.values(), key=lambda fit: fit["rows"]["analysed"]), []
+    for one in (one for one in findings_of(largest) if one.severity == "method"):
+        values = dict(one.values)
+        if one.code == "regression":
+            title = part.details("family", largest["subgroup"]).get("title")
+            model = f"{title} regression" if title else "{family} regression with the {link} link".format(**values)
+            opening = f"{part.response} was modelled by Bayesian {model}"
+            rest = _terms(part) + (f", {jointly(values['given'])}." if values.get("given") else ".")
+            found.append(_Sentence(opening, rest) if rest.startswith(" on ") else _Sentence(opening + rest))
+        elif one.code != "weighted-likelihood" or part.report.study["design"]["weight"]:
+            if "formula" in values and part.response and one.code not in _FORMULA_AS_WRITTEN:
+                values["formula"] = f"for {mid_sentence(part.response)}{_terms(part)}"
+            words = _IN_A_PAPER.get(one.code)
+            found.append(
+                _Sentence(say(replace(one, values=values)) if words is None else filled(words, one.subject, values))
+            )
+    return [sentence for sentence in found if sentence.opening]
 
 
 def _terms(part: Part) -> str:
@@ -219,7 +224,9 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
             f"Models were sampled with the No-U-Turn sampler (Hoffman and Gelman 2014), in "
             f"{counted(first['chains'], 'chain')} of {first['draws']:,} draws; the largest R-hat was {worst:.3f}."
         )
-    widened = any("widened to a t" in fit.get("methods", "") for fit in fits)
+    widened = any(
+        one.severity == "method" and one.values.get("df") is not None for fit in fits for one in findings_of(fit)
+    )
     few = ", widened to a t distribution for the design's degrees of freedom" * widened
     yield f"Intervals are {report.level} equal-tailed credible intervals{few}."
     tests = [test for part in parts for test in part.table("tests")]

@@ -81,9 +81,9 @@ def summarise(job: FitJob, chains: Chains[Any] | None, posterior: Posterior) -> 
         for one in posterior.estimates
     ]
     estimates, doubts = _diagnosed(estimates, chains)
-    findings = [method("model", text=about.description), posterior.adjustment or _adjustment(job, estimates)]
+    findings = [*about.methods, posterior.adjustment or _adjustment(job, estimates)]
     if job.inputs.analysis.adjust == "none" and not all(one.is_null for one in estimates):
-        findings[1:] = [method("not-adjusted"), warning("not-adjusted-intervals")]
+        findings[-1:] = [method("not-adjusted"), warning("not-adjusted-intervals")]
     findings += [*_tail_warnings(job, estimates), *job.warnings, *posterior.warnings, *doubts, *posterior.notes]
     result = result_of(job.analysis, job.levels, estimates, job.level, job.rows, job.sampler.seed, findings)
     key = {"analysis": job.analysis, "subgroup": job.subgroup, "level": job.level}
@@ -92,7 +92,8 @@ def summarise(job: FitJob, chains: Chains[Any] | None, posterior: Posterior) -> 
         "terms": {one.term: list(one.variables) for one in posterior.hypotheses},
     }
     if unfitted := next((one for one in findings if one.code == "unfitted"), None):
-        details["unfitted"] = say(unfitted.values["why"])
+        details["unfitted"] = say(Finding.from_json(unfitted.values["why"]))
+    known = {name: {**own, **posterior.details.get(name, {})} for name, own in about.details.items()}
     if chains:
         sampler = {"kernel": chains.kernel, "divergences": chains.divergences, "steps_per_draw": chains.steps_per_draw}
         result, details = (
@@ -108,7 +109,7 @@ def summarise(job: FitJob, chains: Chains[Any] | None, posterior: Posterior) -> 
         tables={
             name: table_of(TABLES[name].columns, dict(own) | key, len(own)) for name, own in posterior.tables.items()
         },
-        details={**details, **posterior.details},
+        details={**details, **posterior.details, **known},
         hypotheses=tuple(replace(one, df=job.variance.df) for one in posterior.hypotheses),
     )
 

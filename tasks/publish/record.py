@@ -62,6 +62,7 @@ def _without_shapes(details: dict[str, Any]) -> dict[str, Any]:
 def _record(fit: FitResult | FitJob, own: Sequence[Attempt], problems: Sequence[str]) -> dict[str, Any]:
     prints = [attempt.job.fingerprint for attempt in own]
     planned = own[0].job.warnings if len(own) == 1 else ()
+    found = fit.warnings if isinstance(fit, FitResult) else map(say, fit.warnings)
     return {
         "analysis": fit.analysis,
         "subgroup": fit.subgroup,
@@ -70,7 +71,7 @@ def _record(fit: FitResult | FitJob, own: Sequence[Attempt], problems: Sequence[
         "passed": not problems,
         "problems": problems,
         "rows": asdict(fit.rows),
-        "warnings": list(dict.fromkeys(map(say, [*planned, *fit.warnings]))),
+        "warnings": list(dict.fromkeys([*map(say, planned), *found])),
     }
 
 

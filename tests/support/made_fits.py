@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from svybayes.findings import method
+from svybayes.reports.words.findings import say
 from svybayes.results import CURVE_COLUMNS, ESTIMATE_COLUMNS, Diagnostics, FitResult, RowCounts, typed_table
 from svybayes.study import Study
 
@@ -52,7 +54,8 @@ def made_fit(analysis="model", parameters=LOGISTIC, *, subgroup=None, df=15, dra
         "diagnostics": Diagnostics("NUTS", 4, draws, 0, 1.001, 700.0, 600.0, 5.0, tuple(problems)),
         "rows": RowCounts(1000, 900, {"outside the domain": 70, "missing a variable": 30}),
         "seed": 7,
-        "methods": "A weighted model, adjusted for the design.",
+        "findings": (method("as-sampled"),),
+        "methods": say(method("as-sampled")),
         "priors": {next(iter(parameters)): "normal(0, 2.5)"},
     }
     return FitResult(analysis=analysis, subgroup=subgroup, **fields | more)
@@ -86,6 +89,7 @@ def made_manifest(fits, analyses=None, sections=None, **more):
             for name in ("analysis", "subgroup", "warnings", "notes", "ratio", "details", "methods")
         }
         | {"rows": vars(fit.rows), "diagnostics": vars(fit.diagnostics)}
+        | {"findings": [one.to_json() for one in fit.findings]}
         | {"passed": fit.diagnostics.passed, "problems": fit.diagnostics.problems}
         for fit in fits
     ]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, listing
-from ....findings import Refusal, note, problem, warning
+from ....findings import Refusal, method, note, problem, warning
 from ....study import Analysis
 from ....study.keys import keys_of
 from ....study.keys.describe import DescribeKeys
@@ -94,12 +94,10 @@ def _build(inputs: Inputs) -> Description:
         raise Refusal(problem("nothing-to-describe", entries[0].request.text, why=reasons[0]))
     sparse = [e.request.text for e in entries if 0 < weights[e.rows].sum() < (1 - MUCH_MISSING) * weights.sum()]
     warnings = [warning("entry-much-missing", sparse, limit=MUCH_MISSING)] * bool(sparse)
-    description = "Weighted estimates, each from the rows that have its variables."
-    if standard:
-        description += f" They are directly standardised by {listing(inputs.analysis.standardize)}."
+    methods = [method("weighted-estimates"), *[method("standardised", inputs.analysis.standardize)] * bool(standard)]
     described = {name: about for entry in entries for name, about in _details(entry, inputs).items()}
     variables = {name: tuple(entry.request.columns) for entry in entries for name in entry.names}
-    about = About(description, variables=variables, warnings=tuple(warnings))
+    about = About(tuple(methods), variables=variables, warnings=tuple(warnings))
     return Description(about, entries, weights, standard, {"described": described})
 
 
@@ -108,6 +106,7 @@ def _details(entry: Entry, inputs: Inputs) -> dict[str, dict[str, Any]]:
     request, first = entry.request, entry.values[0]
     shares = request.statistic.categorical
     common = {
+        "entry": request.text,
         "statistic": request.kind,
         "variables": [variable.name for variable in request.variables],
         "probability": request.probability,

@@ -1,12 +1,42 @@
-"""What each coefficient is, in parts from which a report can say it in words."""
+"""What a model's family and each of its parameters are, in fields from which a report can say them in words."""
 
 import re
+from itertools import combinations, pairwise
 from typing import Any
 
 from ....errors import label
+from ...families import Family, Outcome
 from ...formulas.expressions import Expression
 from ...formulas.model_matrix import ModelMatrix, TermColumns, bare_column
 from .predictor import Predictor
+
+
+def family_facts(family: Family) -> dict[str, Any]:
+    """`mean_by_link` is whether the inverse of the link gives the response's mean in its own units."""
+    categories = family.support == "categories"
+    return {
+        "title": family.titles.get(family.link),
+        "link": family.link,
+        "binary": family.binary,
+        "ordered": categories and not family.intercept,
+        "mean_by_link": not (categories or family.survival or family.own_centre == "logarithms"),
+    }
+
+
+def parameter_facts(predictor: Predictor, outcome: Outcome) -> dict[str, Any]:
+    """Those of the coefficients, the thresholds and the groups' scales, by their names."""
+    facts = coefficient_facts(predictor, outcome.predictors)
+    cuts = pairwise(prefix[:-1] for prefix in outcome.means)
+    for scalar, levels in zip((one for one in outcome.auxiliary if one.kind == "threshold"), cuts, strict=False):
+        facts[scalar.name] = {"role": "threshold", "levels": list(levels)}
+    for group in predictor.groups:
+        name, own = group.grouping.name, {"group": list(group.grouping.columns)}
+        effects = [prefix + column for prefix in outcome.predictors for column in group.matrix.names]
+        facts |= {f"sd({name}:{one})": own | {"role": "sd", "terms": [one]} for one in effects}
+        for pair in combinations(effects, 2) if group.correlated else ():
+            facts[f"cor({name}:{','.join(pair)})"] = own | {"role": "cor", "terms": list(pair)}
+        facts[f"icc({name})"] = own | {"role": "icc"}
+    return facts
 
 
 def coefficient_facts(predictor: Predictor, prefixes: tuple[str, ...]) -> dict[str, Any]:

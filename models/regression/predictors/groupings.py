@@ -25,7 +25,8 @@ class Grouping:
     labels: list[str]
     codes: np.ndarray  # (rows,)
     weights: np.ndarray  # (groups,) summing to the number of groups
-    source: str  # where the weights come from, as a phrase
+    columns: tuple[str, ...]
+    weighted: bool  # whether the analysis gives groups weights at all
     guessed: bool = False  # the weights are uneven, and rest on a guess at the groups' population sizes
     method: str = NOT_SAMPLED  # a value of `group_weights` other than auto
     certain: str | None = None  # what in the design shows that the groups were not sampled
@@ -68,7 +69,7 @@ def build_grouping(term: GroupTerm, inputs: Inputs, frame: pd.DataFrame, weighte
     analysis = inputs.analysis
     certain = why_not_sampled(codes, inputs.variance, inputs.strata) if weighted and inputs.variance else None
     if not weighted or analysis.weighting == "single":
-        return Grouping(term.name, labels, codes, np.ones(len(labels)), "no group weights", certain=certain)
+        return Grouping(term.name, labels, codes, np.ones(len(labels)), term.grouping, False, certain=certain)
 
     def per_group(column: str, key: str) -> np.ndarray:
         values = numeric_values(column_expression(column), frame)
@@ -87,19 +88,18 @@ def build_grouping(term: GroupTerm, inputs: Inputs, frame: pd.DataFrame, weighte
     if sizes is not None and source != "sum-weights":
         raise InputError("`group_sizes` is used only by `group_weights: sum-weights`. Set that, or remove it.")
     if source == NOT_SAMPLED:
-        weights, phrase = np.ones(len(labels)), "no group weights, as the groups were not sampled"
+        weights = np.ones(len(labels))
     elif source in FROM_UNIT_WEIGHTS:
         weights = from_unit_weights(
             source, inputs.survey_weights, codes, per_group(sizes, "group_sizes") if sizes else None
         )
-        phrase = f"group weights by {source}"
     else:
-        weights, phrase = per_group(source, "group_weights"), f"group weights from {source}"
+        weights = per_group(source, "group_weights")
     counts, rows = np.bincount(codes), inputs.survey_weights
     subsampled = not np.allclose(rows, (np.bincount(codes, rows) / counts)[codes])
     uneven = min(weights.std() / weights.mean(), counts.std() / counts.mean()) > _UNEVEN
     guessed = source in FROM_UNIT_WEIGHTS and sizes is None and subsampled and bool(uneven)
-    return Grouping(term.name, labels, codes, weights / weights.mean(), phrase, guessed, source, certain)
+    return Grouping(term.name, labels, codes, weights / weights.mean(), term.grouping, True, guessed, source, certain)
 
 
 def _for_grouping(value: str | dict[str, str] | None, name: str) -> str | None:

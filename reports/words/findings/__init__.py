@@ -11,24 +11,29 @@ from typing import Any
 
 from ....findings import Finding, Severity
 from ..phrases import filled
-from . import contrasts, data, designs, estimates, files, groups, models, runs, sampling, surveys, tests
+from . import contrasts, data, designs, estimates, files, groups, methods, models, runs, sampling, surveys, tests
 
-_PARTS = (data, designs, files, runs, surveys, estimates, contrasts, tests, groups, models, sampling)
+_PARTS = (data, designs, files, runs, surveys, estimates, contrasts, tests, groups, methods, models, sampling)
 WORDS: dict[str, str | Callable[..., str]] = {code: words for part in _PARTS for code, words in part.WORDS.items()}
 assert len(WORDS) == sum(len(part.WORDS) for part in _PARTS), "two findings have one code"
 
 
-def say(finding: Finding | Mapping[str, Any] | str) -> str:
-    """A finding's values may hold others, as `why` or `reasons`. Its words get those in words."""
-    if isinstance(finding, str):
-        return finding
-    finding = finding if isinstance(finding, Finding) else Finding.from_json(finding)
+def say(finding: Finding, names: Mapping[str, str] | None = None) -> str:
+    """`names` has words to use in place of those in its subject.
+
+    A finding's values may hold others, as `why` or `reasons`. Its words get those in words.
+    """
+
+    def inner(record: Mapping[str, Any]) -> str:
+        return say(Finding.from_json(record), names)
+
     values = dict(finding.values)
     if isinstance(values.get("why"), Mapping):
-        values["why"] = say(values["why"])
+        values["why"] = inner(values["why"])
     if "reasons" in values:
-        values["reasons"] = ["; ".join(map(say, own)) for own in values["reasons"]]
-    return filled(WORDS[finding.code], finding.subject, values)
+        values["reasons"] = ["; ".join(map(inner, own)) for own in values["reasons"]]
+    subject = tuple(names.get(name, name) for name in finding.subject) if names else finding.subject
+    return filled(WORDS[finding.code], subject, values)
 
 
 def said(findings: Iterable[Finding], severity: Severity) -> tuple[str, ...]:

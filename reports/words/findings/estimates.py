@@ -24,7 +24,6 @@ def _adjusted(sentence: str) -> Callable[..., str]:
 _CROWDED = "A few PSUs hold most of the information on {subject}"
 WORDS: dict[str, str | Callable[..., str]] = {
     # What was done
-    "model": "{text}",
     "sandwich": _adjusted(
         "The draws are centred on the weighted estimate and given its design-based covariance (after Williams and "
         "Savitsky 2019), from {}"

@@ -197,4 +197,4 @@ def test_claims_stay_with_the_density_and_can_be_made_again():
 def test_a_regression_records_its_familys_title(keys, title, binary):
     frame = pd.DataFrame({"y": [0.0, 1, 1, 0, 1]})
     regression = build_regression(Inputs(Analysis(name="a", formula="y ~ 1", **keys), frame, np.ones(5)))
-    assert regression.requests.details["family"] == {"title": title, "binary": binary}
+    assert [regression.about.details["family"][key] for key in ("title", "binary")] == [title, binary]

@@ -11,28 +11,17 @@ import pandas as pd
 
 from ..findings import Finding
 from ..results import CURVE_COLUMNS, ESTIMATE_COLUMNS, FIT_KEY, TABLES, FitResult, typed_table
-from .words.labels import Labels, Name, description, facts_of, split_outside
-from .words.phrases import known, records, sentence_list
+from . import inferred
+from .words.findings import say
+from .words.labels import Labels, Name
+from .words.phrases import known, records, sentence_list, split_outside
 
 Row = dict[str, Any]
-_BINARY = ("bernoulli", "binomial", "logistic", "beta-binomial")
 _OF_THE_RESPONSE = ("mean", "margin", "difference", "slope")
 SHAPE_COLUMNS = FIT_KEY | {
     "area": ("string", "The area's name, as in areas.parquet."),
     "rings": ("string", "Its outline in JSON: a list of rings, each a list of x and y."),
 }
-
-
-def _is_gap_in_percentages(contrast: str, parts: Sequence["Part"]) -> bool:
-    estimate = r"\s*(?:`([^`]*)`|(\w+))(?:\[([^\[\]]*)\])?\s*"
-    if not (found := re.fullmatch(f"{estimate}-{estimate}", contrast)):
-        return False
-    for quoted, bare, where in (found.groups()[:3], found.groups()[3:]):
-        named = [part for part in parts if re.search(f"""['"]{re.escape(part.name)}['"]""", where or "")]
-        rows = [row for part in named or parts for row in part.rows if row["parameter"] == (quoted or bare)]
-        if not (rows and all(row["percent"] for row in rows)):
-            return False
-    return True
 
 
 def findings_of(record: Mapping[str, Any]) -> list[Finding]:
@@ -51,7 +40,11 @@ def shapes_table(results: Sequence[FitResult]) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Part:
-    """One analysis. Each of its rows is a line of the estimates, with its `name` in words."""
+    """One analysis. Each of its rows is a line of the estimates, with more keys.
+
+    Those are its `name` in words, whether it is a `percent`, the `reasons` why it is unreliable, and what its fit
+    knows of it: `described` for a quantity of `describe`, and else `facts`.
+    """
 
     spec: Mapping[str, Any]  # its keys in the study
     fits: dict[str | None, Mapping[str, Any]]  # by subgroup, in the order of the labels
@@ -107,9 +100,25 @@ class Part:
     def ratio(self) -> str | None:
         return next((fit["ratio"] for fit in self.fits.values() if fit.get("ratio")), None)
 
+    @cached_property
+    def family(self) -> Mapping[str, Any]:
+        return {**inferred.family(self.spec.get("family")), **self.details("family")}
+
     @property
     def is_binary(self) -> bool:
-        return self.spec.get("family") in _BINARY
+        return self.family["binary"]
+
+    @cached_property
+    def tests(self) -> list[Row]:
+        """Each with its `doubt`: the finding that it rejects too often, or None."""
+        doubts = {
+            (key, one.subject): one
+            for subgroup, fit in self.fits.items()
+            for one in findings_of(fit)
+            if one.code.startswith("test-rejects-too-often")
+            for key in (subgroup, None)  # a test across subgroups has none, and is recorded with one of them
+        }
+        return [test | {"doubt": doubts.get((test["subgroup"], (test["term"],)))} for test in self.table("tests")]
 
     def subgroup(self, subgroup: str | None) -> str:
         return self.report.labels.subgroup(self.name, subgroup)
@@ -120,6 +129,28 @@ class Part:
     def table(self, name: str) -> list[Row]:
         """Its rows of `curves`, or of one of the further tables."""
         return self.report.rows(name).get(self.name, [])
+
+
+def _area_facts(part: Part) -> dict[str, dict[str, str]]:
+    """The column and level of each area and region, by the names of its estimates."""
+    found = {}
+    for row in part.table("areas") if part.spec.get("areas") else ():
+        facts = {"role": "area", "variable": row["scale"], "level": row["area"]}
+        if row["scale"] == "area":
+            facts["variable"] = part.spec["areas"]["by"]
+            found[f"direct({row['area']})"] = facts
+        if row["scale"] != "all":
+            found[row["parameter"]] = facts
+    return found
+
+
+def _reasons(fit: Mapping[str, Any]) -> dict[str, dict[str, str]]:
+    """Why each parameter is unreliable, in words, under `fails-standards` and `unreliable`."""
+    found: dict[str, dict[str, str]] = {}
+    for one in (one for one in findings_of(fit) if one.code in ("fails-standards", "unreliable")):
+        for name, own in zip(one.subject, one.values["reasons"], strict=True):
+            found.setdefault(name, {})[one.code] = "; ".join(say(Finding.from_json(why)) for why in own)
+    return found
 
 
 class Report:
@@ -183,30 +214,52 @@ class Report:
             if fit["passed"]:
                 fits.setdefault(fit["analysis"], {})[fit["subgroup"]] = fit
         parts = [self._part(specs.get(name, {"name": name}), own) for name, own in fits.items()]
-        for row in (row for part in parts for row in part.of_kind("contrast")):
-            row["percent"] = _is_gap_in_percentages(self.study.get("contrasts", {}).get(row["parameter"], ""), parts)
+        for part in parts:
+            for row in part.of_kind("contrast"):
+                row["percent"] = self._is_gap_in_percentages(row, part, parts)
         return parts
+
+    def _is_gap_in_percentages(self, row: Row, own: Part, parts: Sequence[Part]) -> bool:
+        sides = own.details("differences", row["subgroup"]).get(row["parameter"])
+        if sides is None:
+            text = self.study.get("contrasts", {}).get(row["parameter"], "")
+            sides = inferred.difference(text, [part.name for part in parts])
+        found = [
+            [
+                one["percent"]
+                for part in parts
+                if analysis in (None, part.name)
+                for one in part.rows
+                if one["parameter"] == name
+            ]
+            for analysis, name in sides
+        ]
+        return bool(found) and all(side and all(side) for side in found)
 
     def _part(self, spec: Mapping[str, Any], fits: Mapping[str | None, Mapping[str, Any]]) -> Part:
         def place(subgroup: str | None) -> list[int]:
             return [self.labels.rank(*pair) for pair in self.labels.pairs(spec["name"], subgroup)]
 
-        response = self._response(spec.get("formula") or "")
-        ordered = {subgroup: fits[subgroup] for subgroup in sorted(fits, key=place)}
-        rows, places = self.rows("estimates").get(spec["name"], []), {key: i for i, key in enumerate(ordered)}
+        places = {subgroup: i for i, subgroup in enumerate(sorted(fits, key=place))}
+        rows = sorted(self.rows("estimates").get(spec["name"], []), key=lambda row: places[row["subgroup"]])
+        part = Part(spec, {key: fits[key] for key in places}, rows, self._response(spec.get("formula") or ""), self)
+        areas, reasons = _area_facts(part), {subgroup: _reasons(fit) for subgroup, fit in fits.items()}
         for row in rows:
-            fit = fits[row["subgroup"]]
-            row["kind"] = "unfitted" if row["parameter"] == "(all)" else row["kind"]  # a stand-in, and no coefficient
-            row["described"], facts = description(row, fit), facts_of(row, fit)
-            shares = spec.get("family") in _BINARY or facts.get("outcome") is not None or facts.get("time") is not None
+            subgroup, parameter = row["subgroup"], row["parameter"]
+            kind = row["kind"] = "unfitted" if parameter == "(all)" else row["kind"]  # a stand-in, and no coefficient
+            row["described"] = part.details("described", subgroup).get(parameter)
+            facts = row["facts"] = areas.get(parameter) or part.details("parameters", subgroup).get(parameter, {})
+            shares = part.is_binary or facts.get("outcome") is not None or facts.get("time") is not None
             if row["described"]:
                 row["percent"] = bool(row["described"].get("proportion"))
             else:
-                row["percent"] = row["kind"] == "survival" or (shares and row["kind"] in _OF_THE_RESPONSE)
-            row["name"] = (
-                Name("", row["parameter"]) if row["kind"] == "group-effect" else self.labels.name(row, fit, response)
-            )
-        return Part(spec, ordered, sorted(rows, key=lambda row: places[row["subgroup"]]), response, self)
+                row["percent"] = kind == "survival" or (shares and kind in _OF_THE_RESPONSE)
+            if known(row.get("unreliable")):
+                stated = reasons[subgroup].get(parameter, {"unreliable": row["unreliable"]})
+                row["reasons"] = stated if "findings" in fits[subgroup] else inferred.reasons(row)
+            named = kind != "group-effect"
+            row["name"] = self.labels.name(row, fits[subgroup], part.response) if named else Name("", parameter)
+        return part
 
     def _response(self, formula: str) -> str:
         left = formula.partition("~")[0].strip()

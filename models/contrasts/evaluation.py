@@ -82,6 +82,7 @@ class Answer:
     imputations: list[Estimate]
     warnings: list[Finding]
     joint: bool  # whether its draws go with those of the run's other fits
+    sides: tuple[tuple[str, str], ...] = ()  # the analyses and parameters of a plain difference
 
 
 def offered(fits: Sequence[Published]) -> list[Offer[Published]]:
@@ -158,7 +159,8 @@ def _answer(name: str, asked: Asked, level: float) -> Answer:
         p_above_zero=_above_zero(found) + 0 * lower,
     )
     joint = all(fit.details.get("draws") == "joint" for parts in asked[1].values() for fit, _ in parts)
-    return Answer(found, [own[0] for own in one.imputations], doubts, joint)
+    sides = tuple(zip(rows["analysis"], rows["parameter"], strict=True)) if asked[0].is_difference else ()
+    return Answer(found, [own[0] for own in one.imputations], doubts, joint, sides)
 
 
 def _without_gaps(draws: np.ndarray) -> np.ndarray:

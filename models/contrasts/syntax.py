@@ -43,6 +43,7 @@ Arithmetic = Callable[[Mapping[Reference, Any]], Any]  # of anything that NumPy'
 class Contrast:
     references: tuple[Reference, ...]
     compute: Arithmetic
+    is_difference: bool = False  # it is one estimate minus another
 
 
 def named(parameter: str) -> Contrast:
@@ -107,7 +108,8 @@ def parse_contrast(text: str) -> Contrast:
     compute = read(tree)
     if not references:
         raise InputError(f"'{text}' names no estimate.")
-    return Contrast(tuple(references), compute)
+    sides = (tree.left, tree.right) if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Sub) else (None,)
+    return Contrast(tuple(references), compute, all(isinstance(side, ast.Name | ast.Subscript) for side in sides))
 
 
 def _text(node: ast.expr) -> str | None:

@@ -1,12 +1,12 @@
 """Figures of curves: dose-response, splines and survival; and checks of a model's fit."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .. import inferred
 from ..report import Part, Row
 from ..tables.layout import Cell, Line, chunks
 from ..tables.others import prediction_title
@@ -37,7 +37,7 @@ def curve_charts(part: Part) -> Iterator[Chart]:
 
 
 def _facts(part: Part, row: Row) -> Mapping[str, Any]:
-    return part.fits[row["subgroup"]].get("details", {}).get("curves", {}).get(row["curve"], {})
+    return part.details("curves", row["subgroup"]).get(row["curve"], {})
 
 
 def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
@@ -66,8 +66,8 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
         up = Scale(f"Difference{against}" + " (percentage points)" * percent, percent, null=0)
     elif kind == "response":
         up, note = Scale(part.response + " (%)" * percent, percent), "Averaged over the weighted population. "
-    elif (link := re.match(r"linear predictor \((\w+) link", first["y_label"])) and _has_mean(part, link[1]):
-        mean, up = _INVERSES[link[1]], Scale(part.response + " (%)" * percent, percent)
+    elif part.family["mean_by_link"] and (mean := _INVERSES.get(part.family.get("link") or inferred.link(first) or "")):
+        up = Scale(part.response + " (%)" * percent, percent)
         series = [replace(one, y=mean(one.y), lower=mean(one.lower), upper=mean(one.upper)) for one in series]
         note = "Predicted with the model's other terms at their means. "
     else:
@@ -75,11 +75,6 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
     bands = f"Bands are pointwise {part.report.level} credible intervals." if len(series) <= 4 else ""
     shape = "survival" if kind == "survival" else "curve"
     return Chart(part.name, shape, title, note + bands, lambda draw: draw.curves(series, across, up))
-
-
-def _has_mean(part: Part, link: str) -> bool:
-    """Whether the inverse of the link gives the response in its own units."""
-    return link in _INVERSES and part.spec.get("family") not in ("cox", "ordinal", "categorical", "lognormal")
 
 
 def check_charts(part: Part) -> Iterator[Chart]:

@@ -6,7 +6,7 @@ from statistics import median
 
 from ..report import Part, Report, Row
 from ..words.phrases import known
-from .layout import Cell, Column, Footnotes, Line, Table, count_cell, estimate_cell
+from .layout import Cell, Column, Footnotes, Line, Table, count_cell, estimate_cell, in_use
 from .others import chance_cell
 
 
@@ -73,12 +73,10 @@ def area_tables(report: Report) -> Iterator[Table]:
             Column("Estimate", "Direct"),
             Column("SE", "Direct"),
         ]
-        used = [i for i in range(len(columns)) if any(line.cells[i] != Cell() for line in lines)]
-        lines = [Line(line.label, [line.cells[i] for i in used], line.role) for line in lines]
         general = ["A direct estimate uses only the area's own respondents.", gain(part), *totals(part)]
         said = notes.notes([part], *general, "Rank 1 is the lowest. CI, credible interval; SE, standard error.")
         title = part.title or f"{part.quantity}, by area"
-        yield Table(title, "Area", [columns[i] for i in used], lines, said, [part.name])
+        yield Table(title, "Area", *in_use(columns, lines), said, [part.name])
 
 
 def _line(part: Part, row: Row, notes: Footnotes) -> Line:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from .. import inferred
 from ..report import Part, Report, Row
 from ..words.phrases import known, sentence_list
 from .grid import Grid, grid, groups_of
-from .layout import Cell, Column, Footnotes, Line, Table, ordered_names, population
+from .layout import Cell, Column, Footnotes, Line, Table, ordered_names, pooling, population
 
 
 def described(part: Part) -> list[Row]:
@@ -32,7 +33,7 @@ def description_tables(report: Report) -> Iterator[Table]:
             + ", or in the category for a share" * any(_is_counted(row) for row in rows)
             + ".",
             f"p-values are for no difference between the subgroups ({tested})." * bool(tested),
-            _imputed(rows),
+            pooling(rows),
             "CI, credible interval.",
         ]
         analyses = [part.name, *([whole.name] if whole and whole.name in absorbed else [])]
@@ -71,34 +72,30 @@ def _count(row: Row) -> object:
     return row["described"].get("count") if _is_counted(row) else row["n"]
 
 
-def _imputed(rows: Sequence[Row]) -> str:
-    counts = [row["imputations"] for row in rows if known(row.get("imputations"))]
-    return f"Pooled over {counts[0]} imputations by Rubin's rules." if counts else ""
-
-
 def _with_tests(laid: Grid, part: Part, notes: Footnotes) -> str:
-    """Add each variable's test of association, beside its first line or under the subgroups. Gives the tests' names."""
-    tests = {test["term"]: test for test in part.table("tests") if test.get("kind") == "association"}
-    found, kinds = {}, set()
-    for row in (row for row in described(part) if row["described"]):
-        statistic = row["described"]["statistic"]
-        test = tests.get(row["parameter"] if statistic == "ratio" else row["described"]["variables"][0])
-        if test and statistic in ("mean", "ratio", "share"):
-            found[row["name"].heading or row["name"].line] = notes.p_value(test)
-            kinds |= {"Rao-Scott" if is_rao_scott(test) else "Wald"} if known(test["p_value"]) else set()
+    """Add each entry's test of association, beside its first line or under the subgroups. Gives the tests' names."""
+    tests = {inferred.entry_tested(test): test for test in part.tests if test.get("kind") == "association"}
+    rows = {row["parameter"]: row for row in described(part) if row["described"]}
+    own = {
+        key: tests.get(row["described"].get("entry") or inferred.entry(row, rows.values()) or "")
+        for key, row in rows.items()
+    }
+    firsts: dict[object, tuple[int, str]] = {}  # of each heading, and each line that has none
+    for place, (key, name) in enumerate(laid.names.items()):
+        firsts.setdefault(name.heading or (key,), (place, key))
+    found = {(place, key): test for place, key in firsts.values() if (test := own.get(key))}
     if found and laid.across:
         laid.columns.append(Column("p-value"))
+        cells = (notes.p_value(found.get(first)) for first in firsts.values())
         for place, line in enumerate(laid.lines):
-            cell = found.get(line.label, Cell()) if line.role != "level" else Cell()
-            laid.lines[place] = Line(line.label, [*line.cells, cell], line.role)
-    elif found:
-        for label, cell in found.items():
-            own = (i for i, c in enumerate(laid.columns) if c.intervals and f"{c.group}:".startswith(f"{label}:"))
-            place = next(own, 1)
-            cells = [cell if i == place else Cell() for i in range(len(laid.columns))]
-            laid.lines.append(Line("p-value" if len(found) == 1 else f"p-value: {label}", cells))
+            laid.lines[place] = Line(
+                line.label, [*line.cells, Cell() if line.role == "level" else next(cells)], line.role
+            )
+    else:
+        estimates = [i for i, column in enumerate(laid.columns) if column.intervals]
+        for (place, key), test in found.items():
+            name, cells = laid.names[key], [Cell()] * len(laid.columns)
+            cells[estimates[place if len(estimates) > 1 else 0]] = notes.p_value(test)
+            laid.lines.append(Line("p-value" if len(found) == 1 else f"p-value: {name.heading or name.line}", cells))
+    kinds = {"Rao-Scott" if inferred.is_rao_scott(one) else "Wald" for one in found.values() if known(one["p_value"])}
     return f"{' or '.join(sorted(kinds))} test" if kinds else ""
-
-
-def is_rao_scott(test: Row) -> bool:
-    return "Rao-Scott" in str(test.get("note"))

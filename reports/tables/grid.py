@@ -22,6 +22,7 @@ class Grid(NamedTuple):
     columns: list[Column]
     lines: list[Line]
     across: bool  # whether the subgroups are the columns
+    names: dict[str, Name]  # of the parameters, in their order
 
 
 def groups_of(part: Part, rows: Sequence[Row], whole: str = "") -> list[Group]:
@@ -52,10 +53,10 @@ def grid(
 
     if len(groups) <= (MOST_COLUMNS if len(names) > 1 else 1):
         lines = [(name, [cell for g in groups for cell in cells(g, key)]) for key, name in names.items()]
-        return Grid("", [column for g in groups for column in columns(g.title)], under_headings(lines), True)
+        return Grid("", [column for g in groups for column in columns(g.title)], under_headings(lines), True, names)
     if len(names) <= 4:
         lines = [(Name("", g.title), [cell for key in names for cell in cells(g, key)]) for g in groups]
         titles = [str(name) if len(names) > 1 or not count else "" for name in names.values()]
-        return Grid(by, [column for title in titles for column in columns(title)], under_headings(lines), False)
+        return Grid(by, [column for title in titles for column in columns(title)], under_headings(lines), False, names)
     lines = [(Name(str(name), g.title), cells(g, key)) for key, name in names.items() for g in groups]
-    return Grid(by, columns(""), under_headings(lines), False)
+    return Grid(by, columns(""), under_headings(lines), False, names)

@@ -12,6 +12,7 @@ from ..words.phrases import MISSING, known, mid_sentence, precision_of
 T = TypeVar("T")
 _LARGE = ((12, "\xa0trillion"), (9, "\xa0billion"), (6, "\xa0million"))
 _GAPS = ("difference", "slope", "contrast")
+_BY_STANDARDS = ", by rules adapted from the NCHS presentation standards"
 _SHARES = {"percent": "%", "points": "\xa0pp"}
 
 
@@ -126,10 +127,11 @@ class Footnotes:
             return Cell(text=MISSING, marks=self.mark(f"Could not be estimated{why}."))
         marks = []
         if known(row.get("unreliable")):
-            why = f"by rules adapted from the NCHS presentation standards: {row['unreliable']}."
+            opening = "Withheld as unreliable" if self.report.suppress else "Unreliable"
+            for code, why in row["reasons"].items():
+                marks.append(self.mark(f"{opening}{_BY_STANDARDS * (code == 'fails-standards')}: {why}."))
             if self.report.suppress:
-                return Cell(text="*", marks=self.mark(f"Withheld as unreliable, {why}"))
-            marks.append(self.mark(f"Unreliable, {why}"))
+                return Cell(text="*", marks=",".join(marks))
         if not known(row["lower"]):
             marks.append(self.mark("No interval: the design has 0 degrees of freedom here."))
         elif not row.get("adjusted", True):
@@ -143,7 +145,12 @@ class Footnotes:
             return Cell()
         if not known(test["p_value"]):
             return Cell(text=MISSING, marks=self.mark(test["note"]) if known(test.get("note")) else "")
-        return Cell(float(test["p_value"]), places=3 if test["p_value"] < 0.1 else 2, style="p")
+        marks = ""
+        if doubt := test["doubt"]:
+            safer = doubt.values.get("p_value")
+            allowing = f" Allowing for the leverage of PSUs, the p-value is {_about(safer)}." if known(safer) else ""
+            marks = self.mark(f"This test rejects too often.{allowing}")
+        return Cell(float(test["p_value"]), places=3 if test["p_value"] < 0.1 else 2, style="p", marks=marks)
 
     def notes(self, parts: Sequence[Part], *general: str) -> list[tuple[str, str]]:
         """Who the table is of, what else holds for all of it, and then the marked notes."""
@@ -153,6 +160,25 @@ class Footnotes:
         said += [f"Weighted by {labels.column(spec['weight'])}."] if spec.get("weight") else []
         said += [*general, self.report.manifest.get("notice") or ""]
         return [("", " ".join(filter(None, said))), *((mark, text) for text, mark in self.marked.items())]
+
+
+def _about(p_value: float) -> str:
+    return "under 0.001" if p_value < 0.001 else f"about {p_value:.2g}"
+
+
+def pooling(rows: Iterable[Row]) -> str:
+    counts = [row["imputations"] for row in rows if known(row.get("imputations"))]
+    return f"Pooled over {counts[0]} imputations by Rubin's rules." if counts else ""
+
+
+def in_use(columns: Sequence[Column], lines: Sequence[Line]) -> tuple[list[Column], list[Line]]:
+    """Without the columns that are empty on every line."""
+    used = [i for i in range(len(columns)) if any(line.cells[i] != Cell() for line in lines)]
+    return [columns[i] for i in used], [Line(line.label, [line.cells[i] for i in used], line.role) for line in lines]
+
+
+def section(heading: str, found: Mapping[str, Sequence[Cell]]) -> list[Line]:
+    return under_headings((Name(heading, label), cells) for label, cells in found.items())
 
 
 def estimate_cell(row: Mapping[str, Any], ratio: bool = False, marks: str = "") -> Cell:

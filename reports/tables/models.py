@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from .. import inferred
 from ..pages.parameter_tables import is_slope
 from ..report import Part, Report, Row
-from ..words.labels import Name, facts_of, parts_named, response_column
-from ..words.phrases import capital, known, sentence_list
+from ..words.labels import Name, response_column
+from ..words.phrases import capital, sentence_list
 from .grid import MOST_COLUMNS, grid, groups_of
-from .layout import Cell, Column, Footnotes, Line, Table, chunks, population
+from .layout import Cell, Column, Footnotes, Line, Table, chunks, in_use, pooling, population, section
 
 REFERENCE = "Reference"
 _MOST_MODELS = 4
@@ -42,10 +43,10 @@ def has_terms(part: Part) -> bool:
 
 def terms_of(part: Part, subgroup: str | None) -> dict[str, Term]:
     """By their words. Beside ratios an intercept means little, and is left out."""
-    fit, labels, terms = part.fits[subgroup], part.report.labels, {}
-    tests = {t["term"]: t for t in part.table("tests") if t["subgroup"] == subgroup and t.get("kind") == "term"}
+    labels, terms = part.report.labels, {}
+    tests = {t["term"]: t for t in part.tests if t["subgroup"] == subgroup and t.get("kind") == "term"}
     for row in (row for row in part.of_kind("coefficient", "spline") if row["subgroup"] == subgroup):
-        facts, name = facts_of(row, fit), row["name"]
+        facts, name = row["facts"], row["name"]
         if row["kind"] == "spline":
             smooth = facts.get("term") or row["parameter"].rpartition("[")[0]
             heading = f"{labels.term(smooth)} (curve)"
@@ -64,15 +65,13 @@ def terms_of(part: Part, subgroup: str | None) -> dict[str, Term]:
 
 
 def _reference(part: Part, rows: Sequence[Row]) -> tuple[str, str] | None:
-    """The column of a term's rows and its reference level: as the fit says, or else the one level that has no row."""
-    facts = [facts_of(row, part.fits[row["subgroup"]]) for row in rows]
-    parts = [own.get("parts") or parts_named(row["parameter"]) for own, row in zip(facts, rows, strict=True)]
-    if not rows or len(parts[0]) != 1 or facts[0].get("outcome") is not None or not (column := parts[0][0]["variable"]):
+    """The column of a term's rows, and its reference level."""
+    facts = (rows[0]["facts"] or inferred.facts(rows[0])) if rows else {}
+    parts = facts.get("parts", ())
+    if len(parts) != 1 or facts.get("outcome") is not None or not (column := parts[0]["variable"]):
         return None
-    if facts[0] or "[T." not in rows[0]["parameter"]:
-        return None if (base := parts[0][0].get("reference")) is None else (column, base)
-    left = set(part.report.labels.codes(column)) - {own[0]["level"] for own in parts}
-    return (column, left.pop()) if len(left) == 1 else None
+    base = parts[0]["reference"] if rows[0]["facts"] else inferred.reference(rows, part.report.labels.codes(column))
+    return None if base is None else (column, base)
 
 
 def sorted_levels(names: Sequence[Name]) -> list[Name]:
@@ -137,18 +136,17 @@ def _side_by_side(models: Sequence[tuple[Part, str | None]]) -> Table:
     for part, subgroup in models:
         group = "" if len(models) == 1 else part.subgroup(subgroup) or part.title or capital(part.name)
         columns += [Column(f"{measure(first)} ({report.level} CI)", group, True), Column("p-value", group)]
-    used = [i for i in range(len(columns)) if any(line.cells[i] != Cell() for line in lines)]
-    lines = [Line(line.label, [line.cells[i] for i in used], line.role) for line in lines]
-    general = _general_notes(parts, tested=len(used) > len(models))
+    columns, lines = in_use(columns, lines)
+    general = _general_notes(parts, tested=len(columns) > len(models))
     title = (len(parts) == 1 and first.title) or title_of(first)
     said, names = notes.notes(parts, *general), [part.name for part in parts]
-    return Table(title, "", [columns[i] for i in used], lines, said, names, across=first.by)
+    return Table(title, "", columns, lines, said, names, across=first.by)
 
 
 def is_per_unit(part: Part, row: Row) -> bool:
     """Whether a coefficient is that of a quantity, and not of a level or of a column of zeros and ones."""
     ranges = part.details("model", row["subgroup"]).get("columns", {})
-    pieces = facts_of(row, part.fits[row["subgroup"]]).get("parts", ())
+    pieces = row["facts"].get("parts", ())
     return is_slope(row) and any(
         one["level"] is None and ranges.get(one["variable"], {}).get("range") != [0, 1] for one in pieces
     )
@@ -165,16 +163,11 @@ def _further_tests(
     labels, found = notes.report.labels, {}
     for place, (part, subgroup) in enumerate(models):
         shown = {term.test["term"] for term in terms[place].values() if term.test}
-        for test in (t for t in part.table("tests") if t["subgroup"] == subgroup and t["term"] not in shown):
-            inner = re.fullmatch(r"(?:all|nonlinear|proportional-hazards)\((.*)\)", test["term"])
-            subject = (
-                "All terms"
-                if test["term"] == "proportional-hazards"
-                else labels.term(inner[1] if inner else test["term"])
-            )
+        for test in (t for t in part.tests if t["subgroup"] == subgroup and t["term"] not in shown):
+            subject = labels.term(term) if (term := inferred.term_tested(test)) else "All terms"
             cells = found.setdefault(_TESTS.get(test["kind"], "{}").format(subject), [Cell()] * (2 * len(models)))
             cells[2 * place + 1] = notes.p_value(test)
-    return _section("Further tests", found)
+    return section("Further tests", found)
 
 
 def _other_parameters(models: Sequence[tuple[Part, str | None]], notes: Footnotes) -> list[Line]:
@@ -182,12 +175,7 @@ def _other_parameters(models: Sequence[tuple[Part, str | None]], notes: Footnote
     for place, (part, subgroup) in enumerate(models):
         for row in (row for row in part.of_kind(*_OTHER_KINDS) if row["subgroup"] == subgroup):
             found.setdefault(str(row["name"]), [Cell()] * (2 * len(models)))[2 * place] = notes.estimate(row)
-    return _section("Other parameters" + " (not ratios)" * bool(models[0][0].ratio), found)
-
-
-def _section(heading: str, found: dict[str, list[Cell]]) -> list[Line]:
-    lines = [Line(label, cells, "level") for label, cells in found.items()]
-    return [Line(heading, [Cell()] * len(lines[0].cells), "heading"), *lines] if lines else []
+    return section("Other parameters" + " (not ratios)" * bool(models[0][0].ratio), found)
 
 
 def _long_table(part: Part) -> Table:
@@ -200,11 +188,10 @@ def _long_table(part: Part) -> Table:
 
 def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False) -> list[str]:
     labels, first = parts[0].report.labels, parts[0]
-    rows = [(row, facts_of(row, part.fits[row["subgroup"]])) for part in parts for row in part.of_kind("coefficient")]
-    pieces = [facts.get("parts", ()) for _, facts in rows]
+    rows = [row for part in parts for row in part.of_kind("coefficient")]
+    pieces = [row["facts"].get("parts", ()) for row in rows]
     strata = dict.fromkeys(name for part in parts for name in re.findall(r"\bstrata\((\w+)\)", part.formula))
     plain = [part.called for part in parts if part.spec.get("method") == "unweighted"]
-    counts = [row["imputations"] for row, _ in rows if known(row.get("imputations"))]
     column, model = response_column(next(iter(first.fits.values()))), first.details("model")
     outcomes = [one[:-1] for one in model.get("means", ()) if one and one not in model["predictors"]]
     several = len(outcomes) == 1 and len(model["predictors"]) > 1
@@ -217,16 +204,16 @@ def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False
     numeric = any(is_per_unit(part, row) for part in parts for row in part.rows)
     return [
         f"Each outcome is compared with {labels.value(column, outcomes[0])}." if several else "",
-        "The odds are of a higher category." * (first.spec.get("family") == "ordinal" and bool(first.ratio)),
+        "The odds are of a higher category." * (first.family["ordered"] and bool(first.ratio)),
         f"Reference levels: {'; '.join(bases)}." * bool(bases),
         "Each estimate is adjusted for the model's other terms."
-        * (len({f.get("term") for row, f in rows if is_slope(row)}) > 1),
+        * (len({row["facts"].get("term") for row in rows if is_slope(row)}) > 1),
         "For a numeric variable, the estimate is for an increase of one unit." * numeric,
         "A variable that is in an interaction is shown where the other is at its reference level, or 0."
         * any(len(ps) > 1 for ps in pieces),
         f"The baseline hazard differs by {sentence_list(map(labels.inside, strata))}." * bool(strata),
         f"Not weighted: {sentence_list(plain)}." * bool(plain),
-        f"Pooled over {counts[0]} imputations by Rubin's rules." if counts else "",
+        pooling(rows),
         "p-values are from design-based Wald tests of whole terms." * tested,
         "CI, credible interval.",
     ]

@@ -50,7 +50,7 @@ def prediction_tables(report: Report) -> Iterator[Table]:
 
 def _add_tests(laid: Grid, part: Part, notes: Footnotes) -> str:
     """Kaplan-Meier curves have a test, and no table of coefficients to hold it."""
-    for test in (tests := part.table("tests")):
+    for test in (tests := part.tests):
         label = ", ".join(filter(None, [part.report.labels.term(test["term"]), part.subgroup(test["subgroup"])]))
         laid.lines.append(Line(f"p-value: {label}", [notes.p_value(test), *[Cell()] * (len(laid.columns) - 1)]))
     return "p-values are from design-based tests of no difference between the curves." * bool(tests)

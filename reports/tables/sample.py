@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from ..report import Part, Report
 from ..words.labels import Labels
 from ..words.phrases import capital, known, mid_sentence, sentence_list
-from .layout import Cell, Column, Line, Table, chunks
+from .layout import Cell, Column, Line, Table, chunks, section
 from .models import units
 
 _ELSEWHERE = "in another subgroup"
@@ -28,10 +28,9 @@ def sample_tables(report: Report) -> list[Table]:
 
 
 def _table(flows: Sequence[tuple[dict[str, int], list[Part]]], labels: Labels, alone: bool) -> Table:
-    def section(heading: str, counts: list[dict[str, int]], first: Collection[str] = ()) -> list[Line]:
+    def counted(heading: str, counts: list[dict[str, int]], first: Collection[str] = ()) -> list[Line]:
         steps = sorted(dict.fromkeys(step for own in counts for step in own), key=lambda step: step not in first)
-        lines = [Line(step, [Cell(own.get(step)) for own in counts], "level") for step in steps]
-        return [Line(heading, [Cell()] * len(counts), "heading"), *lines] if lines else []
+        return section(heading, {step: [Cell(own.get(step)) for own in counts] for step in steps})
 
     excluded: list[dict[str, int]] = [{} for _ in flows]
     for own, (flow, _) in zip(excluded, flows, strict=True):
@@ -40,9 +39,9 @@ def _table(flows: Sequence[tuple[dict[str, int], list[Part]]], labels: Labels, a
             own[words] = own.get(words, 0) + flow[reason]
     lines = [
         Line(f"{units(flows[0][1][0])} in the data", [Cell(flow["total"]) for flow, _ in flows], "heading"),
-        *section("Excluded", excluded, _SHARED.values()),
+        *counted("Excluded", excluded, _SHARED.values()),
         Line("Analysed", [Cell(flow["analysed"]) for flow, _ in flows], "heading"),
-        *section("Of whom, left out of some estimates", [_lacking(parts, flow["analysed"]) for flow, parts in flows]),
+        *counted("Of whom, left out of some estimates", [_lacking(parts, flow["analysed"]) for flow, parts in flows]),
     ]
     names = [sentence_list(part.called for part in parts) for _, parts in flows]
     columns = [Column("n" if alone else capital(name)) for name in names]

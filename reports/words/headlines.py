@@ -3,17 +3,18 @@
 The sentences repeat what the tables show, and leave its meaning to the analyst.
 """
 
-import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from ...errors import listing
+from .. import inferred
 from ..pages.parameter_tables import is_slope
-from ..report import Part, Report, Row
+from ..report import Part, Report, Row, findings_of
 from ..tables import Table, descriptions, models
 from ..tables.areas import area_name, area_rows
 from ..tables.layout import estimate_cell
 from ..tables.others import predicted, prediction_title
+from .findings import say
 from .phrases import by_text, counted, grouped, known, mid_sentence
 
 _MOST_NAMED = 3
@@ -90,6 +91,14 @@ def _range(rows: Sequence[Row], names: Sequence[str], ratio: bool = False) -> st
     return f"from {cells[low]} for {mid_sentence(names[low])} to {cells[high]} for {mid_sentence(names[high])}"
 
 
+def _labelled(fit: Mapping[str, Any], names: Mapping[str, str]) -> list[str]:
+    """A fit's warnings, with `names` in place of its parameters' own."""
+    if "findings" not in fit:
+        return [inferred.renamed(text, names) for text in fit["warnings"]]
+    worded = {say(one): say(one, names) for one in findings_of(fit) if one.severity == "warning"}
+    return [worded.get(text) or text for text in fit["warnings"]]
+
+
 def warnings_in_words(report: Report, tables: Sequence[Table]) -> list[str]:
     """Those about the results, with their tables, and with labels in place of the codes of subgroups and parameters."""
     manifest, labels = report.manifest, report.labels
@@ -97,13 +106,21 @@ def warnings_in_words(report: Report, tables: Sequence[Table]) -> list[str]:
     texts = [text for text in manifest["warnings"] if text not in apart]
     parts = {part.name: part for part in report.parts}
     shown_in = {analysis: table.name for table in reversed(tables) for analysis in table.analyses}
-    fits = [fit | {"subgroup": labels.subgroup(fit["analysis"], fit["subgroup"])} for fit in manifest["fits"]]
+    names = {
+        part.name: {row["parameter"]: str(row["name"]) for row in part.rows if not row["parameter"].isidentifier()}
+        for part in report.parts
+    }
+    fits = [
+        fit
+        | {
+            "subgroup": labels.subgroup(fit["analysis"], fit["subgroup"]),
+            "warnings": _labelled(fit, names.get(fit["analysis"], {})),
+        }
+        for fit in manifest["fits"]
+    ]
     places: dict[str, list[str]] = {}
     for analysis, subgroups, text in by_text(fits, "warnings"):
         part = parts.get(analysis)
-        names = {row["parameter"]: str(row["name"]) for row in (part.rows if part else ()) if row["parameter"] in text}
-        if coded := sorted((name for name in names if not name.isidentifier()), key=len, reverse=True):
-            text = re.sub("|".join(map(re.escape, coded)), lambda found, names=names: names[found[0]], text)
         where = ": ".join(filter(None, [shown_in.get(analysis), subgroups]))
         places.setdefault(text, []).append((part.called if part else analysis) + f" ({where})" * bool(where))
     return texts + [f"{listing(where, 4)}: {text}" for text, where in places.items()]

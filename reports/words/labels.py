@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...errors import label
+from .. import inferred
 from .conditions import Vocabulary, in_words
-from .phrases import capital, known, mid_sentence
+from .phrases import capital, known, mid_sentence, split_outside
 
-_PREDICTED = re.compile(r"(?:margin|difference|ratio)\((\w+)=(.*?)(?: vs (.*))?\)")
-_PART = re.compile(r"(?:C\((\w+)[^\[]*\)|(\w+))(?:\[(?:T\.)?([^\]]*)\])?")
 _OWN_WORDS = {
     "sigma": "Residual standard deviation",
     "nu": "Degrees of freedom of the residuals",
@@ -43,8 +42,13 @@ class Labels:
             stated = {_code(code): text for code, text in entry["levels"].items()}
             own = self._levels.get(name.casefold(), {})
             self._levels[name.casefold()] = stated | {code: text for code, text in own.items() if code not in stated}
-        self._by = {analysis["name"]: analysis["by"] for analysis in study["analyses"]}
-        self._areas = {one["name"]: one["areas"]["by"] for one in study["analyses"] if one.get("areas")}
+        by = {analysis["name"]: analysis["by"] for analysis in study["analyses"]}
+        self._subgroups = {
+            (fit["analysis"], fit["subgroup"]): fit.get("levels")
+            or inferred.levels(fit["subgroup"], by.get(fit["analysis"], ()))
+            for fit in manifest["fits"]
+            if fit["subgroup"]
+        }
 
     def has(self, name: str) -> bool:
         return name.casefold() in self._columns
@@ -116,11 +120,8 @@ class Labels:
         return " × ".join(map(self.expression, split_outside(term, ":")))
 
     def pairs(self, analysis: str, subgroup: Any) -> list[tuple[str, str]]:
-        """A subgroup's columns and codes. A code may itself hold commas."""
-        by = self._by.get(analysis) or re.findall(r"(?:^|, )(\w+)=", subgroup if known(subgroup) else "")
-        pattern = ", ".join(f"{re.escape(name)}=(.*)" for name in by)
-        found = re.fullmatch(pattern, subgroup, re.DOTALL | re.IGNORECASE) if known(subgroup) else None
-        return list(zip(by, found.groups(), strict=True)) if found else []
+        """A subgroup's columns and codes."""
+        return list(self._subgroups.get((analysis, subgroup), {}).items())
 
     def subgroup(self, analysis: str, subgroup: Any) -> str:
         """Such as "Women" for `sex=2`. A bare number would say nothing, so keeps its column."""
@@ -134,40 +135,44 @@ class Labels:
         return f"{self.column(column)} {text}" if re.fullmatch(r"-?[\d.]+", text) else text
 
     def name(self, row: Mapping[str, Any], fit: Mapping[str, Any], response: str = "") -> Name:
-        """`row` is a line of the estimates, and `fit` its record in the manifest."""
-        parameter, kind, facts = row["parameter"], row["kind"], facts_of(row, fit)
-        if described := description(row, fit):
-            return self._described(described)
+        """`row` is a line of the estimates with its `facts`, and `fit` its record in the manifest."""
+        parameter, kind = row["parameter"], row["kind"]
+        if row["described"]:
+            return self._described(row["described"])
         if kind == "mean" and parameter == "mean":
             return Name("", (response if row["percent"] else f"{response}, mean") if response else "Mean")
-        if kind in ("coefficient", "spline") and (parts := facts.get("parts") or parts_named(parameter)):
-            name = self._coefficient(parts)
-        elif kind in ("margin", "difference", "ratio", "slope", "survival") and (facts or _PREDICTED.match(parameter)):
+        facts = row["facts"] or inferred.facts(row)
+        if kind in ("coefficient", "spline"):
+            name = self._coefficient(facts["parts"]) if facts.get("parts") else Name("", self.term(parameter))
+        elif kind in ("margin", "difference", "ratio", "slope", "survival") and facts:
             name = self._predicted(parameter, kind, facts)
         else:
-            return Name("", self.given(parameter) or self._other(parameter, kind, fit))
+            return Name("", self.given(parameter) or self._other(parameter, kind, facts, fit))
         if (outcome := facts.get("outcome")) is None:
             return name
         column = response_column(fit)
         return Name(self.value(column, outcome).strip(), str(name), (self.rank(column, outcome), *name.order))
 
-    def _other(self, parameter: str, kind: str, fit: Mapping[str, Any]) -> str:
-        if found := re.fullmatch(r"sd\((\w+):(.*)\)", parameter):
-            of = "" if found[2] == "Intercept" else f" of the slope of {mid_sentence(self.term(found[2]))}"
-            return f"{self.column(found[1])}: standard deviation{of} between groups"
-        if found := re.fullmatch(r"cor\((\w+):(.*), ?(.*)\)", parameter):
-            return f"{self.column(found[1])}: correlation of {self.term(found[2])} and {self.term(found[3])}"
-        if found := re.fullmatch(r"(icc|phi)\((\w+)\)", parameter):
-            what = "intraclass correlation" if found[1] == "icc" else "share of that variance that is spatial"
-            return f"{self.column(found[2])}: {what}"
-        if found := re.fullmatch(r"threshold\[(.*)\|(.*)\]", parameter):
-            return "Threshold: " + " to ".join(self.level(response_column(fit), code) for code in found.groups())
+    def _other(self, parameter: str, kind: str, facts: Mapping[str, Any], fit: Mapping[str, Any]) -> str:
         if kind == "selection":
             inner = parameter.partition(":")[2]
-            return f"Selection: {_OWN_WORDS.get(inner) or self._coefficient(parts_named(inner))}"
-        if kind in ("area", "direct", "region") and (found := re.fullmatch(r"(\w+)\((.*)\)", parameter)):
-            column = found[1] if kind == "region" else self._areas.get(fit["analysis"], "")
-            return self.level(column, found[2]) + ", direct estimate" * (kind == "direct")
+            words = self._coefficient(facts["parts"]) if facts.get("parts") else self.term(inner)
+            return f"Selection: {_OWN_WORDS.get(inner) or words}"
+        group, terms = " × ".join(map(self.column, facts.get("group", ()))), facts.get("terms", ())
+        match facts.get("role"):
+            case "sd":
+                of = "" if terms[0] == "Intercept" else f" of the slope of {mid_sentence(self.term(terms[0]))}"
+                return f"{group}: standard deviation{of} between groups"
+            case "cor":
+                return f"{group}: correlation of {self.term(terms[0])} and {self.term(terms[1])}"
+            case "icc":
+                return f"{group}: intraclass correlation"
+            case "phi":
+                return f"{group}: share of that variance that is spatial"
+            case "threshold":
+                return "Threshold: " + " to ".join(self.level(response_column(fit), code) for code in facts["levels"])
+            case "area":
+                return self.level(facts["variable"], facts["level"]) + ", direct estimate" * (kind == "direct")
         return "All areas" if kind == "region" else _OWN_WORDS.get(parameter, parameter)
 
     def _described(self, facts: Mapping[str, Any]) -> Name:
@@ -194,8 +199,6 @@ class Labels:
         return Name(" × ".join(columns), " × ".join(lines), tuple(self.rank(*pair) for pair in coded))
 
     def _predicted(self, parameter: str, kind: str, facts: Mapping[str, Any]) -> Name:
-        if not facts and (found := _PREDICTED.fullmatch(parameter)):
-            facts = dict(zip(("variable", "level", "reference"), found.groups(), strict=True))
         column = facts.get("variable") or ""
         codes = [code for code in (facts.get("level"), facts.get("reference")) if code is not None]
         where = [self.value(*pair) for pair in (facts.get("where") or {}).items()]
@@ -207,40 +210,8 @@ class Labels:
         return Name(heading, line, (len(codes), kind == "ratio", self.rank(column, codes[0])))
 
 
-def facts_of(row: Mapping[str, Any], fit: Mapping[str, Any]) -> Mapping[str, Any]:
-    """What a fit says of one of its parameters. Older runs and some methods say nothing."""
-    return fit.get("details", {}).get("parameters", {}).get(row["parameter"], {})
-
-
 def response_column(fit: Mapping[str, Any]) -> str:
     return (fit.get("details", {}).get("response", {}).get("variables") or [""])[0]
-
-
-def description(row: Mapping[str, Any], fit: Mapping[str, Any]) -> Mapping[str, Any] | None:
-    """For a quantity of `describe`: its statistic and variables."""
-    return fit.get("details", {}).get("described", {}).get(row["parameter"])
-
-
-def split_outside(text: str, separator: str) -> list[str]:
-    """Split where no bracket is open."""
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == separator and not depth:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return parts
-
-
-def parts_named(parameter: str) -> list[dict[str, Any]]:
-    """A coefficient's parts as far as its name tells them."""
-    parts = []
-    for text in split_outside(parameter, ":"):
-        found = _PART.fullmatch(text)
-        variable = found and (found[1] or found[2])
-        parts.append({"variable": variable, "expression": variable or text, "level": found and found[3]})
-    return parts
 
 
 def _folded(named: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..inferred import is_rao_scott
 from ..report import Part, Report, findings_of
-from ..tables.descriptions import is_rao_scott
 from ..tables.layout import standards
 from .findings import say
 from .findings.methods import area_effects, jointly
 from .findings.surveys import reason_for_weight
-from .labels import split_outside
-from .phrases import counted, filled, mid_sentence, sentence_list
+from .phrases import counted, filled, known, mid_sentence, sentence_list, split_outside
 
 # The first author and year as the text cites them -> the reference.
 REFERENCES = {
@@ -173,7 +172,7 @@ def _sentences(part: Part) -> list[_Sentence]:
     for one in (one for one in findings_of(largest) if one.severity == "method"):
         values = dict(one.values)
         if one.code == "regression":
-            title = part.details("family", largest["subgroup"]).get("title")
+            title = part.family.get("title")
             model = f"{title} regression" if title else "{family} regression with the {link} link".format(**values)
             opening = f"{part.response} was modelled by Bayesian {model}"
             rest = _terms(part) + (f", {jointly(values['given'])}." if values.get("given") else ".")
@@ -229,7 +228,7 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     )
     few = ", widened to a t distribution for the design's degrees of freedom" * widened
     yield f"Intervals are {report.level} equal-tailed credible intervals{few}."
-    tests = [test for part in parts for test in part.table("tests")]
+    tests = [test for part in parts for test in part.tests]
     if any(map(is_rao_scott, tests)):
         yield "Percentages were compared between subgroups by the second-order test of Rao and Scott (1984)."
     if not all(map(is_rao_scott, tests)):
@@ -239,9 +238,12 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
         yield "Proportional hazards were tested after Grambsch and Therneau (1994)."
     if report.rows("comparison"):
         yield "Models were compared by the design-based AIC (Lumley and Scott 2015) and by cross-validation."
+    treated = "withheld" if report.suppress else "flagged"
     if any(row["percent"] and (row["kind"] == "mean" or row["described"]) for part in parts for row in part.rows):
         yield (
             f"Percentages that fail rules adapted from the NCHS presentation standards (Parker and others 2017) are "
-            f"{'withheld' if report.suppress else 'flagged'}."
+            f"{treated}."
         )
+    if any("unreliable" in row.get("reasons", ()) and known(row["mean"]) for part in parts for row in part.rows):
+        yield f"Estimates whose error the sample cannot show are {treated}, each with its reason."
     yield f"The analyses were made with svybayes {report.manifest['versions']['svybayes']}."

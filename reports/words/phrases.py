@@ -38,6 +38,18 @@ def sentence_list(items: Iterable[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
+def split_outside(text: str, separator: str) -> list[str]:
+    """Split where no bracket is open."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == separator and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
 def known(value: Any) -> bool:
     return value is not None and value is not pd.NA and value == value  # NaN differs from itself
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import stdtrit
 
 from ...findings import Finding, warning
@@ -66,6 +67,27 @@ def axis_leverage(
         inverse += 0.5 / _effective_count(influence**2 * share[unit])
     df = variance.df if inverse < 1 / variance.df + _SAME_DF else min(max(round(1 / inverse), _LEAST_DF), variance.df)
     return inflation, df, bool(effective < _LEAST_DF)
+
+
+def group_leverage(
+    group: np.ndarray, weights: np.ndarray, unit: np.ndarray, df: int, y: np.ndarray | None = None
+) -> tuple[float, float]:
+    """As `Leverage.of_test`, for the means of groups: from how their weight lies in PSUs, and any heavy tail of `y`."""
+
+    def concentration(parts: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        return np.bincount(codes, (parts / np.maximum(np.bincount(codes, parts), 1e-300)[codes]) ** 2)
+
+    group = (np.cumsum(np.bincount(group) > 0) - 1)[group]
+    shares = np.abs(weights) / np.bincount(group, np.abs(weights))[group]
+    held, parts = (csr_array((own, (group, unit))).tocoo() for own in (shares, shares**2))
+    even = 1 - 1 / max(np.count_nonzero(np.bincount(unit)), 2)
+    inflation = np.bincount(held.row, held.data**2 * even / (1 - np.minimum(held.data, _MOST_LEVERAGE)))
+    inflation /= np.bincount(held.row, held.data**2)
+    inverse = 1 / np.clip(1 / concentration(parts.data, parts.row) - 1, 1, max(df, 1))
+    if y is not None:
+        pulls = (shares * (y - np.bincount(group, shares * y)[group])) ** 2
+        inverse += np.maximum(concentration(pulls, group) - 3 * concentration(shares**2, group), 0) / 4
+    return float(max(inflation.mean(), 1)), float(1 / inverse.mean())
 
 
 def _effective_count(parts: np.ndarray) -> float:

@@ -50,7 +50,7 @@ def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitte
         warnings += weighted_mean_warnings(model, regression.columns, regression.merged_row, rows[2], point, adjustment)
 
     tables: dict[str, Any] = {}
-    hypotheses = term_hypotheses(model, regression.frame, regression.columns, point, fitted.leverage)
+    hypotheses = term_hypotheses(regression, point, fitted.leverage, adjustment.variance)
     if model.family.proportional_hazards:
         hypotheses += _proportional_hazards(regression, point, adjustment)
     elif requests.checks:

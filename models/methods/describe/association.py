@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 from scipy.special import fdtrc
 
 from ....findings import note
+from ...adjustment.leverage import group_leverage
 from ...estimates.wald import Hypothesis
 from ...problem import DesignVariance
 
@@ -65,24 +66,7 @@ def _covariance(
 def equal_values(
     test: Hypothesis, y: np.ndarray, group: np.ndarray, weights: np.ndarray, rows: np.ndarray, variance: DesignVariance
 ) -> Hypothesis:
-    """A Wald test that waits for the subgroups' estimates.
-
-    Its leverage comes from how their weight lies in the PSUs, and from any heavy tail of `y`.
-    """
-    unit, df = variance.unit[rows], variance.df_of(rows)
-    group = np.unique(group, return_inverse=True)[1]
-    shares = np.abs(weights) / np.bincount(group, np.abs(weights))[group]
-    held, parts = (csr_array((own, (group, unit))).tocoo() for own in (shares, shares**2))
-    even = 1 - 1 / max(np.count_nonzero(np.bincount(unit)), 2)
-    inflation = np.bincount(held.row, held.data**2 * even / (1 - np.minimum(held.data, 0.95)))
-    inflation /= np.bincount(held.row, held.data**2)
-    pulls = (shares * (y - np.bincount(group, shares * y)[group])) ** 2
-    tails = _concentration(pulls, group) - 3 * _concentration(shares**2, group)  # beyond a normal's
-    inverse = 1 / np.clip(1 / _concentration(parts.data, parts.row) - 1, 1, max(df, 1)) + np.maximum(tails, 0) / 4
-    leverage = float(max(inflation.mean(), 1)), float(1 / inverse.mean())
+    """A Wald test that waits for the subgroups' estimates."""
+    df = variance.df_of(rows)
+    leverage = group_leverage(group, weights, variance.unit[rows], df, y)
     return replace(test, note=note("test-equal-values"), df=df, leverage=leverage, across=True)
-
-
-def _concentration(parts: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """One over the effective number of each group's parts."""
-    return np.bincount(group, (parts / np.maximum(np.bincount(group, parts), 1e-300)[group]) ** 2)

@@ -8,12 +8,13 @@ from scipy.linalg import null_space
 
 from ....errors import InputError
 from ....findings import note
-from ...adjustment.leverage import Leverage
+from ...adjustment.leverage import Leverage, group_leverage
 from ...estimates.wald import Hypothesis
 from ...formulas.expressions import SPLINES
 from ...formulas.model_matrix import TermColumns
-from ..predictors.means import Means
-from ..predictors.predictor import Columns, Predictor
+from ...problem import DesignVariance
+from ..data import RegressionData
+from ..predictors.predictor import Predictor
 from .point import Point
 
 _PROBED_ROWS = 2_000
@@ -31,9 +32,10 @@ class _Restriction:
 
 
 def term_hypotheses(
-    means: Means, frame: pd.DataFrame, columns: Columns, point: Point, leverage: Leverage | None
+    regression: RegressionData, point: Point, leverage: Leverage | None, variance: DesignVariance
 ) -> list[Hypothesis]:
     """A term is tested in all linear predictors at once."""
+    means, frame, columns = regression.model, regression.frame, regression.columns
     blocks, count = means.blocks(columns), len(means.outcome.predictors)
     sources = [term.source for term in means.terms if term.kind == "spline"]
     bases = [factor for factor in means.predictor.matrix.factors.values() if factor.function in (*SPLINES, "poly")]
@@ -50,6 +52,11 @@ def term_hypotheses(
         about = note("test-of-spline") if one.splines else about
         # Each axis of a curve's basis is local, so its leverage says little of the curve's test as a whole.
         uneven = leverage.of_test(np.array(places)) if leverage and curved.isdisjoint(one.variables) else None
+        if uneven and len(one.places) > 1 and np.isin(own := columns.fixed[:, one.places], (0, 1)).all():
+            level = (own @ np.arange(1, len(one.places) + 1)).astype(int)[regression.merged_row]
+            if own.sum(axis=1).max() == 1:  # The axes of a category's levels are mixed with its base level's.
+                inflation, df = group_leverage(level, regression.weights, variance.unit, variance.df)
+                uneven = max(uneven[0], inflation), min(uneven[1], df)
         found.append(Hypothesis(one.term, one.kind, one.variables, estimate, covariance, about, leverage=uneven))
     lost = [term for term in means.predictor.matrix.terms if not term.columns]
     return found + [Hypothesis(t.name, "term", t.variables, note=note("test-without-columns")) for t in lost]

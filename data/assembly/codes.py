@@ -17,7 +17,7 @@ from ..non_answers import NO_ANSWER, NONE
 from ..sql.expressions import evaluate
 from ..table import series
 from .code_rules import suspect_codes
-from .join import Rows
+from .join import AssembledRows
 from .needs import Needs
 
 _MOST_LEVELS = 1000
@@ -29,7 +29,7 @@ class Reviewer:
     needs: Needs
     none_codes: Sequence[int]  # that mean zero in this survey
 
-    def review(self, rows: Rows, wanted: Sequence[str]) -> None:
+    def review(self, rows: AssembledRows, wanted: Sequence[str]) -> None:
         """Warn only about values that reach an analysis: in some domain, and not made missing by `derive`."""
         rows = replace(rows, frame=version(rows.frame, self.needs.imputed, 0)) if self.needs.imputed else rows
         frame, in_domain = rows.frame, _in_any_domain(rows.frame, self.study)
@@ -47,7 +47,7 @@ class Reviewer:
             recodings = [text for text in self.study.derive.values() if source.casefold() in text.casefold()]
             self.review_codes(rows, source, reaching, [] if source in wanted else recodings)
 
-    def review_codes(self, rows: Rows, name: str, reaching: pd.Series, recodings: Sequence[str]) -> None:
+    def review_codes(self, rows: AssembledRows, name: str, reaching: pd.Series, recodings: Sequence[str]) -> None:
         """A code that one of the `recodings` names is taken to be dealt with."""
         values, labels, declared = series(rows.frame, name), rows.value_labels.get(name, {}), self._declared(name)
         if declared == []:
@@ -81,7 +81,7 @@ class Reviewer:
         return bool(NONE.fullmatch(text)) and code != 0 if text else code in self.none_codes
 
 
-def _review_text(rows: Rows, column: str) -> None:
+def _review_text(rows: AssembledRows, column: str) -> None:
     values = series(rows.frame, column)
     share, odd = share_of_numbers(values)
     spellings: dict[str, list[str]] = {}

@@ -16,7 +16,7 @@ CYCLE = "survey_cycle"
 
 
 @dataclass
-class Rows:
+class AssembledRows:
     """Rows under construction. `cycles` has each row's cycle, where the files say it."""
 
     name: str
@@ -30,12 +30,12 @@ class Rows:
     unmatched: dict[str, object] = field(default_factory=dict)  # a summary -> its value for a key that has no rows
 
 
-def stack(files: Sequence[DataFile], columns: Sequence[str]) -> Rows:
+def stack(files: Sequence[DataFile], columns: Sequence[str]) -> AssembledRows:
     """The files' rows one after another, with those of `columns` that any file has."""
     tables = [file.read(columns) for file in files]
     sizes = [len(table.frame) for table in tables]
     cycles = [file.source.options.cycle for file in files]
-    rows = Rows(
+    rows = AssembledRows(
         name=" + ".join(file.name for file in files),
         frame=pd.DataFrame(),
         files=np.repeat(np.array([file.name for file in files], dtype=object), sizes),
@@ -70,7 +70,7 @@ def require_key(files: Sequence[DataFile], key: Sequence[str]) -> None:
                 )
 
 
-def require_values(rows: Rows, key: Sequence[str]) -> None:
+def require_values(rows: AssembledRows, key: Sequence[str]) -> None:
     for column in key:
         if (absent := rows.frame[column].isna().to_numpy()).any():
             file = rows.files[absent][0]
@@ -80,7 +80,7 @@ def require_values(rows: Rows, key: Sequence[str]) -> None:
             )
 
 
-def check_key(rows: Rows, key: Sequence[str], *, by_cycle: bool, remedy: Callable[[], str]) -> None:
+def check_key(rows: AssembledRows, key: Sequence[str], *, by_cycle: bool, remedy: Callable[[], str]) -> None:
     """Refuse a key that does not tell the rows apart."""
     keys = rows.frame[list(key)].assign(**({CYCLE: rows.cycles} if by_cycle else {}))
     if (repeated := keys.duplicated(keep=False).to_numpy()).any():
@@ -92,7 +92,7 @@ def check_key(rows: Rows, key: Sequence[str], *, by_cycle: bool, remedy: Callabl
         )
 
 
-def join(rows: Rows, other: Rows, key: Sequence[str], *, by_cycle: bool, whole_key: bool) -> None:
+def join(rows: AssembledRows, other: AssembledRows, key: Sequence[str], *, by_cycle: bool, whole_key: bool) -> None:
     """Left-join `other`, whose key is unique, to `rows`. Their number and order stay."""
     pairs = [_alike([series(rows.frame, column), series(other.frame, column)]) for column in key]
     if by_cycle and rows.cycles is not None and other.cycles is not None:
@@ -117,7 +117,9 @@ def join(rows: Rows, other: Rows, key: Sequence[str], *, by_cycle: bool, whole_k
     rows.inputs += other.inputs
 
 
-def _filled(rows: Rows, other: Rows, column: str, values: pd.Series, unmatched: np.ndarray) -> pd.Series:
+def _filled(
+    rows: AssembledRows, other: AssembledRows, column: str, values: pd.Series, unmatched: np.ndarray
+) -> pd.Series:
     """A key without rows gets what the summary gives for none: 0 for a count, and missing for a sum."""
     if rows.cycles is not None and other.cycles is not None:
         unmatched = unmatched & rows.cycles.isin(other.cycles.unique()).to_numpy()
@@ -130,7 +132,9 @@ def _filled(rows: Rows, other: Rows, column: str, values: pd.Series, unmatched: 
     return values
 
 
-def _review_match(rows: Rows, other: Rows, key: Sequence[str], positions: np.ndarray, whole_key: bool) -> None:
+def _review_match(
+    rows: AssembledRows, other: AssembledRows, key: Sequence[str], positions: np.ndarray, whole_key: bool
+) -> None:
     matched = positions >= 0
     if not matched.any():
         ours, theirs = (label(side.frame[key[0]].iloc[0]) for side in (rows, other))
@@ -186,7 +190,7 @@ def _blank(piece: pd.Series, kind: str) -> pd.Series:
     return pd.Series(None, piece.index, dtype=kind)
 
 
-def _merge_value_labels(rows: Rows, column: str, levels: dict[str, str]) -> None:
+def _merge_value_labels(rows: AssembledRows, column: str, levels: dict[str, str]) -> None:
     for level, text in levels.items():
         known = rows.value_labels.setdefault(column, {}).setdefault(level, text)
         if known.casefold() != text.casefold():

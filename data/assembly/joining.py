@@ -16,7 +16,7 @@ from ..sources.files import DataFile
 from ..table import series
 from . import pooling
 from .codes import Reviewer
-from .join import Rows, check_key, join, require_key, require_values, stack
+from .join import AssembledRows, check_key, join, require_key, require_values, stack
 from .long_tables import summarised
 from .needs import Needs
 from .pooling import Plan, Stacks
@@ -39,7 +39,7 @@ class Joining:
     imputation: str | None  # the column that numbers stacked imputations
     reviewer: Reviewer
 
-    def rows(self) -> Rows:
+    def rows(self) -> AssembledRows:
         first, *others = self.stacks
         rows = self._stacked(first, self._with_imputation(self.key, first), ())
         if self.preset:
@@ -50,7 +50,7 @@ class Joining:
             rows = self._joined(rows, files)
         return rows
 
-    def _joined(self, rows: Rows, files: Sequence[DataFile]) -> Rows:
+    def _joined(self, rows: AssembledRows, files: Sequence[DataFile]) -> AssembledRows:
         own = [self.needs.in_files[name.casefold()] for name in files[0].source.options.key]
         # A file of households has only part of a key of persons.
         key = own or [name for name in self.key if any(file.has(name) for file in files)] or self.key
@@ -78,7 +78,7 @@ class Joining:
         name = self.imputation
         return [*key, name] if key and name and name not in key and files[0].has(name) else key
 
-    def _stacked(self, files: Sequence[DataFile], key: Sequence[str], known: Sequence[str]) -> Rows:
+    def _stacked(self, files: Sequence[DataFile], key: Sequence[str], known: Sequence[str]) -> AssembledRows:
         require_key(files, key)
         if any(file.summaries for file in files):
             needed = [name for name in self.needs.read if name not in known or not files[0].stores(name)]
@@ -108,7 +108,7 @@ def _remedy(file: DataFile, absent: Sequence[str]) -> str:
     )
 
 
-def _repeated(rows: Rows, name: str, numbers: pd.Series) -> Rows:
+def _repeated(rows: AssembledRows, name: str, numbers: pd.Series) -> AssembledRows:
     """The rows once for each imputation of a file that is about to be joined to them."""
     labels = numbers.drop_duplicates().sort_values()
     if len(labels) > MOST + 1:

@@ -15,13 +15,13 @@ from ..sql.doubts import expression_doubts
 from ..sql.expressions import aggregate, referenced_columns
 from ..table import series
 from .codes import Reviewer
-from .join import Rows, require_values, stack
+from .join import AssembledRows, require_values, stack
 from .variables import apply_missing
 
 
 def summarised(
     files: Sequence[DataFile], key: Sequence[str], needed: Collection[str], study: Study, reviewer: Reviewer
-) -> Rows:
+) -> AssembledRows:
     """The summaries, and those `needed` columns of the files themselves, which must not vary within a key."""
     summaries = files[0].summaries
     if any(file.summaries != summaries for file in files):

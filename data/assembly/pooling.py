@@ -16,7 +16,7 @@ from ..presets.base import Analysed, Layout, Preset, Release
 from ..sources.files import DataFile
 from ..sql.expressions import referenced_columns
 from ..table import series
-from .join import CYCLE, Rows
+from .join import CYCLE, AssembledRows
 from .needs import Needs
 
 POOLED_WEIGHT = "pooled_weight"
@@ -178,7 +178,7 @@ def _replicates(layout: Layout, design: Design, warnings: list[Finding]) -> Repl
     return Replicates(**settings | own.model_dump(exclude_unset=True))
 
 
-def cycles_of_rows(preset: Preset, rows: Rows, name: str | None) -> pd.Series | None:
+def cycles_of_rows(preset: Preset, rows: AssembledRows, name: str | None) -> pd.Series | None:
     """`name` is the cycle column's spelling in the files, if they have it."""
     if rows.cycles is not None or name is None or name not in rows.frame:
         return rows.cycles
@@ -186,7 +186,7 @@ def cycles_of_rows(preset: Preset, rows: Rows, name: str | None) -> pd.Series | 
     return pd.Series([preset.cycle_of(label(code)) for code in distinct]).take(codes).reset_index(drop=True)
 
 
-def pool(rows: Rows, plan: Plan, replicates: Sequence[str]) -> None:
+def pool(rows: AssembledRows, plan: Plan, replicates: Sequence[str]) -> None:
     """Add each row's cycle, and the pooled weight and stratum. Replicate weights are rescaled in place."""
     frame, cycles = rows.frame, rows.cycles
     if cycles is not None:
@@ -211,7 +211,7 @@ def pool(rows: Rows, plan: Plan, replicates: Sequence[str]) -> None:
         rows.labels[POOLED_STRATUM] = f"Stratum, within {', '.join(plan.strata_within[:-1])}"
 
 
-def pool_weight(rows: Rows, weights: dict[str, tuple[str, float]], name: str) -> np.ndarray:
+def pool_weight(rows: AssembledRows, weights: dict[str, tuple[str, float]], name: str) -> np.ndarray:
     """Add a pooled weight, and return each row's factor."""
     frame = rows.frame
     weight, factor = np.full(len(frame), np.nan), np.ones(len(frame))

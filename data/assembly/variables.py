@@ -15,20 +15,20 @@ from ..imputations.versions import version
 from ..sql.doubts import expression_doubts
 from ..sql.expressions import evaluate, referenced_columns, spans_rows
 from ..table import series
-from .join import Rows
+from .join import AssembledRows
 from .needs import Step
 
 _HANDLES_MISSING = re.compile(r"\b(IS\s+(NOT\s+)?(NULL|DISTINCT)|(IS|NOT|IF)NULL|COALESCE|OVER)\b", re.IGNORECASE)
 
 
-def apply_missing(rows: Rows, missing: Mapping[str, Sequence[float | str]], columns: Sequence[str]) -> None:
+def apply_missing(rows: AssembledRows, missing: Mapping[str, Sequence[float | str]], columns: Sequence[str]) -> None:
     """For `columns` of the files. A derived variable's codes apply when it is made."""
     for name, codes in missing.items():
         if (column := _find(rows.frame, name)) and column in columns:
             _blank_codes(rows, column, codes)
 
 
-def derive(rows: Rows, study: Study, steps: Sequence[Step], imputation: str | None) -> None:
+def derive(rows: AssembledRows, study: Study, steps: Sequence[Step], imputation: str | None) -> None:
     """Add the derived variables in order. One that has the name of a column replaces it."""
     missing = {name.casefold(): codes for name, codes in study.data.missing.items()}
     for name, expression, imputed, columns in steps:
@@ -63,7 +63,7 @@ def _find(frame: pd.DataFrame, name: str) -> str | None:
     return next((column for column in frame.columns if column.casefold() == name.casefold()), None)
 
 
-def _blank_codes(rows: Rows, column: str, codes: Sequence[float | str]) -> None:
+def _blank_codes(rows: AssembledRows, column: str, codes: Sequence[float | str]) -> None:
     values = series(rows.frame, column)
     if is_text(values):
         written = {label(code).casefold() for code in codes}

@@ -42,7 +42,7 @@ class CovariateModel(Protocol):
 
 
 @pytree
-class Rows:
+class DistinctRows:
     """Distinct rows of one kind, on the last axis."""
 
     count: Array  # 0 on padding
@@ -104,9 +104,9 @@ class Cohort:
 
     space: Space
     deaths: Array  # events at each event time; 0 on padding
-    measured: Rows
-    censored: Rows | None  # unmeasured, without the event
-    cases: Rows | None  # unmeasured, with it
+    measured: DistinctRows
+    censored: DistinctRows | None  # unmeasured, without the event
+    cases: DistinctRows | None  # unmeasured, with it
     covariates: CovariateModel | None
 
     @property

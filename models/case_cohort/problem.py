@@ -24,7 +24,7 @@ from ..sampling.densities import Derivatives
 from ..sampling.mode import find_mode
 from ..sampling.nuts import Whitening, sample_nuts
 from .covariates import BootstrapFit, NormalFit, rounded_up
-from .likelihood import Cohort, Rows
+from .likelihood import Cohort, DistinctRows
 
 _MOST_PRIOR_SHARE = 0.9  # beyond this, the likelihood's precision is lost in the draws' Monte Carlo error
 
@@ -66,7 +66,7 @@ class CaseCohort(Problem):
                 continue
             size = rounded_up(len(first))
             count = pad(1.0 * np.bincount(place), size, zeros=True)
-            kinds.append(Rows(count, *(pad(part[..., rows[first]], size) for part in columns)))
+            kinds.append(DistinctRows(count, *(pad(part[..., rows[first]], size) for part in columns)))
         deaths = pad(1.0 * deaths, rounded_up(len(deaths)), zeros=True)
         measured, censored, cases = kinds
         cohort = Cohort(Space.of(self.scalars), deaths, measured, censored, cases, fit.model if fit else None)

@@ -1,6 +1,5 @@
 """Tables of every parameter by its key, each with a forest plot beside its numbers."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...results import FitResult
-from ..words.phrases import AREA_KINDS, DETAIL_KINDS, estimate_cells, interval, known, number, records
+from ..words.phrases import AREA_KINDS, DETAIL_KINDS, estimate_cells, interval, known, number, numbers_of, records
 from .plots import Axis
 
 # Kind -> heading, and the value that means "no effect". Tables come in this order.
@@ -147,10 +146,7 @@ def _bars(row: Row, axis: Axis) -> dict[str, Any]:
 
 def ratio_text(row: Row) -> str:
     """exp of a coefficient, with its interval."""
-    mean, lower, upper = (
-        (math.exp(row[name]) if row[name] < 700 else math.inf) if known(row[name]) else None
-        for name in ("mean", "lower", "upper")
-    )
+    mean, lower, upper = numbers_of(row, ratio=True)
     if lower is None or upper is None:
         return number(mean)
     precision = min((upper - lower) / 2, lower, 0.5)

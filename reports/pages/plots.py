@@ -74,10 +74,6 @@ class Shape:
     style: str
     closed: bool = False
 
-    @classmethod
-    def band(cls, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, style: str) -> Self:
-        return cls(np.append(x, np.flip(x)), np.append(lower, np.flip(upper)), style, closed=True)
-
 
 @dataclass(frozen=True)
 class Plot:

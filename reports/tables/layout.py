@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeVar
 
 from ..report import Part, Report, Row
 from ..words.labels import Name
-from ..words.phrases import MISSING, known, mid_sentence, precision_of
+from ..words.phrases import MISSING, known, mid_sentence, numbers_of, precision_of
 
 T = TypeVar("T")
 _LARGE = ((12, "\xa0trillion"), (9, "\xa0billion"), (6, "\xa0million"))
@@ -183,9 +183,7 @@ def section(heading: str, found: Mapping[str, Sequence[Cell]]) -> list[Line]:
 
 def estimate_cell(row: Mapping[str, Any], ratio: bool = False, marks: str = "") -> Cell:
     """Rounded to three digits, within one or two of its standard error; ratios and percentages as is the habit."""
-    value, lower, upper = (float(row[end]) if known(row[end]) else None for end in ("mean", "lower", "upper"))
-    if ratio:
-        value, lower, upper = (v if v is None else math.exp(v) if v < 700 else math.inf for v in (value, lower, upper))
+    value, lower, upper = numbers_of(row, ratio)
     if ratio or (row.get("kind") == "ratio" and not row.get("described")):
         width = upper - lower if upper is not None and lower is not None else 1
         return Cell(value, lower, upper, max(2, _place(width / 4), _place(lower or 1)), marks=marks)

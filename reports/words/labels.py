@@ -1,7 +1,7 @@
 """Words for codes: the study's `labels` first, then the data files' own, and else the code itself."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ...errors import label
@@ -143,7 +143,7 @@ class Labels:
             return Name("", (response if row["percent"] else f"{response}, mean") if response else "Mean")
         facts = row["facts"] or inferred.facts(row)
         if kind in ("coefficient", "spline"):
-            name = self._coefficient(facts["parts"]) if facts.get("parts") else Name("", self.term(parameter))
+            name = self._coefficient(parameter, facts)
         elif kind in ("margin", "difference", "ratio", "slope", "survival") and facts:
             name = self._predicted(parameter, kind, facts)
         else:
@@ -155,9 +155,7 @@ class Labels:
 
     def _other(self, parameter: str, kind: str, facts: Mapping[str, Any], fit: Mapping[str, Any]) -> str:
         if kind == "selection":
-            inner = parameter.partition(":")[2]
-            words = self._coefficient(facts["parts"]) if facts.get("parts") else self.term(inner)
-            return f"Selection: {_OWN_WORDS.get(inner) or words}"
+            return f"Selection: {_OWN_WORDS.get(parameter.partition(':')[2]) or self._coefficient(parameter, facts)}"
         group, terms = " × ".join(map(self.column, facts.get("group", ()))), facts.get("terms", ())
         match facts.get("role"):
             case "sd":
@@ -188,7 +186,9 @@ class Labels:
             return Name("", f"{first} / {self.expression(variables[-1])}, ratio")
         return Name("", first if facts.get("proportion") else f"{first}, {statistic}")
 
-    def _coefficient(self, parts: Sequence[Mapping[str, Any]]) -> Name:
+    def _coefficient(self, parameter: str, facts: Mapping[str, Any]) -> Name:
+        if not (parts := facts.get("parts")):  # as for an intercept
+            return Name("", self.term(parameter.removeprefix(f"{facts.get('outcome')}:")))
         columns = [self.expression(part["expression"]) for part in parts]
         coded = [(part["variable"] or "", part["level"]) for part in parts if part.get("level") is not None]
         lines = [self.level(*pair) for pair in coded] + [

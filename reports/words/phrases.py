@@ -73,6 +73,12 @@ def interval(lower: Any, upper: Any, precision: Any = None) -> str:
     return f"{number(lower, precision)} to {number(upper, precision)}" if known(lower) and known(upper) else "none"
 
 
+def numbers_of(row: Mapping[str, Any], ratio: bool = False) -> list[float | None]:
+    """An estimate and the ends of its interval, or with `ratio` their exponentials."""
+    found = [float(row[end]) if known(row[end]) else None for end in ("mean", "lower", "upper")]
+    return [v if v is None or not ratio else math.exp(v) if v < 700 else math.inf for v in found]
+
+
 def precision_of(row: Mapping[str, Any]) -> float | None:
     """The spread that says how many digits of an estimate mean anything."""
     return next((row[name] for name in ("se", "sd", "sd_unadjusted") if known(row[name]) and row[name] > 0), None)
@@ -175,10 +181,6 @@ def estimate_lines(estimates: pd.DataFrame) -> list[list[str]]:
 def where_published(manifest: Mapping[str, Any], folder: Path, is_latest: bool) -> str:
     if manifest["status"] == "failed":
         return f"Not published. What did finish is in {folder}"
-    if manifest["status"] == "partial":
-        return f"Partial run, which leaves `latest` as it was: {folder}"
-    if manifest["status"] == "trial":
-        return f"Trial run, which leaves `latest` as it was: {folder}"
-    if manifest["status"] == "held":
-        return f"Held back, which leaves `latest` as it was: {folder}"
+    if kind := {"partial": "Partial run", "trial": "Trial run", "held": "Held back"}.get(manifest["status"]):
+        return f"{kind}, which leaves `latest` as it was: {folder}"
     return f"Published {folder}" + (", now `latest`" if is_latest else "; a run that started later is `latest`")

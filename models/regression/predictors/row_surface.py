@@ -26,14 +26,14 @@ T = TypeVar("T")
 
 
 @pytree
-class _Rows:
+class _Responses:
     y: PyTree
     family: Family = static()
     plain, one_kernel = True, False
 
 
 @compiled
-def _derivatives(rows: _Rows, eta: Array, auxiliary: Array) -> tuple[Array, list[Array], list[Array]]:
+def _derivatives(rows: _Responses, eta: Array, auxiliary: Array) -> tuple[Array, list[Array], list[Array]]:
     """Each row's log density, with two derivatives in its indices: (rows,), (indices, rows), (pairs of them, rows)."""
     units = np.eye(len(eta) + len(auxiliary))
 
@@ -49,7 +49,7 @@ def _derivatives(rows: _Rows, eta: Array, auxiliary: Array) -> tuple[Array, list
 
 
 @compiled
-def _densities(rows: _Rows, eta: Array, auxiliary: Array) -> Array:
+def _densities(rows: _Responses, eta: Array, auxiliary: Array) -> Array:
     """Each row's log density at several positions, (positions, rows)."""
     return jax.vmap(rows.family.log_density, (0, 0, None))(eta, auxiliary, rows.y)
 
@@ -59,7 +59,7 @@ class _Part(NamedTuple):
     x: np.ndarray
     offset: np.ndarray | float
     weights: np.ndarray
-    rows: _Rows  # padded
+    rows: _Responses  # padded
 
 
 class RowSurface:
@@ -82,7 +82,9 @@ class RowSurface:
         self.parts = []
         for start in range(0, self.count, self.length):
             place = slice(start, min(start + self.length, self.count))
-            rows = on_device(_Rows(family.take(y, np.minimum(np.arange(self.length) + start, place.stop - 1)), family))
+            rows = on_device(
+                _Responses(family.take(y, np.minimum(np.arange(self.length) + start, place.stop - 1)), family)
+            )
             self.parts.append(_Part(place, x[:, place], 0.0 if offset is None else offset[place], weights[place], rows))
         self.pairs = list(combinations_with_replacement(range(space.size - predictors * (self.width - 1)), 2))
 
@@ -94,7 +96,7 @@ class RowSurface:
         count = len(self.parts)
         return on_threads(quietly, count) if self.count > _FEWEST_ON_THREADS else [*map(quietly, range(count))]
 
-    def _arguments(self, values: np.ndarray, part: _Part) -> tuple[_Rows, np.ndarray, np.ndarray]:
+    def _arguments(self, values: np.ndarray, part: _Part) -> tuple[_Responses, np.ndarray, np.ndarray]:
         """For a position, or for several."""
         used, shape = self.predictors * self.width, (*values.shape[:-1], self.predictors)
         eta, found = np.zeros((*shape, self.length)), values[..., :used].reshape(math.prod(shape), self.width) @ part.x

@@ -1,6 +1,6 @@
 """A survey's design: weights, strata, PSUs and replicate weights, over every row of the data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -72,7 +72,7 @@ class SurveyDesign:
             return self.replicates.variance(rows, np.arange(len(rows)), np.ones(len(rows)), df)
         plain = Linearised.of(self._stages, rows, df, whole=self.linearised and self.margins is not None)
         if not self.linearised:
-            return self.replicates.variance(rows, plain.unit, plain.share, df)
+            return replace(self.replicates.variance(rows, plain.unit, plain.share, df), first=plain.stages[0])
         if self.margins is None:
             return plain
         slopes = self.margins.slopes(self.weight, rows)

@@ -272,6 +272,7 @@ class Replicated:
     unit: np.ndarray
     share: np.ndarray
     df: int
+    first: StageOnRows | None = None  # the stage that the replicates were built from, unless they were published
 
     @property
     def simple(self) -> bool:
@@ -310,6 +311,8 @@ class Replicated:
         return deviations @ deviations.T
 
     def df_of(self, rows: np.ndarray) -> int:
+        if self.first and (own := self.first.df(rows)) < self.first.df(slice(None)):
+            return min(self.df, own)
         return min(self.df, int(np.count_nonzero(np.bincount(self.unit[rows]))) - 1)
 
     def within_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:

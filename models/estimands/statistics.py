@@ -47,8 +47,8 @@ def is_binary(y: np.ndarray) -> bool:
 
 
 def mean_scale(y: np.ndarray) -> Scale:
-    """What the values show of the bounds of their mean."""
-    return LINEAR if y.min() < 0 else LOGIT if y.max() <= 1 else POSITIVE
+    """What the values show of the bounds of their mean. Values that stay short of 1 may only be in large units."""
+    return LINEAR if y.min() < 0 else LOGIT if y.max() in (0, 1) else POSITIVE
 
 
 class Distribution:

@@ -14,7 +14,7 @@ from ...findings import Finding, warning
 from ..estimates.arithmetic import applied, combined
 from ..estimates.draws import bounded_draws, limits_of
 from ..estimates.estimate import Drawing, Estimate
-from ..estimates.keys import LINEAR, Key
+from ..estimates.keys import Key
 from ..estimates.rubin import pooled
 from .lookup import Levels, Offer, Sum, look_up
 from .published import Published, together
@@ -118,18 +118,20 @@ def _not_joint(fits: list[Published], rows: pd.DataFrame) -> list[Finding]:
 
 def contrasts_of(asked: Mapping[str, Contrast], fits: Sequence[Published], level: float) -> dict[Levels, list[Answer]]:
     """By subgroup. One whose estimates are missing in some subgroup has a null row there."""
-    offers, found = offered(fits), {}
+    offers = [Offer(fit, fit.analysis, fit.levels, list(fit.estimates["parameter"])) for fit in fits]
+    found = {}
     for name, contrast in asked.items():
         with naming(name):
             for levels, sums in look_up(contrast, offers).items():
-                answer = _missing(name, fits) if sums is None else _answer(name, (contrast, sums), level)
+                known = sums and all(r.parameter in fit.places for r, parts in sums.items() for fit, _ in parts)
+                answer = _answer(name, (contrast, sums), level) if sums and known else _missing(name, fits)
                 placed = [warning("in-contrast", name, why=one) for one in answer.warnings]
                 found.setdefault(levels, []).append(replace(answer, warnings=placed))
     return found
 
 
 def _missing(name: str, fits: Sequence[Published]) -> Answer:
-    chains, draws, _ = next(fit for fit in fits if fit.places).draws.shape
+    chains, draws, _ = next((fit for fit in fits if fit.places), fits[0]).draws.shape
     nothing = Estimate.null([Key(name, "contrast")], Drawing(chains, draws, 0, 0, False))
     return Answer(nothing, [nothing], [warning("contrast-part-missing")], True)
 
@@ -148,7 +150,8 @@ def _answer(name: str, asked: Asked, level: float) -> Answer:
     if found.draws and not rows["lower"].hasnans:  # else the design has no degrees of freedom
         undefined = float(np.isnan(found.draws.widened).mean())
         if undefined > _FEW_UNDEFINED or np.isnan(found.value[0]):
-            doubts.append(warning("contrast-undefined", share=undefined))
+            code = "contrast-without-value" if np.isnan(found.value[0]) else "contrast-undefined"
+            doubts.append(warning(code, share=undefined))
             found = replace(found, se=np.full(1, np.nan))
         else:
             found = replace(found, draws=found.draws.map(_without_gaps))
@@ -156,7 +159,7 @@ def _answer(name: str, asked: Asked, level: float) -> Answer:
     found = found.with_columns(
         lower=np.minimum(lower, found.value),  # as when cells without events only add to it
         upper=np.maximum(upper, found.value),
-        p_above_zero=_above_zero(found) + 0 * lower,
+        p_above_zero=_above_zero(found) + 0 * (lower + found.value),
     )
     joint = all(fit.details.get("draws") == "joint" for parts in asked[1].values() for fit, _ in parts)
     sides = tuple(zip(rows["analysis"], rows["parameter"], strict=True)) if asked[0].is_difference else ()
@@ -170,6 +173,6 @@ def _without_gaps(draws: np.ndarray) -> np.ndarray:
 
 
 def _above_zero(estimate: Estimate) -> np.ndarray:
-    if not estimate.normal or estimate.keys[0].scale != LINEAR or not estimate.se[0] > 0:
+    if not estimate.normal or not estimate.se[0] > 0:
         return (bounded_draws(estimate).widened > 0).mean(axis=(0, 1))
-    return stdtr(estimate.tails, estimate.value / estimate.se)
+    return stdtr(estimate.tails, -estimate.keys[0].scale.distance(estimate.value, 0, estimate.se) / estimate.se)

@@ -16,7 +16,7 @@ from ..estimates.estimate import Drawing, Draws, Estimate
 from ..estimates.influence import Influence
 from ..estimates.keys import Key
 from ..estimates.rubin import pooled_root
-from ..estimates.storage import Imputations
+from ..estimates.storage import Imputations, with_published
 
 _FEW_DF = 5  # with fewer, a handful of draws would decide a correlation
 
@@ -60,9 +60,14 @@ class Published:
     def estimate(self, name: str) -> list[Estimate]:
         """Of one parameter, in each imputation. A run that stored no influences has only its pooled draws."""
         draws, unadjusted, imputations = self._contents
+        j = self.places[name]
         if imputations:
-            return [next(one[[one.names.index(name)]] for one in own if name in one.names) for own in imputations]
-        row, own = self.estimates.iloc[[j := self.places[name]]], draws[..., [j]]
+            each = [next(one[[one.names.index(name)]] for one in own if name in one.names) for own in imputations]
+            if len(each) == 1 or pd.notna(self.estimates["imputations"].iloc[j]):
+                return each
+            # A contrast of observed values is stored beside those of imputed ones, and as often.
+            return with_published(each[:1], draws[..., [j]], unadjusted[..., [j]], [each[0].draws is not None])
+        row, own = self.estimates.iloc[[j]], draws[..., [j]]
         value, se, df, n = (row[column].to_numpy(dtype=float, na_value=np.nan) for column in ("mean", "se", "df", "n"))
         keys, drawing = (Key(name, row["kind"].iloc[0]),), Drawing(draws.shape[0], draws.shape[1], 0, 0, True)
         versions, adjusted = Draws(unadjusted[..., [j]], own, own), bool(row["adjusted"].iloc[0])

@@ -10,8 +10,8 @@ import numpy as np
 from .draws import bounded_draws, draws_of
 from .estimate import Draws, Estimate
 from .influence import Influence
-from .keys import LINEAR, LOG, POSITIVE, Key, Scale
-from .proportions import rarer_count
+from .keys import LINEAR, LOG, POSITIVE, Key
+from .proportions import merged_counts, rarer_count
 
 Operand = Estimate | float
 _STEP = 1e-4  # of a numerical derivative, in standard errors
@@ -22,17 +22,16 @@ def combined(terms: Sequence[tuple[Estimate, float]], constant: float = 0.0) -> 
     parts, factors = [one for one, _ in terms], [factor for _, factor in terms]
     value = constant + sum(factor * one.value for one, factor in terms)
     found = _derived(parts, np.asarray(value), factors)
-    if len(parts) == 1 and parts[0].keys[0].scale.link == "logit" and factors[0]:  # such as a percentage
-        events = parts[0].events
-        if events is not None and factors[0] < 0:
-            events = np.vstack([events[0], events[0] - events[1], events[2:]])
-        ends = [sorted(constant + factors[0] * end for end in key.scale[1:]) for key in parts[0].keys]
-        found = replace(found, keys=tuple(Key("", "contrast", Scale("logit", *own)) for own in ends), events=events)
-    elif not constant and min(factors) >= 0:
-        found = replace(
-            found, keys=tuple(_key_of_sum(own, factors) for own in zip(*(p.keys for p in parts), strict=True))
-        )
-    if all(one.draws is None for one in parts) and (found.events is not None or not any(map(_has_empty_cell, parts))):
+    first, events, scales = parts[0], None, [POSITIVE if _is_positive(terms, constant) else LINEAR] * len(found.keys)
+    if len(parts) == 1:  # such as a percentage
+        scales, events = [key.scale.mapped(factors[0], constant) for key in first.keys], first.events
+        if events is not None and factors[0] <= 0:
+            events = np.vstack([events[0], events[0] - events[1], events[2:]]) if factors[0] else None
+    elif _are_levels(parts) and len(set(factors)) == 1 and factors[0] > 0:
+        scales = [key.scale.mapped(factors[0], constant) for key in first.keys]
+        events = merged_counts([one.events for one in parts if one.events is not None])
+    found = replace(found, keys=tuple(Key("", "contrast", scale) for scale in scales), events=events)
+    if all(one.draws is None for one in parts) and (events is not None or not any(map(_has_empty_cell, parts))):
         return found
     each = [bounded_draws(one) if _has_empty_cell(one) else draws_of([one])[0] for one in parts]
     versions = (constant + sum(map(np.multiply, own, factors)) for own in zip(*each, strict=True))
@@ -53,7 +52,7 @@ def applied(function: Callable[..., np.ndarray], *operands: Operand) -> Estimate
                 slopes.append(np.where(step > 0, (above - below) / (2 * step), 0))
         draws = Draws(*(_finite(function(*own)) for own in zip(*each, strict=True)))
         found = _derived(parts, _finite(function(*values)), slopes)
-    bounded = all(_not_negative(key.scale) for one in parts for key in one.keys) and len(parts) == len(operands)
+    bounded = all(key.scale.not_negative for one in parts for key in one.keys) and len(parts) == len(operands)
     positive = function is np.exp or (function in (np.multiply, np.divide) and bounded)
     keys = tuple(key._replace(scale=LOG if positive else LINEAR) for key in found.keys)
     return replace(found, keys=keys, draws=draws, unadjusted=None)
@@ -69,6 +68,8 @@ def _derived(parts: Sequence[Estimate], value: np.ndarray, slopes: Sequence[np.n
     reaches = [one.reach for one in parts if one.reach is not None]
     reach = np.any(reaches, axis=0) if len(reaches) == len(parts) else None
     df = np.min([one.df for one in parts], axis=0)
+    if influence and reach is not None:
+        df = np.where(df > 0, np.fmax.reduce([df, _own_df(parts, influence), _df_of_parts(parts, slopes)]), df)
     columns = {}
     if influence and all("prior_shift" in one.columns for one in parts):
         moves = (slope * one.columns["prior_shift"] * one.se for one, slope in zip(parts, slopes, strict=True))
@@ -77,7 +78,7 @@ def _derived(parts: Sequence[Estimate], value: np.ndarray, slopes: Sequence[np.n
         (Key("", "contrast"),) * len(value),
         value,
         np.where(has_se, np.sqrt(influence.variances()) if influence else np.nan, np.nan),
-        df if reach is None or influence is None else np.where(df > 0, np.fmax(_own_df(parts, influence), df), df),
+        df,
         np.max([one.n for one in parts], axis=0),
         parts[0].drawing._replace(widen=any(one.drawing.widen for one in parts)),
         influence,
@@ -112,17 +113,23 @@ def _own_df(parts: Sequence[Estimate], influence: Influence) -> np.ndarray:
         return np.floor(total**2 / doubt + 1e-6)
 
 
-def _key_of_sum(keys: Sequence[Key], factors: Sequence[float]) -> Key:
-    """Of a sum of positive multiples."""
-    if len(keys) == 1 and keys[0].scale in (LOG, POSITIVE):
-        return Key("", "contrast", keys[0].scale)
-    if keys[0].whole and {key.whole for key in keys} == {keys[0].whole} and set(factors) == {1}:
-        return Key("", "contrast", keys[0].scale, keys[0].whole)
-    return Key("", "contrast", POSITIVE if all(_not_negative(key.scale) for key in keys) else LINEAR)
+def _df_of_parts(parts: Sequence[Estimate], slopes: Sequence[np.ndarray | float]) -> np.ndarray:
+    """The same over the parts, up to the most that any has, so that a small part in the same PSUs does not decide."""
+    df, sizes = np.array([one.df for one in parts]), np.abs([one.se * s for one, s in zip(parts, slopes, strict=True)])
+    with np.errstate(all="ignore"):
+        squares = (sizes / sizes.max(axis=0)) ** 2
+        return np.minimum(np.floor(squares.sum(axis=0) ** 2 / (squares**2 / df).sum(axis=0) + 1e-6), df.max(axis=0))
 
 
-def _not_negative(scale: Scale) -> bool:
-    return scale.link != "linear" and scale.low >= 0
+def _is_positive(terms: Sequence[tuple[Estimate, float]], constant: float) -> bool:
+    return not constant and all(factor >= 0 and key.scale.not_negative for one, factor in terms for key in one.keys)
+
+
+def _are_levels(parts: Sequence[Estimate]) -> bool:
+    """Whether they are different shares of one whole in one fit."""
+    wholes = {(one.drawing.own_seed, key.whole) for one in parts for key in one.keys}
+    names = [name for one in parts for name in one.names]
+    return len(wholes) == 1 and parts[0].keys[0].whole is not None and len(set(names)) == len(names)
 
 
 def _has_empty_cell(estimate: Estimate) -> bool:

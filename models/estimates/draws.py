@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from .estimate import Draws, Estimate
 from .influence import Influence
-from .keys import LINEAR, LOG, POSITIVE, moved
+from .keys import LINEAR, moved
 from .noise import shared_noise, t_variances
 from .proportions import rarer_count, with_few_events, without_events
 
@@ -61,7 +61,7 @@ def bounded_draws(estimate: Estimate) -> Draws:
     """Draws that keep to the estimate's bounds, for a function of it that is not linear, such as a ratio."""
     if estimate.draws is not None:
         return estimate.draws
-    keys = [key._replace(scale=LOG) if key.scale == POSITIVE else key for key in estimate.keys]
+    keys = [key._replace(scale=key.scale._replace(link="log")) if key.scale.one_sided else key for key in estimate.keys]
     draws = errors_of([estimate])[0].map(lambda error: moved(keys, estimate.value, error, estimate.value))
     return with_empty_cells(estimate, draws, shares=True)
 

@@ -14,7 +14,8 @@ class Scale(NamedTuple):
     """A link, between the bounds that `low` and `high` give it.
 
     The link `positive` is for sums of values that are not negative. It is the quantity's own scale but for the last
-    stretch above zero, so that far from zero an interval is the usual one.
+    stretch above zero, so that far from zero an interval is the usual one. It and `log` have only the bound `low`, and
+    `high` says on which side of it the quantity lies.
     """
 
     link: Literal["linear", "positive", "log", "logit", "log-log"] = "linear"
@@ -23,18 +24,48 @@ class Scale(NamedTuple):
 
     @classmethod
     def within(cls, low: float, high: float) -> "Scale":
-        return cls("linear") if np.isinf(low) else cls("log", low) if np.isinf(high) else cls("logit", low, high)
+        if np.isinf(low):
+            return cls("linear")
+        return cls("log", low, low + 1) if np.isinf(high) else cls("logit", low, high)
+
+    @property
+    def one_sided(self) -> bool:
+        return self.link in ("positive", "log")
+
+    @property
+    def not_negative(self) -> bool:
+        return self.link != "linear" and self.low >= 0 and (self.low < self.high if self.one_sided else self.high >= 0)
+
+    def mapped(self, factor: float, constant: float) -> "Scale":
+        """Of `constant + factor * quantity`, so that its limits are the quantity's, mapped."""
+        low, high = constant + factor * self.low, constant + factor * self.high
+        if self.link == "linear" or not abs(high - low) > 0:
+            return LINEAR
+        high = low + float(np.sign(high - low)) if self.one_sided else high
+        return Scale(self.link, *sorted([low, high]) if self.link == "logit" else (low, high))
+
+    def _width(self, se: np.ndarray | float) -> np.ndarray | float:
+        return (self.high - self.low) * (np.maximum(_BEND * se, 1e-300) if self.link == "positive" else 1.0)
+
+    def distance(self, base: np.ndarray, target: float, se: np.ndarray) -> np.ndarray:
+        """The error by which `moved` takes `base` to `target`; infinite where that is past a bound."""
+        if self.link == "linear":
+            return target - base
+        (there, _, slope), width = _LINKS[self.link], self._width(se)
+        with np.errstate(all="ignore"):
+            x, end = (base - self.low) / width, np.clip((target - self.low) / width, 0, None if self.one_sided else 1)
+            found = (there(end) - there(x)) * slope(x) * width
+        return np.where(np.isnan(found), target - base, found)
 
     def moved(self, base: np.ndarray, error: np.ndarray, typical: np.ndarray, se: np.ndarray) -> np.ndarray:
         """`base + error` to first order, and never past a bound. A base that is on a bound stays there."""
         if self.link == "linear":
             return base + error
-        width = np.maximum(_BEND * se, 1e-300) if self.link == "positive" else self.high - self.low
-        width = 1.0 if self.link == "log" else width
+        width = self._width(se)
         with np.errstate(all="ignore"):
             x, usual = (base - self.low) / width, (typical - self.low) / width
             there, back, slope = _LINKS[self.link]
-            inside = (x > 0) & ((x < 1 - _INSIDE) | (self.link in ("positive", "log")))
+            inside = (x > 0) & ((x < 1 - _INSIDE) | self.one_sided)
             step = error / width / np.fmax(slope(x), slope(usual))
             found = self.low + width * back(there(x) + step)
         return np.where(inside & (error != 0), found, base + 0 * error)
@@ -43,7 +74,7 @@ class Scale(NamedTuple):
         """The mean of a quantity's draws on this scale."""
         if self.link in ("linear", "positive"):
             return draws.mean(axis=0)
-        (there, back, _), width = _LINKS[self.link], 1.0 if self.link == "log" else self.high - self.low
+        (there, back, _), width = _LINKS[self.link], self.high - self.low
         inside = np.clip((draws - self.low) / width, 1e-300, None if self.link == "log" else 1 - _INSIDE)
         return self.low + width * back(there(inside).mean(axis=0))
 

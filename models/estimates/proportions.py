@@ -4,6 +4,7 @@ The standards (Parker and others 2017) send some of these cases for review and s
 """
 
 import zlib
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri, stdtrit
@@ -29,6 +30,14 @@ def counts(
     trials = np.broadcast_to(trials, len(weights))
     kish = float(weights @ trials) ** 2 / max(float(weights**2 @ trials), 1e-300)
     return np.array(np.broadcast_arrays(trials.sum(), np.atleast_1d(events), kish, unsampled), dtype=float)
+
+
+def merged_counts(levels: Sequence[np.ndarray]) -> np.ndarray | None:
+    """Of some levels of one variable as one. If they hold every row, their share is 1 and has no interval."""
+    if not levels:
+        return None
+    (rows, _, kish, unsampled), events = levels[0], np.sum([own[1] for own in levels], axis=0)
+    return np.array([rows, events, np.where(events < rows, kish, np.nan), unsampled])
 
 
 def few_psus_factor(rows: np.ndarray | float, df: np.ndarray | float) -> np.ndarray:

@@ -69,6 +69,6 @@ def spreads_of(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
     stretch = {df: t_variances(estimate.drawing.total, df, estimate.drawing.seed).mean() for df in set(estimate.tails)}
     sd = estimate.se * np.sqrt([stretch.get(df, np.nan) for df in estimate.tails])
     if (empty := rarer_count(estimate) == 0).any():
-        first, second = jeffreys(estimate)
-        sd = np.where(empty, np.sqrt(first * second / (first + second + 1)) / (first + second), sd)
+        (first, second), width = jeffreys(estimate), np.array([key.scale.high - key.scale.low for key in estimate.keys])
+        sd = np.where(empty, width * np.sqrt(first * second / (first + second + 1)) / (first + second), sd)
     return sd, np.sqrt(estimate.unadjusted.variances())

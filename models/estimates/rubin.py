@@ -16,6 +16,7 @@ from .noise import t_variances
 from .rows import spreads_of
 
 _INFINITE_DF = 1e9
+_ROUNDING = 1e-14
 _GRID = ndtr(np.linspace(0.05, 3.75, 38))  # beyond it, as far as 1 draw in 10,000, the stretch stays as it is
 
 
@@ -31,6 +32,7 @@ def rubin(estimates: np.ndarray, variances: np.ndarray, df: np.ndarray | float) 
     """`df` are those of the complete data, or infinite. The pooled ones and `fmi` are Barnard and Rubin's (1999)."""
     count = len(estimates)
     within, between = variances.mean(axis=0), (1 + 1 / count) * estimates.var(axis=0, ddof=1)
+    between = np.where(between <= (_ROUNDING * estimates[0]) ** 2, 0, between)
     total = within + between
     share = np.divide(between, total, out=np.zeros_like(total), where=total > 0)
     complete = np.minimum(df, _INFINITE_DF)
@@ -56,8 +58,7 @@ def pooled(each: Sequence[Estimate]) -> Estimate:
     versions = [draws_of([one], empty_cells=not normal)[0] for one in each]
     unadjusted, _, widened = (_mixture(own) for own in zip(*versions, strict=True))
     source, own_df = np.arange(drawing.total) % count, np.where(tails.min(axis=0) > 0, tails.min(axis=0), np.inf)
-    with np.errstate(all="ignore"):
-        spreads = np.stack([np.nanvar(widened[source == k], axis=0, ddof=1) for k in range(count)]) if not normal else 0
+    spreads = np.nan if normal else np.stack([_variances(widened[source == k]) for k in range(count)])
     rules = rubin(values, np.where(first.adjusted & np.isfinite(se), se**2, spreads), own_df)
     by_design = rubin(values, se**2, df.min(axis=0))
     between = _between(values, drawing)
@@ -121,6 +122,14 @@ def too_few(estimate: Estimate) -> np.ndarray:
     return estimate.columns["fmi"] ** 2 * 4 > estimate.columns["imputations"] - 1
 
 
+def _variances(draws: np.ndarray) -> np.ndarray:
+    """Of the draws that are defined."""
+    found, enough = np.full(draws.shape[1], np.nan), np.isfinite(draws).sum(axis=0) > 1
+    with np.errstate(over="ignore", invalid="ignore"):
+        found[enough] = np.nanvar(draws[:, enough], axis=0, ddof=1)
+    return found
+
+
 def _mixture(draws: Sequence[np.ndarray]) -> np.ndarray:
     found = np.empty_like(draws[0]).reshape(-1, draws[0].shape[-1])
     for k, own in enumerate(draws):
@@ -149,7 +158,8 @@ def _within_bounds(
 def _stretched(draws: np.ndarray, centre: np.ndarray, have: np.ndarray, want: np.ndarray) -> np.ndarray:
     """Turn a t on `have` degrees of freedom into one on `want`. The map is smooth, so correlations survive it."""
     before, after = (stdtrit(df[:, None], _GRID) for df in (have, want))
-    scale = np.diff(np.nanquantile(draws, ndtr([-1, 1]), axis=0), axis=0)[0] / 2 / stdtrit(have, ndtr(1))
+    known = np.where(np.isnan(draws).all(axis=0), 0, draws)
+    scale = np.diff(np.nanquantile(known, ndtr([-1, 1]), axis=0), axis=0)[0] / 2 / stdtrit(have, ndtr(1))
     found = draws.copy()
     for j in np.flatnonzero(scale > 0):
         deviation = draws[:, j] - centre[j]

@@ -12,6 +12,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "rests-on-unreliable": "It rests on {subject}, which is flagged as unreliable.",
     "contrast-undefined": "It is undefined on {share:.1%} of the draws, as the log of a negative number is, so it has "
     "no interval.",
+    "contrast-without-value": "It is undefined at the estimates themselves, as when it divides by zero or takes the "
+    "log of a negative number, so it has no value.",
     "direct-taken-as-independent": "It takes an area's direct estimate as independent of the rest, which is wrong if "
     "they share PSUs.",
     "mixed-draws": "It combines adjusted draws with draws that are published as sampled, so its interval is rough.",

@@ -33,7 +33,8 @@ def pool(results: Sequence[FitResult], analysis: Analysis) -> FitResult:
         if all(one.is_null for one in result.parts[0]):
             doubt = warning("imputation-without-estimates", number=number, count=count)
             return replace(with_findings(result, [*result.findings, doubt]), tables={}, hypotheses=())
-    estimates, doubts = _pooled_estimates([result.parts[0] for result in results])
+    parts = _with_every_level([result.parts[0] for result in results])
+    estimates, doubts = _pooled_estimates(parts)
     level, details = float(first.estimates["level"].iloc[0]), pooled_details(results)
     found = result_of(first.analysis, first.levels, estimates, level, first.rows, first.seed, [])
     tables = pooled_tables(results, found.estimates, found.draws, details)
@@ -53,7 +54,7 @@ def pool(results: Sequence[FitResult], analysis: Analysis) -> FitResult:
         seconds={stage: sum(result.seconds.get(stage, 0) for result in results) for stage in first.seconds},
         tables=tables,
         details=details,
-        parts=[result.parts[0] for result in results],
+        parts=parts,
     )
     return with_findings(result, [*found.findings, *_findings(results), *doubts])
 
@@ -70,6 +71,28 @@ def _findings(results: Sequence[FitResult]) -> list[Finding]:
     first_notes = {(one.code, one.subject, one.values.get("why", {}).get("code")): one for one in reversed(notes)}
     methods = [*(one for one in results[0].findings if one.severity == "method"), method("pooled", count=len(results))]
     return [*methods, *once(one for one in every if one.severity == "warning"), *reversed(first_notes.values())]
+
+
+def _with_every_level(imputations: Sequence[Sequence[Estimate]]) -> list[list[Estimate]]:
+    """A level that has no rows in some imputation has a share of zero there."""
+    found = [list(own) for own in imputations]
+    for place, each in enumerate(zip(*imputations, strict=False)):
+        if all(one.normal and one.keys[0].whole for one in each) and len({one.keys for one in each}) > 1:
+            longest = sorted(each, key=lambda one: -len(one.keys))
+            whole = longest[0].keys[0].whole
+            keys = tuple(dict.fromkeys(key._replace(whole=whole) for one in longest for key in one.keys))
+            for own in found:
+                own[place] = _among(own[place], keys)
+    return found
+
+
+def _among(shares: Estimate, keys: tuple[Key, ...]) -> Estimate:
+    assert shares.influence and shares.unadjusted and shares.events is not None
+    placing = np.equal.outer(shares.names, [key.name for key in keys]) * 1.0
+    found, events = shares[placing.argmax(axis=0)], shares.events[:, placing.argmax(axis=0)]
+    events[1], present = shares.events[1] @ placing, placing.sum(axis=0)
+    influences = {"influence": shares.influence @ placing, "unadjusted": shares.unadjusted @ placing}
+    return replace(found, keys=keys, value=found.value * present, se=found.se * present, events=events, **influences)
 
 
 def _pooled_estimates(imputations: Sequence[Sequence[Estimate]]) -> tuple[list[Estimate], list[Finding]]:

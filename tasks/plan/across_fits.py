@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import groupby
 from typing import Any
 
 from ...errors import InputError
@@ -22,8 +23,8 @@ def check_across(study: Study, jobs: Sequence[FitJob]) -> None:
 
 
 def _contrast_mistakes(study: Study, jobs: Sequence[FitJob]) -> Iterator[str]:
-    firsts = [job for job in jobs if not job.imputation or job.imputation[0] == 1]
-    offers = [_offer(job) for job in firsts] if study.contrasts else []
+    fits = groupby(jobs if study.contrasts else [], lambda job: (job.analysis, job.subgroup))
+    offers = [_offer(list(imputations)) for _, imputations in fits]
     for name, text in study.contrasts.items():
         try:
             with naming(name), suppress(NotYetKnown):
@@ -51,6 +52,7 @@ def _comparison_mistakes(study: Study, jobs: Sequence[FitJob]) -> Iterator[str]:
                 break
 
 
-def _offer(job: FitJob) -> Offer[None]:
-    keys, complete = job.problem.outline()
-    return Offer(None, job.analysis, job.levels, [key.name for key in keys], others=not complete)
+def _offer(imputations: Sequence[FitJob]) -> Offer[None]:
+    first, outlines = imputations[0], [job.problem.outline() for job in imputations]
+    names = list(dict.fromkeys(key.name for keys, _ in outlines for key in keys))
+    return Offer(None, first.analysis, first.levels, names, others=not outlines[0][1])

@@ -195,3 +195,34 @@ def test_the_table_of_areas_is_pooled(wide):
     table = found.table("areas").set_index("parameter")
     assert table.loc["area(1)", ["direct", "direct_se"]].tolist() == pytest.approx(by_hand(frame, {1: 1})[:2])
     assert table["upper"].tolist() == found.estimates.set_index("parameter")["upper"][table.index].tolist()
+
+
+def test_a_pooled_test_is_the_same_in_any_units(wide):
+    def p_values(unit):
+        frame = wide.assign(x=wide.x * unit)
+        return svybayes.fit(frame, "y ~ x * C(sex)", design=DESIGN, imputations=COLUMNS).tests.p_value.to_numpy()
+
+    assert np.log(p_values(1e8)) == pytest.approx(np.log(p_values(1)), rel=0.01)
+
+
+def test_the_pooled_mean_of_a_signed_variable_may_cross_zero(wide):
+    """It is above zero in every imputation."""
+    frame = stacked(wide)
+    frame["y"] += 0.02 * frame.imp - (frame.y * frame.w).groupby(frame.imp).transform("sum") / wide.w.sum()
+    fit = svybayes.describe(frame, "mean(y)", design=DESIGN, imputations={"column": "imp"})
+    row = fit.estimates.iloc[0]
+    assert row.lower < 0 and row.upper - row["mean"] == pytest.approx(row["mean"] - row.lower)
+    assert (fit.draws["mean(y)"] < 0).mean() == pytest.approx(stats.t.cdf(-row["mean"] / row.se, row.df), abs=0.03)
+
+
+@pytest.mark.parametrize("level", [0, 7], ids=["first", "last"])
+def test_a_level_that_an_imputation_lacks_has_a_share_of_zero_there(wide, level):
+    frame = stacked(wide)
+    frame["kind"] = np.where((frame.imp == 2) & (frame.x > 1), level, 1 + (frame.y > 0))
+    contrasts = {"twice": f"2 * `share(kind={level})`"}
+    entries = ["share(kind)", f"mean(kind == {level})"]
+    fit = svybayes.describe(frame, entries, design=DESIGN, imputations={"column": "imp"}, contrasts=contrasts)
+    rows = fit.estimates.set_index("parameter")[["mean", "se", "lower", "upper"]].astype(float)
+    assert rows.loc[f"share(kind={level})"].tolist() == pytest.approx(rows.loc[entries[1]].tolist())
+    assert rows.loc["twice"].tolist() == pytest.approx((2 * rows.loc[entries[1]]).tolist())
+    assert np.allclose(fit.draws.filter(like="share").sum(axis=1), 1)

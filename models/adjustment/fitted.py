@@ -17,8 +17,14 @@ from .leverage import Leverage
 from .normal_limit import NOTABLE_PRIOR_SHARE, NormalLimit
 
 ONE_PSU = warning("rests-on-one-psu")
+_FAINT = 0.1  # of unadjusted draws beside the adjusted ones
 _FELT = 0.02  # a stated prior's share of a variance
 _UNSEEN = 0.1  # the share of a variance that the design cannot see, above which an estimate is flagged
+
+
+def _centred(draws: np.ndarray, count: int | None = None) -> np.ndarray:
+    flat = draws.reshape(-1, draws.shape[-1])[:count]
+    return flat - flat.mean(axis=0)
 
 
 def key_of(scalar: Scalar) -> Key:
@@ -57,13 +63,19 @@ class Fitted:
     @cached_property
     def jacobian(self) -> np.ndarray:
         """Of the values in the positions, (positions, values)."""
-        return self.slopes(self.values.projected)
+        return self.slopes(self.values)
 
-    def slopes(self, draws: np.ndarray) -> np.ndarray:
-        """The regression of a function's draws on the positions, stretched to give it the spread that it has."""
-        flat, own = (d.reshape(-1, d.shape[-1]) - d.mean(axis=(0, 1)) for d in (self.positions.projected, draws))
-        sizes = np.maximum(np.linalg.norm(flat, axis=0), 1e-300)
-        slopes = np.linalg.lstsq(flat / sizes, own, rcond=1e-11)[0] / sizes[:, None]
+    def slopes(self, draws: Draws) -> np.ndarray:
+        """The regression of a function's draws on the positions, stretched to give it the spread that it has.
+
+        The design may leave the positions no spread in some directions. A few unadjusted draws give the slopes there.
+        """
+        few = 4 * (self.positions.projected.shape[-1] + 4)
+        flat, own = (_centred(d.projected) for d in (self.positions, draws))
+        x = np.vstack([flat, _FAINT * _centred(self.positions.unadjusted, few)])
+        y = np.vstack([own, _FAINT * _centred(draws.unadjusted, few)])
+        sizes = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+        slopes = np.linalg.lstsq(x / sizes, y, rcond=1e-11)[0] / sizes[:, None]
         slopes *= np.linalg.norm(own, axis=0) / np.maximum(np.linalg.norm(flat @ slopes, axis=0), 1e-300)
         for j, k in zip(*np.nonzero(flat[0, :, None] == own[0]), strict=True):  # most values are their positions
             if np.array_equal(flat[:, j], own[:, k]):
@@ -72,14 +84,17 @@ class Fitted:
 
     def estimate(self, keys: Sequence[Key], draws: Draws, adjustment: Adjustment) -> Estimate:
         """Of functions of the parameters that are given by their draws, such as the values themselves."""
-        slopes = self.slopes(draws.projected)
+        slopes = self.slopes(draws)
         return self.annotated(adjustment.sampled(keys, draws, self.influence and self.influence @ slopes), slopes)
 
     def annotated(self, estimate: Estimate, slopes: np.ndarray) -> Estimate:
         """With how much it leans on the priors, and a flag where it rests on what one PSU alone shows."""
         if self.unseen is not None:
             whole, unseen = (((root.T @ slopes[: len(root)]) ** 2).sum(axis=0) for root in self.unseen)
-            estimate = estimate.flagged(unseen > _UNSEEN * whole, ONE_PSU)
+            # The roots are of the coefficients alone, and a residual spread hardly depends on those.
+            plain, count = _centred(self.positions.unadjusted), len(self.unseen[0])
+            part, every = (((plain[:, :end] @ slopes[:end]) ** 2).sum(axis=0) for end in (count, None))
+            estimate = estimate.flagged(unseen * np.minimum(part, every) > _UNSEEN * whole * every, ONE_PSU)
         if self.limit is None:
             return estimate
         # Where only a default prior keeps a parameter finite, there is no weighted estimate to be moved from.

@@ -112,3 +112,14 @@ svybayes.describe(pandas.DataFrame({"y": [0, 1, 1] * 20, "w": 2.0}), ["mean(y)",
 assert not events, events
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_mean_and_the_shares_of_one_variable_each_keep_their_test(staged):
+    """The halves have equal means, and shares that differ."""
+    frame = staged.assign(w=1.0, k=np.where(staged.half, 1, 2 * (staged.index % 2)))
+    frame.loc[::5, "k"] = staged.kind[::5]
+    mean, shares = (describe(frame, entry, by="half").tests.p_value.item() for entry in ("mean(k)", "share(k)"))
+    both = describe(frame, ["mean(k)", "share(k)"], by="half").tests
+    assert shares < 0.001 < mean
+    assert dict(zip(both.entry, both.p_value, strict=True)) == pytest.approx({"mean(k)": mean, "share(k)": shares})
+    assert both.term.is_unique

@@ -57,3 +57,10 @@ def test_tables_of_other_libraries_are_taken(staged, convert):
 def test_a_sampler_without_bound_is_refused(staged):
     with pytest.raises(svybayes.InputError, match=r"64,000,000 iterations.*Lower `sampler.draws`"):
         fit(staged, "y ~ x", sampler={"chains": 64, "draws": 1_000_000})
+
+
+def test_a_bar_in_a_condition_is_no_group_term(staged):
+    """A group term takes no negative weights."""
+    frame = staged.assign(w=staged.w.mask(staged.index == 0, -0.3), either=((staged.x > 0) | (staged.half == 1)) * 1)
+    written, derived = (fit(frame, f"y ~ {term}").estimates for term in ("I((x > 0) | (half == 1))", "either"))
+    assert written["se"].tolist()[:2] == pytest.approx(derived["se"].tolist()[:2])

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from cohort import R, assert_agrees, cohort, fit
 from fitting_methods import CLUSTERED, built
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import expit
+from surveys import DESIGNS, survey, table
 
+import svybayes
 from svybayes.errors import InputError, SurveyWarning
 from svybayes.reports.words.findings import say
 
@@ -187,3 +189,16 @@ def test_rows_are_predicted_by_their_own_subgroup():
 def test_a_request_that_cannot_be_met_says_why(keys, message):
     with pytest.raises(InputError, match=message):
         built(cohort(), "y ~ x + age + race", CLUSTERED, **keys)
+
+
+def test_a_margin_is_the_plug_in_value_where_the_model_has_interactions():
+    """With many coefficients and a rare outcome, the mean of a margin's draws is well above it."""
+    frame = survey().assign(g=lambda own: own.school % 8, t=lambda own: (own.z > 0.8) * 1)
+    frame["yes"] = (np.random.default_rng(0).random(len(frame)) < expit(0.6 * frame.t + 0.5 * frame.x - 2)) * 1
+    fitted = svybayes.fit(frame, "yes ~ t * (x + C(g))", family="bernoulli", margins=["t"], design=DESIGNS["clustered"])
+    x, found = np.c_[np.eye(8)[frame.g], frame.x], table(fitted)
+    for level in (0, 1):
+        weights, y = (frame.w * (frame.t == level)).to_numpy(), frame.yes.to_numpy()
+        beta = optimize.root(lambda beta, w=weights, y=y: x.T @ (w * (y - expit(x @ beta))), np.zeros(9)).x
+        row = found.loc[f"margin(t={level})"]
+        assert row["mean"] == pytest.approx(np.average(expit(x @ beta), weights=frame.w), abs=0.1 * row.se)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, hstack
+from scipy.sparse import csc_array, csr_array, hstack, issparse
 
 from .strata import Strata
 
@@ -26,9 +26,10 @@ Product = Callable[[csr_array, csr_array], np.ndarray]  # A B', or only its diag
 def totals(values: np.ndarray, codes: np.ndarray, count: int, factors: np.ndarray | None = None) -> np.ndarray:
     """Sum the rows of `values`, times `factors`, by code."""
     factors = np.ones(len(codes)) if factors is None else factors
-    if values.ndim == 2 and not values.flags.c_contiguous:  # a sparse product would first copy it whole
+    if not issparse(values) and values.ndim == 2 and not values.flags.c_contiguous:  # a product would copy it whole
         return np.stack([np.bincount(codes, column * factors, count) for column in values.T], axis=1)
-    return csc_array((factors, codes, np.arange(len(codes) + 1)), shape=(count, len(codes))) @ values
+    found = csc_array((factors, codes, np.arange(len(codes) + 1)), shape=(count, len(codes))) @ values
+    return found if isinstance(found, np.ndarray) else found.toarray()
 
 
 def renumbered(codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

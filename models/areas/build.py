@@ -21,6 +21,7 @@ from ..priors.covariance import HALF_T_SCALES, away_from_zero
 from ..problem import Inputs, Method, Problem
 from ..regression.problem import Regression
 from .cells import population_cells
+from .counts import counted_units, wholly_observed
 from .direct import Microdata, Published
 from .fay_herriot import build_fay_herriot
 from .maps import outlines, simplified
@@ -69,7 +70,7 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
     area = population.locate(frame.loc[:, keys.by], f"The data's column '{keys.by}'")
     cells, sampled, placement = population_cells(regression, formula, population, area, keys.by, expected.linear)
     assert inputs.variance is not None
-    sample = Microdata(y, inputs.survey_weights * trials, area, inputs.variance, expected.proportion)
+    sample = Microdata(y, inputs.survey_weights * trials, area, inputs.variance, expected.proportion, trials=trials)
     outputs = _outputs(keys, formula, population, sample)
 
     warnings, groups = list(placement.warnings), regression.model.predictor.groups
@@ -126,7 +127,11 @@ def _outputs(keys: Areas, formula: Formula, population: Population, sample: Micr
     name = formula.responses[0].name
     quantity = f"share with {name} below {keys.below:g}" if keys.below is not None else f"mean of {name}"
     shapes = None if keys.map is None else simplified(outlines(keys, population.labels))
-    outputs = AreaOutputs(keys, population, sample, quantity, shapes)
+    counted, doubts = None, ()
+    if isinstance(sample, Microdata):
+        counted, doubts = counted_units(population, sample, keys.count)
+        sample = replace(sample, observed=wholly_observed(sample, counted, len(population.labels)))
+    outputs = AreaOutputs(keys, population, sample, quantity, shapes, counted, doubts)
     unknown = population.sizes is None and (isinstance(sample, Published) or not outputs.direct.sampled.all())
     if unknown and (keys.regions or (keys.benchmark and isinstance(sample, Published))):
         raise InputError(
@@ -193,7 +198,7 @@ def _fay_herriot(inputs: Inputs) -> Problem:
             raise InputError("every area has one row. If these are direct estimates, name their `areas.se`.")
     outputs = _outputs(keys, formula, population, sample)
     problem = build_fay_herriot(inputs, formula, outputs)
-    if not keys.se and np.isnan(outputs.direct.variance).all():
+    if not keys.se and np.isnan(outputs.direct.variance).all() and not outputs.observed.all():
         problem = replace(problem, about=replace(problem.about, warnings=(warning("no-area-with-two-psus"),)))
     return problem
 

@@ -1,15 +1,23 @@
 """Direct estimates: each area's own weighted mean, with its design variance as it is and smoothed."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..adjustment.between_groups import psu_counts
+from ..estimates.estimate import Draws, Estimate
+from ..estimates.influence import Exact, Influence
+from ..estimates.keys import Key
+from ..estimates.proportions import counts
 from ..mixed.direct_variances import direct_variances, variance_function
-from ..numerics.grouped import kish_sizes, shares
-from ..problem import DesignVariance
+from ..mixed.shared_errors import SharedErrors, by_group
+from ..numerics.grouped import kish_sizes, parents, shares
+from ..problem import Adjustment, DesignVariance
 
 _GUESSED_DF = 6.0  # of the variance that is assumed for an estimate that came without one
+_EXACT = 1e-8  # a wholly observed area's variance over that of a sample of its size, to keep its precision finite
 _AS_ONE = 0.5  # the relative variance of an area's total weight
 
 
@@ -40,6 +48,8 @@ class Microdata:
     variance: DesignVariance
     proportion: bool
     covariates: np.ndarray | None = None  # (areas, any) of an area-level model
+    trials: np.ndarray | None = None  # (rows,) where `y` is a share of them; `weights` are multiplied by them
+    observed: np.ndarray | None = None  # (areas,) those whose units are all in the sample
 
     def direct(self, codes: np.ndarray, count: int) -> Direct:
         """For `count` groups of areas; `codes` has each area's."""
@@ -57,11 +67,16 @@ class Microdata:
                 x = self.covariates[np.argsort(codes)[present]]
                 guides.append(x @ np.linalg.lstsq(x * np.sqrt(rows)[:, None], mean * np.sqrt(rows))[0])
             unit = variance_function(unit, np.where(left > 1e-9, left / (1 - left), 0), np.column_stack(guides))
-        model = direct_variances(residuals, self.weights, groups, unit, self.variance)
+        partly = np.ones(len(groups)) if self.observed is None else ~self.observed[self.area]
+        whole = np.bincount(groups, partly) == 0  # these tell nothing of the others' variances
+        model = direct_variances(residuals, self.weights, groups, unit * ~whole, self.variance)
+        model = replace(model, smoothed=np.where(whole, _EXACT / rows, model.smoothed))
         psus, raw = psu_counts(groups, self.variance), self.variance.of_groups(p * residuals, groups)
         # Outside a census, a variance of nothing is an accident: PSUs that agree, or replicates that keep them whole.
         void = (raw <= 1e-12 * spread / rows) & (np.bincount(groups, self.variance.share[self.variance.unit]) > 0)
         psus[void & (psus == rows) & (self.variance.of_groups(p, groups) > _AS_ONE)] = 1
+        if (recomputed := self._recomputed(residuals, groups)) is not None:
+            raw = (recomputed**2).sum(axis=0)
         smoothed, overall = model.smoothed * unit, np.average(self.y, weights=self.weights)
         if self.proportion:  # Shrunk a little, an area without events has a variance too.
             shrunk = (mean / model.smoothed + np.clip(overall, 1e-6, 1 - 1e-6)) / (1 / model.smoothed + 1)
@@ -83,6 +98,70 @@ class Microdata:
             weights=each(np.bincount(groups, self.weights), 0),
             unit_variance=each(unit, unit.mean()) * (rows @ spread / max(rows @ (left * unit), 1e-300)),
         )
+
+    def estimates(self, keys: Sequence[Key], direct: Direct, adjustment: Adjustment) -> list[Estimate]:
+        """Of the sampled areas, each as a description of its rows would have it."""
+        (groups, residuals), variance, found = self._residuals(direct), self.variance, []
+        p, units = shares(self.weights, groups), len(variance.share)
+        if (recomputed := self._recomputed(residuals, groups)) is None:
+            parts = (Influence.of(part, variance) for part in by_group(p * residuals, groups, units))
+        else:
+            parts = [Influence(recomputed)]
+        influences = (_without_zeros(part[[j]]) for part in parts for j in range(part.size))
+        uneven = by_group(2 + np.sin(np.arange(len(groups))), groups, units)
+        reaches = (reach for part in uneven for reach in variance.shared(part).T != 0)
+        plain = np.sqrt(np.bincount(groups, p * residuals**2) / np.maximum(np.bincount(groups) - 1, 1))
+        trials = np.ones(len(groups)) if self.trials is None else self.trials
+        each = zip(keys, np.flatnonzero(direct.sampled), influences, reaches, plain, strict=True)
+        for key, area, influence, reach, sd in each:
+            rows, unadjusted = self.area == area, Influence.independent(np.full((1, 1), sd))
+            one = replace(adjustment.normal([key], direct.estimate[[area]], influence, unadjusted, rows), reach=reach)
+            if direct.psus[area] == 1 and variance.share[variance.unit[rows]].any():  # replicates may hide that
+                one = replace(one, se=np.full(1, np.nan), df=np.zeros(1))
+            if self.proportion:
+                own, unsampled = trials[rows], variance.share[variance.unit[rows]].mean()
+                one = replace(
+                    one, events=counts(self.weights[rows] / own, np.round(self.y[rows] @ own), unsampled, own)
+                )
+            found.append(one)
+        return found
+
+    def shared_errors(self, direct: Direct, x: np.ndarray) -> SharedErrors | None:
+        """Of every area. `x` is as `SharedErrors.of` takes it."""
+        groups, residuals = self._residuals(direct)
+        found = SharedErrors.of(shares(self.weights, groups) * residuals, groups, self.variance, x[direct.sampled])
+        if found is None:
+            return None
+        root = np.zeros((len(found.root), len(x)))
+        root[:, direct.sampled] = found.root
+        return replace(found, root=root)
+
+    def lone_psus(self, direct: Direct) -> np.ndarray | None:
+        """A code for each area, which those that lie in the same single PSU share; None if no two do."""
+        lone, codes = np.flatnonzero(direct.psus == 1), -1 - np.arange(len(direct.psus))
+        codes[lone] = parents(self.area, self.variance.unit)[lone]
+        distinct, codes = np.unique(codes, return_inverse=True)
+        return codes if len(distinct) < len(codes) else None
+
+    def _residuals(self, direct: Direct) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's area, counted among the sampled ones, and its distance from that area's mean."""
+        return (np.cumsum(direct.sampled) - 1)[self.area], self.y - direct.estimate[self.area]
+
+    def _recomputed(self, residuals: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
+        """Where the design has replicates, the deviations of the groups' means in each."""
+        if (replicates := self.variance.replicates(self.weights)) is None:
+            return None
+        places = np.arange(len(groups)), groups
+        moved, sizes = (replicates @ csr_array((own, places)) for own in (residuals, np.ones(len(groups))))
+        return replicates.scaled(moved / np.where(sizes == 0, np.nan, sizes))
+
+
+def _without_zeros(influence: Influence) -> Influence:
+    """An area lies in few of a large design's units."""
+    if (exact := influence.exact) is None:
+        return influence
+    kept = exact.values.any(axis=1)
+    return Influence(influence.shared, Exact(exact.design, exact.numbers[kept], exact.values[kept]))
 
 
 @dataclass(frozen=True)
@@ -116,3 +195,17 @@ class Published:
         df = np.where(np.isnan(variance), _GUESSED_DF, np.inf) + absent
         weights = np.bincount(groups, weights, count)
         return Direct(estimate, variance, smoothed, df, effective, unknown, unknown, weights, np.zeros(count))
+
+    def estimates(self, keys: Sequence[Key], direct: Direct, adjustment: Adjustment) -> list[Estimate]:
+        """No design says how they go together. A proportion's draws are those of its mid-p interval."""
+        chosen, shape = direct.sampled, (*adjustment.shape, len(keys))
+        value, variance, df = direct.estimate[chosen], direct.smoothed[chosen], np.minimum(direct.df[chosen], 1e6)
+        rng = np.random.default_rng([adjustment.own_seed, 19])
+        if direct.effective is None:
+            draws = value + np.sqrt(variance * (df - 2) / df) * rng.standard_t(df, shape)
+        else:
+            size = np.where(direct.effective[chosen] > 0, direct.effective[chosen], value * (1 - value) / variance)
+            side = rng.integers(0, 2, shape)
+            draws = rng.beta(*np.maximum([size * value + side, size * (1 - value) + 1 - side], 1e-12))
+        found = adjustment.sampled(keys, Draws.as_sampled(draws), value=value, checked=False)
+        return [replace(found, se=np.sqrt(direct.variance[chosen])).with_columns(sd_unadjusted=np.nan)]

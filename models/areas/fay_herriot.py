@@ -1,7 +1,8 @@
 """`method: fay-herriot`: a regression of the areas' direct estimates, with independent or BYM2 effects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit, logit
@@ -15,6 +16,7 @@ from ..families import Outcome
 from ..families.continuous import Gaussian
 from ..formulas.model_matrix import INTERCEPT
 from ..formulas.parsing import Formula
+from ..mixed.shared_errors import SharedErrors
 from ..numerics.grouped import total
 from ..priors.covariance import away_from_zero
 from ..priors.distributions import DISTRIBUTIONS, Prior
@@ -23,10 +25,10 @@ from ..problem import About, Adjustment, Chains, Inputs, Posterior, Problem
 from ..regression.predictors.coefficients import coefficient_facts
 from ..regression.predictors.predictor import Predictor
 from .direct import Direct, Microdata
-from .latent import Model
+from .latent import Given, Model
 from .neighbours import Graph, neighbour_pairs
 from .publishing import AreaOutputs
-from .quadrature import Drawn, Evidence, draw
+from .quadrature import Batch, Evidence, draw_variances
 
 # Penalised-complexity priors: P(sd > LARGE_SD) = 0.01, and P(share < 1/2) = 2/3.
 LARGE_SD, LARGE_SD_OF_MEANS = 1.0, 3.0  # in logits; in standard deviations of the direct estimates
@@ -46,45 +48,79 @@ class FayHerriot(Problem):
     def rows(self) -> int:
         return len(self.x)
 
-    def sample(self, settings: Sampler, padded_rows: int) -> Chains[Drawn]:
-        width, direct = self.x.shape[1], self.outputs.direct
-        coefficients, (sd, *share) = self.scalars[:width], self.scalars[width:]
-        graph = None if self.pairs is None else Graph.of(self.pairs, len(self.x))
-        lines = Space.of(coefficients).prior_map
-        means, scales = np.array([scalar.prior.arguments or (0, np.inf) for scalar in coefficients]).T
-        model = Model(self.x, lines.T / scales**2 @ lines, lines.T @ (means / scales**2), self._straying(), graph)
+    def sample(self, settings: Sampler, padded_rows: int) -> Chains[list[Batch]]:
+        """The variance parameters. Given those, the rest is normal."""
+        (sd, *share), graph = self.scalars[self.x.shape[1] :], self._model.graph
         of_share = partial(_log_masses, share[0].prior if share else Prior("flat"))
         if graph is not None and share[0].default:
             of_share = partial(_share_masses, graph)
         priors = partial(_log_masses, sd.prior), of_share
         bounds = np.array([sd.bounds, share[0].bounds if share else (0, 0)], dtype=float)
         count, rng = settings.chains * settings.draws, np.random.default_rng([settings.seed, self.outputs.stream])
-        evidence = _evidence(direct, self.outputs.proportion, self._units)
-        drawn = draw(model, evidence, priors, bounds, 2 * self.scale, count, rng)
-        if self.outputs.proportion:
-            drawn = drawn._replace(areas=_shares(expit(drawn.areas), evidence, self._units, rng))
-        positions = np.hstack([drawn.coefficients, drawn.variances[:, : 1 + len(share)]])
-        return Chains(positions.reshape(settings.chains, settings.draws, -1), 0, 0.0, "quadrature", drawn)
+        batches = draw_variances(self._model, self._evidence, priors, bounds, 2 * self.scale, count, rng)
+        positions = np.empty((count, 1 + len(share)))
+        for batch in batches:
+            positions[batch.places] = batch.variances[: 1 + len(share)]
+        return Chains(positions.reshape(settings.chains, settings.draws, -1), 0, 0.0, "quadrature", batches)
 
-    def posterior(self, chains: Chains[Drawn], adjustment: Adjustment) -> Posterior:
-        areas = chains.state.areas.reshape(*chains.positions.shape[:2], -1)
+    def posterior(self, chains: Chains[list[Batch]], adjustment: Adjustment) -> Posterior:
+        errors = self._shared.draws(adjustment) if self._shared else (None,)
+        versions = self._drawn(chains, errors, adjustment.own_seed)
+        parameters, areas = (Draws(own[0], own[0], own[-1]) for own in zip(*versions, strict=True))
         own = Posterior(
-            [adjustment.sampled([*map(key_of, self.scalars)], Draws.as_sampled(chains.positions))],
+            [adjustment.sampled([*map(key_of, self.scalars)], parameters)],
             adjustment=method("design-in-direct-estimates"),
-            details={"draws": "independent"},
+            details={"draws": "joint" if self._shared else "independent"},
         )
-        return self.outputs.added_to(own, Draws.as_sampled(areas), adjustment)
+        return self.outputs.added_to(own, areas, adjustment, joint=self._shared is not None)
 
-    @property
-    def _units(self) -> np.ndarray | None:
-        """The areas' populations, where the estimate is of their own units' mean and not of its expectation."""
-        return self.outputs.counted if isinstance(self.outputs.sample, Microdata) else None
+    def _drawn(
+        self, chains: Chains[list[Batch]], errors: Sequence[np.ndarray | None], seed: int
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The parameters and the areas' values for each version of the sampling errors, with the same other noise."""
+        shape, variances = chains.positions.shape[:2], chains.positions.reshape(-1, chains.positions.shape[-1])
+        areas, coefficients = (np.empty((len(errors), len(variances), width)) for width in self.x.shape)
+        rngs = [np.random.default_rng([seed, self.outputs.stream, 18]) for _ in errors]
+        for places, seen, precision, point in chains.state:
+            given = Given(self._model, seen, precision, *point)
+            for k, own in enumerate(errors):
+                drawn = given.draws(len(places), rngs[k], None if own is None else own[:, places])
+                coefficients[k, places], areas[k, places] = (part.T for part in drawn)
+        if self.outputs.proportion:
+            for own, rng in zip(areas, rngs, strict=True):
+                own[:] = _shares(expit(own), self._evidence, self.outputs.counted, rng)
+        each = zip(coefficients, areas, strict=True)
+        return [(np.hstack([own, variances]).reshape(*shape, -1), values.reshape(*shape, -1)) for own, values in each]
+
+    @cached_property
+    def _model(self) -> Model:
+        coefficients, sample = self.scalars[: self.x.shape[1]], self.outputs.sample
+        graph = None if self.pairs is None else Graph.of(self.pairs, len(self.x))
+        lines = Space.of(coefficients).prior_map
+        means, scales = np.array([scalar.prior.arguments or (0, np.inf) for scalar in coefficients]).T
+        psu = sample.lone_psus(self.outputs.direct) if isinstance(sample, Microdata) else None
+        return Model(self.x, lines.T / scales**2 @ lines, lines.T @ (means / scales**2), self._straying(), graph, psu)
+
+    @cached_property
+    def _shared(self) -> SharedErrors | None:
+        sample, direct = self.outputs.sample, self.outputs.direct
+        if not isinstance(sample, Microdata):
+            return None
+        precision = _evidence(direct, sample.proportion, self.outputs.counted, self.outputs.observed).precision
+        return sample.shared_errors(direct, self.x * np.sqrt(precision * ~self.outputs.observed)[:, None])
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        direct, apart = self.outputs.direct, self._shared.apart if self._shared else 1.0
+        effective = None if direct.effective is None else direct.effective / apart
+        direct = replace(direct, smoothed=direct.smoothed * apart, effective=effective)
+        return _evidence(direct, self.outputs.proportion, self.outputs.counted, self.outputs.observed)
 
     def _straying(self) -> np.ndarray:
         """The variance of the mean of an area's own N units about its expectation."""
-        if self._units is None or self.outputs.proportion:
+        if self.outputs.counted is None or self.outputs.proportion:
             return np.zeros(len(self.x))
-        return self.outputs.direct.unit_variance / self._units
+        return self.outputs.direct.unit_variance / self.outputs.counted
 
 
 def _shares(chances: np.ndarray, evidence: Evidence, units: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
@@ -96,7 +132,7 @@ def _shares(chances: np.ndarray, evidence: Evidence, units: np.ndarray | None, r
     return np.clip((evidence.successes + rest * (rng.binomial(whole, chances) / whole)) / units, 0, 1)
 
 
-def _evidence(direct: Direct, proportion: bool, units: np.ndarray | None) -> Evidence:
+def _evidence(direct: Direct, proportion: bool, units: np.ndarray | None, observed: np.ndarray) -> Evidence:
     sampled, none = direct.sampled, np.zeros(len(direct.estimate))
     estimate, precision = np.nan_to_num(direct.estimate), np.where(sampled, 1 / direct.smoothed, 0)
     df = np.where(sampled, direct.df, np.inf)
@@ -106,6 +142,7 @@ def _evidence(direct: Direct, proportion: bool, units: np.ndarray | None) -> Evi
     trials = np.nan_to_num(direct.effective)
     if units is not None:  # Even a census says no more of an area's chance than its N units can.
         trials = trials / (1 + trials / units)
+    trials = np.where(observed, direct.rows, trials)
     start = np.where(trials > 0, (trials * estimate + 0.5) / (trials + 1), np.where(sampled, estimate, 0.5))
     unit = start * (1 - start)
     return Evidence(

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from ..numerics.matrix_roots import matrix_root
 from .neighbours import Graph, factorised, inverse_diagonal, log_determinant
 
 _RIDGE = 1e-7  # keeps a part of the graph that has no sample invertible
@@ -23,6 +24,12 @@ class Model:
     prior_pull: np.ndarray  # the precision times the mean
     own: np.ndarray  # (areas,) a further variance of each: a small population's mean strays from its expectation
     graph: Graph | None
+    psu: np.ndarray | None = None  # (areas,) alike for areas whose whole samples lie in one PSU, where there are such
+
+    @cached_property
+    def prior_root(self) -> np.ndarray:
+        sizes = np.sqrt(np.maximum(np.diag(self.prior_precision), 1e-300))[:, None]
+        return sizes * matrix_root(self.prior_precision / sizes / sizes.T)
 
     @cached_property
     def structure(self) -> sparse.csc_array:
@@ -71,15 +78,38 @@ class Given:
         kept = np.maximum(1 - variance * self.trust, 1e-6)
         return (mean - variance * self.trust * self.seen) / kept, variance / kept + self.independent
 
-    def draws(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients and the areas' values, each (any, count)."""
-        size, graph = len(self.seen), self.model.graph
-        coefficients = np.linalg.solve(self.root.T, self.white[:, None] + rng.standard_normal((len(self.root), count)))
-        smooth = self._smooth(coefficients)
-        if graph is not None:
-            noise = graph.root.T @ rng.standard_normal((len(graph.root.indptr) - 1, count))
-            noise += np.sqrt(self.spatial**2 * self.trust + _RIDGE)[:, None] * rng.standard_normal((size, count))
-            smooth += self.spatial * self._solve(noise)
-        pulled = (self.independent * self.trust)[:, None] * (self.seen[:, None] - smooth)
-        spread = np.sqrt(self.independent / (1 + self.precision * self.independent))
-        return coefficients, smooth + pulled + spread[:, None] * rng.standard_normal((size, count))
+    def draws(
+        self, count: int, rng: np.random.Generator, errors: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients and the areas' values, each (any, count): the means when data and priors are perturbed.
+
+        `errors` perturb the data, in standard errors. They may be correlated, and by default are independent.
+        """
+        model, shape, trust = self.model, (len(self.seen), count), self.trust[:, None]
+        errors = rng.standard_normal(shape) if errors is None else errors
+        effects = np.sqrt(self.independent)[:, None] * self._effects(count, rng)
+        pull = (np.sqrt(self.precision) / (1 + self.precision * self.independent))[:, None] * errors - trust * effects
+        spatial = np.zeros(shape)
+        if model.graph is not None:
+            noise = model.graph.root.T @ rng.standard_normal((len(model.graph.root.indptr) - 1, count))
+            spatial = self.spatial * self._solve(noise + self.spatial * pull)
+        moved = model.x.T @ (pull - trust * spatial) + model.prior_root @ rng.standard_normal((len(self.root), count))
+        coefficients = np.linalg.solve(self.root.T, self.white[:, None] + np.linalg.solve(self.root, moved))
+        smooth = self._smooth(coefficients) + spatial
+        pull += trust * (self.seen[:, None] - smooth)
+        return coefficients, smooth + effects + self.independent[:, None] * pull
+
+    def _effects(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Standard normal. An area within one PSU cannot tell that PSU's effect from its own, so the effects of those
+        in the same PSU are as alike as their residuals are.
+        """
+        own, psu = rng.standard_normal((len(self.seen), count)), self.model.psu
+        if psu is None:
+            return own
+        residuals = self.seen - self._smooth(np.linalg.solve(self.root.T, self.white)[:, None])[:, 0]
+        found, most = (
+            (np.bincount(psu, part) ** 2).sum() - part @ part
+            for part in (self.trust * residuals, self.trust * np.sqrt(self.independent))
+        )
+        alike = np.clip(found / max(most, 1e-300), 0, 1)
+        return np.sqrt(1 - alike) * own + np.sqrt(alike) * rng.standard_normal((psu.max() + 1, count))[psu]

@@ -47,9 +47,7 @@ class Poststratified(Regression):
         if isinstance(inner, Multilevel):
             posterior, effects = inner.with_groups(fitted, adjustment)
             # The paper's weightings publish their effects as sampled, which would not go with adjusted coefficients.
-            effects = effects or group_effects(
-                inner, inner.scheme, adjustment.variance, fitted.values, adjustment.own_seed
-            )
+            effects = effects or group_effects(inner, inner.scheme, fitted.values, adjustment)
         else:
             posterior = inner.published(fitted, adjustment)
         seed = [adjustment.own_seed, 16]
@@ -61,7 +59,7 @@ class Poststratified(Regression):
         averager = _Averager(self, *flat[1])
         shape = (*chains.positions.shape[:2], -1)
         areas = Draws(*(averager.areas(*version, np.random.default_rng(seed)).reshape(shape) for version in flat))
-        return self.outputs.added_to(posterior, areas, adjustment)
+        return self.outputs.added_to(posterior, areas, adjustment, joint=effects is None or effects.joint)
 
 
 class _Averager:

@@ -1,6 +1,7 @@
 """From draws of the areas' values to what is published: direct estimates, regions, ranks and the benchmark."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,8 +14,10 @@ from scipy.special import expit, logit
 
 from ...findings import Finding, note, warning
 from ...study.keys.areas import Areas
+from ..estimates.draws import limits_of
 from ..estimates.estimate import Draws, Estimate
 from ..estimates.keys import LINEAR, LOGIT, Key
+from ..estimates.rows import spreads_of
 from ..problem import Adjustment, Posterior
 from .direct import Direct, Microdata, Published
 from .population import Population
@@ -31,6 +34,8 @@ class AreaOutputs:
     sample: Microdata | Published
     quantity: str  # what is estimated, in words
     shapes: list[Any] | None  # each area's outline, to draw
+    counted: np.ndarray | None  # the areas' populations, where those count units and are no shares or thousands
+    doubts: tuple[Finding, ...]
     islands: np.ndarray | None = None  # where there are neighbours
 
     @property
@@ -48,12 +53,13 @@ class AreaOutputs:
         return zlib.crc32(self.sample.y.tobytes())
 
     @property
-    def counted(self) -> np.ndarray | None:
-        """The areas' populations, if they count units: shares or thousands would be smaller than some sample."""
-        sizes = self.population.sizes
-        return sizes if sizes is not None and (sizes >= self.direct.rows).all() else None
+    def observed(self) -> np.ndarray:
+        """The areas whose units are all in the sample."""
+        found = self.sample.observed if isinstance(self.sample, Microdata) else None
+        return np.zeros(len(self.population.labels), dtype=bool) if found is None else found
 
-    def added_to(self, posterior: Posterior, areas: Draws, adjustment: Adjustment) -> Posterior:
+    def added_to(self, posterior: Posterior, areas: Draws, adjustment: Adjustment, *, joint: bool) -> Posterior:
+        """`joint` says whether the areas' draws go with those of their direct estimates."""
         population, keys, direct = self.population, self.keys, self.direct
         count = len(population.labels)
         sizes = direct.weights if population.sizes is None else population.sizes
@@ -62,10 +68,10 @@ class AreaOutputs:
         compared = sizes * direct.sampled if isinstance(self.sample, Published) else sizes
         compared = compared / compared.sum()
         wanted, se = float(whole.estimate[0]), float(np.sqrt(whole.variance[0]))
-        published = 0 if not adjustment.applied else 2
-        found = float(areas[min(published, 1)].mean(axis=(0, 1)) @ compared)
-        if keys.benchmark:
-            areas = areas.map(lambda draws: _benchmarked(draws, compared, wanted, self.proportion))
+        areas = areas.map(self._with_observed)
+        found = float((areas.projected if adjustment.applied else areas.unadjusted).mean(axis=(0, 1)) @ compared)
+        if keys.benchmark and (free := ~self.observed).any():
+            areas = _benchmarked(areas, free, compared, wanted, self.proportion)
 
         scales = [("area", population.labels, areas, direct, sizes)]
         groupings = dict(population.regions) | ({"all": ([OVERALL], np.zeros(count, dtype=int))} if sizes.all() else {})
@@ -78,8 +84,7 @@ class AreaOutputs:
         estimates, tables = [], []
         for number, (scale, labels, draws, own, totals) in enumerate(scales):
             names = [OVERALL] if scale == "all" else [f"{scale}({name})" for name in labels]
-            table = _summary(draws[published], draws[min(published, 1)], adjustment.level, keys.exceeds)
-            table |= {"scale": scale, "area": labels, "parameter": names, "n": own.rows, "psus": own.psus}
+            table = {"scale": scale, "area": labels, "parameter": names, "n": own.rows, "psus": own.psus}
             table |= {"direct": own.estimate, "direct_se": np.sqrt(own.variance)}
             table |= {"population": np.nan if population.sizes is None else totals}
             if not number:
@@ -87,34 +92,47 @@ class AreaOutputs:
             tables.append(pd.DataFrame(table))
             estimate = adjustment.sampled(self._keys(names, "region" if number else "area"), draws, checked=False)
             estimates.append(estimate if np.isnan(own.rows).any() else replace(estimate, n=own.rows))
-        estimates.insert(1, self._direct_estimates(adjustment))
+        table = with_summary(pd.concat(tables, ignore_index=True), estimates, adjustment.level, keys.exceeds)
+        names = [f"direct({name})" for name, own in zip(population.labels, direct.sampled, strict=True) if own]
+        estimates[1:1] = self.sample.estimates(self._keys(names, "direct"), direct, adjustment)
 
-        warnings, off = list(posterior.warnings), abs(found - wanted) / se if se > 0 else 0.0
+        warnings, off = [*posterior.warnings, *self.doubts], abs(found - wanted) / se if se > 0 else 0.0
         gap = {"model": found, "direct": wanted, "se": se if se > 0 else None}
         if off > FAR_OFF and not keys.benchmark:
             warnings.append(warning("areas-far-from-direct", **gap))
         benchmark = {"direct": wanted, "direct_se": se if se > 0 else None, "model": found, "applied": keys.benchmark}
         details = {"quantity": self.quantity, "proportion": self.proportion, "benchmark": benchmark}
-        details |= {"areas": count, "sampled": int(direct.sampled.sum()), "exceeds": keys.exceeds}
+        details |= {"areas": count, "sampled": int(direct.sampled.sum()), "exceeds": keys.exceeds, "joint": joint}
         details |= {"shapes": dict(zip(population.labels, self.shapes, strict=True))} if self.shapes else {}
         return replace(
             posterior,
             estimates=[*posterior.estimates, *estimates],
             warnings=warnings,
             notes=[*posterior.notes, note("areas-together", **gap, benchmarked=keys.benchmark), *self._summary_notes()],
-            tables={**posterior.tables, "areas": pd.concat(tables, ignore_index=True)},
+            tables={**posterior.tables, "areas": table},
             details={**posterior.details, "areas": details},
         )
+
+    def _with_observed(self, draws: np.ndarray) -> np.ndarray:
+        """A wholly observed area has the plain mean of its units."""
+        sample, observed = self.sample, self.observed
+        if not (isinstance(sample, Microdata) and observed.any()):
+            return draws
+        trials = np.ones(len(sample.y)) if sample.trials is None else sample.trials
+        totals, sizes = (np.bincount(sample.area, own, len(observed)) for own in (sample.y * trials, trials))
+        return np.where(observed, totals / np.maximum(sizes, 1e-300), draws)
 
     def _cases(self) -> list[tuple[np.ndarray, Finding]]:
         direct, spatial = self.direct, self.islands is not None
         islands = np.zeros(len(direct.estimate), dtype=bool) if self.islands is None else self.islands
-        lone = direct.psus == 1
-        bound = (np.isin(direct.estimate, (0, 1)) if self.proportion else np.zeros_like(lone)) & direct.sampled
-        lacking = direct.sampled & np.isnan(direct.variance) & ~lone & ~bound
+        partly = direct.sampled & ~self.observed
+        lone = (direct.psus == 1) & partly
+        bound = np.isin(direct.estimate, (0, 1)) & self.proportion & partly
+        lacking = partly & np.isnan(direct.variance) & ~lone & ~bound
         return [
             (~direct.sampled & ~islands, note("area-without-sample", neighbours=spatial)),
             (~direct.sampled & islands, note("area-without-sample", neighbours=False)),
+            (self.observed, note("area-wholly-observed")),
             (lone, note("area-of-one-psu")),
             (bound & (direct.estimate == 0), note("area-without-events")),
             (bound & (direct.estimate == 1), note("area-of-only-events")),
@@ -133,51 +151,48 @@ class AreaOutputs:
     def _keys(self, names: list[str], kind: str) -> list[Key]:
         return [Key(name, kind, LOGIT if self.proportion else LINEAR) for name in names]
 
-    def _direct_estimates(self, adjustment: Adjustment) -> Estimate:
-        """Draws about each direct estimate. A few PSUs give too noisy a variance, so the smoothed one sets the spread.
 
-        A proportion's are those of the mid-p interval on its effective sample size.
-        """
-        direct, chosen = self.direct, self.direct.sampled
-        estimate, variance = direct.estimate[chosen], direct.smoothed[chosen]
-        df = np.minimum(direct.df[chosen], 1e6)
-        rng, count = np.random.default_rng([adjustment.seed, self.stream, 16]), adjustment.drawing.total
-        draws = np.empty((len(estimate), count))
-        sizes = np.zeros(len(estimate)) if direct.effective is None else direct.effective[chosen]
-        for line, centre, own, size, degrees in zip(draws, estimate, variance, sizes, df, strict=True):
-            if self.proportion:
-                size, side = size or centre * (1 - centre) / own, np.arange(count) % 2
-                shapes = np.maximum([size * centre + side, size * (1 - centre) + 1 - side], 1e-12)
-                line[:] = rng.permutation(rng.beta(*shapes))
-            else:
-                noise = rng.standard_t(degrees, count)
-                line[:] = centre + np.sqrt(own * (degrees - 2) / degrees) * (noise - noise.mean())
-        names = [f"direct({name})" for name, own in zip(self.population.labels, chosen, strict=True) if own]
-        versions = Draws.as_sampled(draws.T.reshape(*adjustment.shape, -1))
-        found = adjustment.sampled(self._keys(names, "direct"), versions, value=estimate, checked=False)
-        n = found.n if np.isnan(direct.rows).any() else direct.rows[chosen]
-        return replace(found, se=np.sqrt(direct.variance[chosen]), n=n).with_columns(sd_unadjusted=np.nan)
+def _benchmarked(areas: Draws, free: np.ndarray, shares: np.ndarray, wanted: float, proportion: bool) -> Draws:
+    """One shift for all `free` areas and draws, so that their doubt is kept: in logits, as a ratio, or else added."""
+    rest, shares = wanted - areas.projected[0, 0, ~free] @ shares[~free], shares[free]
 
+    def logits(draws: np.ndarray) -> np.ndarray:
+        return logit(np.clip(draws, 1e-12, 1 - 1e-12))
 
-def _benchmarked(draws: np.ndarray, shares: np.ndarray, wanted: float, proportion: bool) -> np.ndarray:
-    """One shift for all areas and draws, so that their doubt is kept: in logits, as a ratio, or else added."""
-    means = draws.mean(axis=(0, 1))
-    if not proportion:
-        return draws * (wanted / (means @ shares)) if min(means.min(), wanted) > 0 else draws + wanted - means @ shares
-    logits = logit(np.clip(draws, 1e-12, 1 - 1e-12))
-    wanted = float(np.clip(wanted, 1e-9, 1 - 1e-9))
-    return expit(logits + brentq(lambda shift: expit(logits + shift).mean(axis=(0, 1)) @ shares - wanted, -60, 60))
+    def shifted(draws: np.ndarray, steady: np.ndarray) -> np.ndarray:
+        """The shift is that of the `steady` draws, from before a t's far ones."""
+        found, own, steady = draws.copy(), draws[..., free], steady[..., free]
+        means = steady.mean(axis=(0, 1))
+        if proportion:
+            start, aim = logits(steady), np.clip(rest / shares.sum(), 1e-9, 1 - 1e-9) * shares.sum()
+            shift = brentq(lambda shift: expit(start + shift).mean(axis=(0, 1)) @ shares - aim, -60, 60)
+            found[..., free] = expit(logits(own) + shift)
+        elif min(means.min(), rest) > 0:
+            found[..., free] = own * (rest / (means @ shares))
+        else:
+            found[..., free] = own + (rest - means @ shares) / shares.sum()
+        return found
+
+    return areas.map(lambda draws: shifted(draws, areas.projected if draws is areas.widened else draws))
 
 
-def _summary(draws: np.ndarray, steady: np.ndarray, level: float, exceeds: float | None) -> dict[str, Any]:
-    """The mean is of the `steady` draws, from before a t's far ones."""
-    flat, tails = draws.reshape(-1, draws.shape[-1]), [(1 - level) / 2, (1 + level) / 2]
-    ranks = np.empty(flat.shape, dtype=np.int32)
-    for start in range(0, len(flat), _BATCH):
-        order = np.argsort(flat[start : start + _BATCH], axis=1)
-        np.put_along_axis(ranks[start : start + _BATCH], order, np.arange(1, flat.shape[1] + 1), axis=1)
-    found = dict(zip(("lower", "upper"), np.quantile(flat, tails, axis=0), strict=True))
-    places = np.quantile(ranks, [0.5, *tails], axis=0, method="inverted_cdf")
-    found |= dict(zip(("rank", "rank_lower", "rank_upper"), places, strict=True))
-    found |= {"mean": steady.mean(axis=(0, 1)), "sd": flat.std(axis=0, ddof=1)}
-    return found | {"p_exceeds": np.nan if exceeds is None else (flat > exceeds).mean(axis=0)}
+def with_summary(
+    table: pd.DataFrame, estimates: Sequence[Estimate], level: float, exceeds: float | None
+) -> pd.DataFrame:
+    """The table of areas with the model's columns, from a fit's estimates or from those pooled over imputations."""
+    parts = []
+    for one in (one for one in estimates if one.keys[0].kind in ("area", "region")):
+        assert one.draws
+        flat, (lower, _, upper) = one.draws.widened.reshape(-1, len(one.keys)), limits_of(one, level)
+        ranks = np.empty(flat.shape, dtype=np.int32)
+        for start in range(0, len(flat), _BATCH):
+            order = np.argsort(flat[start : start + _BATCH], axis=1)
+            np.put_along_axis(ranks[start : start + _BATCH], order, np.arange(1, flat.shape[1] + 1), axis=1)
+        null = 0 * lower  # where the design gives no interval
+        places = np.quantile(ranks, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf") + null
+        found = {"mean": one.value, "sd": spreads_of(one)[0], "lower": lower, "upper": upper}
+        found |= dict(zip(("rank", "rank_lower", "rank_upper"), places, strict=True))
+        found |= {"p_exceeds": np.nan if exceeds is None else (flat > exceeds).mean(axis=0) + null}
+        parts.append(pd.DataFrame(found, index=pd.Index(one.names)))
+    summary = pd.concat(parts).reindex(table["parameter"])
+    return table.assign(**{str(name): column.to_numpy() for name, column in summary.items()})

@@ -37,15 +37,16 @@ class Evidence:
     successes: np.ndarray
 
 
-class Drawn(NamedTuple):
-    """Each (count, any)."""
+class Batch(NamedTuple):
+    """Some draws that have the same variances."""
 
-    coefficients: np.ndarray
+    places: np.ndarray
+    seen: np.ndarray
+    precision: np.ndarray
     variances: np.ndarray  # the standard deviation, and the spatial share
-    areas: np.ndarray
 
 
-def draw(
+def draw_variances(
     model: Model,
     evidence: Evidence,
     priors: tuple[LogMasses, LogMasses],
@@ -53,7 +54,7 @@ def draw(
     start: float,
     count: int,
     rng: np.random.Generator,
-) -> Drawn:
+) -> list[Batch]:
     """`bounds`, (2, 2), are those of the standard deviation and the share; `start` is a large standard deviation."""
     edges, logs, sites = _grid(model, evidence, priors, bounds, start)
     (seen, precision), chances, shape = sites, softmax(logs), logs.shape
@@ -71,16 +72,14 @@ def draw(
     for point, quantile in zip(points, (rng.permutation(batches) + 0.5) / batches, strict=True):
         line = np.concatenate([[0], np.cumsum(chances[min(np.searchsorted(edges[0], point[0]), shape[0]) - 1])])
         point[1] = np.interp(quantile * line[-1], line, edges[1])
-    found = Drawn(*(np.empty((count, width)) for width in (model.x.shape[1], 2, len(seen))))
-    doubted = np.isfinite(evidence.df)
+    found, doubted = [], np.isfinite(evidence.df)
     for point, rows in zip(points, np.array_split(rng.permutation(count), batches), strict=True):
         if following is not None:
             pull, precision = following(point[0])
             seen = pull / np.maximum(precision, 1e-300)
         own = precision.copy()
         own[doubted] *= rng.chisquare(evidence.df[doubted]) / (evidence.df[doubted] - 2)
-        coefficients, areas = Given(model, seen, own, *point).draws(len(rows), rng)
-        found.coefficients[rows], found.variances[rows], found.areas[rows] = coefficients.T, point, areas.T
+        found.append(Batch(rows, seen, own, point))
     return found
 
 

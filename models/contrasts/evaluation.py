@@ -101,13 +101,17 @@ def evaluated(asked: Mapping[str, Asked]) -> Evaluated:
                 one = contrast.compute(terms).estimate()
             own.append(replace(one, keys=(Key(name, "contrast", one.keys[0].scale),)))
         found.append(own)
-    return Evaluated(found, rows, _not_joint(list(dict.fromkeys(fit for fit, _ in wanted)), rows))
+    return Evaluated(found, rows, _not_joint(wanted, rows))
 
 
-def _not_joint(fits: list[Published], rows: pd.DataFrame) -> list[Finding]:
-    adjusted = rows["adjusted"].to_numpy(dtype=bool)
+def _not_joint(wanted: Sequence[tuple[Published, str]], rows: pd.DataFrame) -> list[Finding]:
+    fits, adjusted = list(dict.fromkeys(fit for fit, _ in wanted)), rows["adjusted"].to_numpy(dtype=bool)
     if len(rows) > 1 and "direct" in set(rows["kind"]):
-        return [warning("direct-taken-as-independent")]
+        drawn = [fit for fit, name in wanted if fit.estimate(name)[0].influence is None]
+        if not all(fit.details.get("areas", {}).get("joint") for fit in drawn):
+            return [warning("direct-taken-as-independent")]
+        if not drawn and adjusted.all():
+            return []
     if len(fits) == 1:
         return [warning("mixed-draws")] if adjusted.any() and not adjusted.all() else []
     if any("draws" not in fit.details for fit in fits):

@@ -24,6 +24,7 @@ from ..regression.effects.hierarchical import Block
 
 _NODES, _MASSES = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 _PROBES = 32  # draws from which a row's posterior variance is taken
+_PROBES_OF_LEVEL = 400
 _MOST_SWEEPS, _MOST_ITERATIONS = 40, 500
 _BATCH_CELLS = 100_000
 
@@ -60,6 +61,13 @@ class Sites(NamedTuple):
     slope: np.ndarray
     curvature: np.ndarray
     change: np.ndarray  # (rows, auxiliaries) of the slope
+
+
+class Errors(NamedTuple):
+    """The sampling errors of one grouping's mean scores, in standard errors, to take the place of independent ones."""
+
+    intercepts: slice  # where its groups' intercepts lie among the effects
+    draws: np.ndarray  # (groups, draws)
 
 
 @dataclass(frozen=True)
@@ -146,13 +154,16 @@ class Conditional:
             sites = rows.sites(values, sites.eta + np.clip(step, -reach, reach), spread)
         return sites
 
-    def draws(self, sites: Sites, values: np.ndarray, seed: Sequence[int]) -> np.ndarray:
+    def draws(self, sites: Sites, values: np.ndarray, seed: Sequence[int], errors: Errors | None = None) -> np.ndarray:
         """Effects, (chains, draws, M), for each draw of the values. One seed gives the same noise to any values."""
         system, flat, rng = _System(self, sites), values.reshape(-1, values.shape[-1]), np.random.default_rng(seed)
         found = np.empty((len(flat), len(system.pulls)))
         size = max(_BATCH_CELLS // found.shape[1], 16)
         for start in range(0, len(flat), size):
-            found[start : start + size] = system.draws(flat[start : start + size], rng).T
+            own = slice(start, start + size)
+            found[own] = system.draws(flat[own], rng, errors and errors._replace(draws=errors.draws[:, own])).T
+        if errors:
+            found -= system.counted_twice(flat, found, errors, rng)
         return found.reshape(*values.shape[:2], -1)
 
 
@@ -167,7 +178,14 @@ class _System:
         self.own = [block.information(self.curvature[None, None])[..., None] for block in model.blocks]
         self.cuts = np.cumsum([np.prod(block.shape) for block in model.blocks])[:-1]
 
-    def draws(self, values: np.ndarray, rng: np.random.Generator | None, *, centred: bool = False) -> np.ndarray:
+    def draws(
+        self,
+        values: np.ndarray,
+        rng: np.random.Generator | None,
+        errors: Errors | None = None,
+        *,
+        centred: bool = False,
+    ) -> np.ndarray:
         """(M, draws); the means if there is no `rng`."""
         model, blocks = self.model, self.model.blocks
         sigma = model.rows.auxiliary.start
@@ -183,15 +201,19 @@ class _System:
             return np.concatenate([line for m, part, b in parts for line in function(m, part.reshape(*b.shape, -1))])
 
         pull = (self.pulls[:, :-1] @ values.T + self.pulls[:, -1:]) * (0.0 if centred else scale)
-        if len(blocks) == 1:
+        if len(blocks) == 1 and not errors:
             white = each(solve_lower, factors, each(transpose_times, roots, pull))
             white += 0.0 if rng is None else rng.standard_normal(white.shape)
             return each(times, roots, each(solve_upper, factors, white))
 
         prior = np.concatenate([np.tile(block.weights, block.shape[0]) for block in blocks])[:, None]
+        noise = np.zeros_like(pull)
         if rng is not None:
-            sources = len(self.noise_root.indptr) - 1
-            pull += self.noise_root.T @ rng.standard_normal((sources, len(values))) * np.sqrt(scale)
+            noise = self.noise_root.T @ rng.standard_normal((len(self.noise_root.indptr) - 1, len(values)))
+        if errors:
+            sd = self.noise_sd[errors.intercepts, None]
+            noise += self.noise_covariance[:, errors.intercepts] @ ((errors.draws - noise[errors.intercepts] / sd) / sd)
+        pull += noise * np.sqrt(scale)
         left = each(transpose_times, roots, pull) + (0.0 if rng is None else prior * rng.standard_normal(pull.shape))
         # Conjugate gradients, with each group's own block as the preconditioner.
         solved, direction, before, first = np.zeros_like(left), 0.0, 1.0, None
@@ -207,6 +229,35 @@ class _System:
             length = size / np.maximum(np.einsum("ij,ij->j", direction, image), 1e-300)
             solved, left = solved + length * direction, left - length * image
         return each(times, roots, solved)
+
+    def counted_twice(
+        self, values: np.ndarray, effects: np.ndarray, errors: Errors, rng: np.random.Generator
+    ) -> np.ndarray:
+        """What to take from the `effects`, (draws, M), which were drawn with errors that also move the coefficients.
+
+        The rows' mean predictor should follow their mean error. It strays by the chance mean of the groups' true
+        effects, once in the coefficients and once in the effects' prior. In a sample the two cancel, but here they
+        were drawn apart, so the gap is shrunk until they do.
+        """
+        rows, sd, typical = self.model.rows, self.noise_sd[errors.intercepts], self.sites.values[None]
+        of_effects = self.curvature @ self.model.matrix
+        gap = values[:, rows.used] @ (self.curvature @ rows.x) + effects @ of_effects - sd @ errors.draws
+        gap -= gap.mean()
+        none = errors._replace(draws=np.zeros((len(sd), _PROBES_OF_LEVEL)))
+        of_prior = np.mean((of_effects @ self.draws(typical.repeat(_PROBES_OF_LEVEL, 0), rng, none, centred=True)) ** 2)
+        whole = max(float(gap.var()), 1e-300)
+        kept = min(abs(np.sqrt(max(whole - of_prior, 0)) - np.sqrt(of_prior)) / np.sqrt(whole), 1)
+        level = errors._replace(draws=(of_effects[errors.intercepts] / sd)[:, None])
+        along = self.draws(typical, None, level, centred=True)[:, 0]
+        return np.outer((1 - kept) * gap, along / max(of_effects @ along, 1e-300))
+
+    @cached_property
+    def noise_covariance(self) -> sparse.csc_array:
+        return sparse.csc_array(self.noise_root.T @ self.noise_root)
+
+    @cached_property
+    def noise_sd(self) -> np.ndarray:
+        return np.sqrt(np.maximum(self.noise_covariance.diagonal(), 1e-300))
 
     @cached_property
     def information(self) -> sparse.csr_array:

@@ -2,6 +2,7 @@
 
 An effect has two sources of doubt: the design variance of its group's direct estimate, and its prior. The first is
 met by scaling the group's rows to the size that the design gives them. The second is kept as it is.
+Where groups share PSUs, the first is drawn with the design's correlations.
 """
 
 from dataclasses import dataclass, replace
@@ -9,13 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..adjustment.between_groups import moves_as_one
-from ..numerics.grouped import kish_sizes, shares
-from ..problem import DesignVariance, Draws
+from ..numerics.grouped import kish_sizes, shares, within
+from ..problem import Adjustment, DesignVariance, Draws
 from ..regression.predictors.predictor import Columns
 from ..regression.problem import Regression
-from .conditional import Conditional, Rows, Sites
+from .conditional import Conditional, Errors, Rows, Sites
 from .direct_variances import DirectVariances, direct_variances
 from .scheme import Scheme
+from .shared_errors import SharedErrors
 
 _LEAST_KEPT = 0.1
 
@@ -24,6 +26,7 @@ _LEAST_KEPT = 0.1
 class GroupEffects:
     draws: Draws  # stacked term by term, as the scheme lists them
     scores: np.ndarray  # (rows,) each row's residual, on the scale of its score
+    joint: bool  # whether their sampling errors are the run's shared noise
 
 
 def fixed_columns(regression: Regression, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
@@ -45,23 +48,36 @@ def spans_psus(scheme: Scheme, variance: DesignVariance | None) -> bool:
     return variance is not None and not moves_as_one(scheme.nesting.lowest.codes, variance)
 
 
-def group_effects(
-    regression: Regression, scheme: Scheme, variance: DesignVariance, values: Draws, seed: int
-) -> GroupEffects:
+def group_effects(regression: Regression, scheme: Scheme, values: Draws, adjustment: Adjustment) -> GroupEffects:
     typical = np.median(values.projected, axis=(0, 1))
-    spread, plain, sites = spread_in_groups(regression, scheme, variance, typical)
+    spread, plain, sites, shared = spread_in_groups(regression, scheme, adjustment.variance, typical)
     adjusted = _conditional(regression, scheme, 1 / spread.smoothed)
-    own, noise = adjusted.sites(typical, sites), [seed, 13]
-    projected = adjusted.draws(own, values.projected, noise)
-    widened = projected if values.widened is values.projected else adjusted.draws(own, values.widened, noise)
+    own, noise, intercepts = adjusted.sites(typical, sites), [adjustment.own_seed, 13], _lowest_intercepts(scheme)
+    errors = [Errors(intercepts, one) for one in shared.draws(adjustment)] if shared and intercepts else [None, None]
+    widened = projected = adjusted.draws(own, values.projected, noise, errors[0])
+    if values.widened is not values.projected:
+        widened = adjusted.draws(own, values.widened, noise, errors[1])
     draws = Draws(plain.draws(sites, values.unadjusted, noise), projected, widened)
-    return GroupEffects(draws, sites.slope[regression.merged_row])
+    return GroupEffects(draws, sites.slope[regression.merged_row], errors[0] is not None)
+
+
+def _lowest_intercepts(scheme: Scheme) -> slice | None:
+    """Where they lie among the stacked effects, if the lowest groups have any."""
+    blocks = [term.block for term in scheme.terms[: scheme.chain[-1] + 1]]
+    lines, count = np.flatnonzero((blocks[-1].z == 1).all(axis=1)), blocks[-1].shape[1]
+    if not len(lines):
+        return None
+    start = sum(block.shape[0] * block.shape[1] for block in blocks[:-1]) + int(lines[0]) * count
+    return slice(start, start + count)
 
 
 def spread_in_groups(
     regression: Regression, scheme: Scheme, variance: DesignVariance | None, values: np.ndarray
-) -> tuple[DirectVariances, Conditional, Sites]:
-    """The variance of each lowest group's mean score over its model's variance for one row; and the fit behind it."""
+) -> tuple[DirectVariances, Conditional, Sites, SharedErrors | None]:
+    """The variance of each lowest group's mean score over its model's variance for one row; and the fit behind it.
+
+    Where the groups share PSUs, it is the part that sets them apart.
+    """
     groups, weights = scheme.nesting.lowest.codes, regression.weights
     model = _conditional(regression, scheme, kish_sizes(weights, groups))
     sites = model.sites(values)
@@ -72,9 +88,15 @@ def spread_in_groups(
     kept = 0.0 if variance is None or not spans_psus(scheme, variance) else np.mean(variance.share[variance.unit])
     design = variance if kept > _LEAST_KEPT else None
     found = direct_variances(residuals, weights, groups, unit, design)
-    if design is not None:
-        found = replace(found, smoothed=found.smoothed / kept, clustering=found.clustering / kept)
-    return found, model, sites
+    if design is None:
+        return found, model, sites, None
+    # A term for the PSUs themselves already carries what the groups share.
+    modelled = any(moves_as_one(g.codes, design) and not within(g.codes, groups) for g in scheme.groupings)
+    shared, level = None, np.sqrt(unit / found.smoothed)[:, None]
+    if _lowest_intercepts(scheme) and not modelled:
+        shared = SharedErrors.of(shares(weights, groups) * residuals, groups, design, level)
+    factor = (shared.apart if shared else 1) / kept
+    return replace(found, smoothed=found.smoothed * factor, clustering=found.clustering * factor), model, sites, shared
 
 
 def _conditional(regression: Regression, scheme: Scheme, sizes: np.ndarray) -> Conditional:

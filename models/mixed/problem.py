@@ -63,7 +63,7 @@ class Multilevel(Regression):
         first, *rest = posterior.estimates
         warnings, effects = list(posterior.warnings), None
         if scheme.weighting not in PAPERS and has_plain_rows(self):
-            effects = group_effects(self, scheme, adjustment.variance, fitted.values, adjustment.own_seed)
+            effects = group_effects(self, scheme, fitted.values, adjustment)
             names = [name for term in scheme.terms for name in term.names]
             rest = [part for part in rest if part.keys[0].kind != "group-effect"]
             rest.append(adjustment.sampled(keys(names, "group-effect"), effects.draws, checked=False))

@@ -37,7 +37,7 @@ def pool(results: Sequence[FitResult], analysis: Analysis) -> FitResult:
     estimates, doubts = _pooled_estimates(parts)
     level, details = float(first.estimates["level"].iloc[0]), pooled_details(results)
     found = result_of(first.analysis, first.levels, estimates, level, first.rows, first.seed, [])
-    tables = pooled_tables(results, found.estimates, found.draws, details)
+    tables = pooled_tables(results, estimates, level, details)
     bases = [name for one in estimates for name in one.names if _OWN_BASIS.search(name)]
     doubts += [warning("bases-differ", bases)] * bool(bases and "model" in first.details and "model" not in details)
     left_out = sorted({name for result in results for name in result.tables} - set(tables))

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from ...models.areas.publishing import with_summary
+from ...models.estimates.estimate import Estimate
 from ...models.estimates.rubin import rubin
 from ...results import FitResult
 
@@ -46,9 +48,9 @@ def _made_alike(recipes: Sequence[Mapping[str, Any]]) -> bool:
 
 
 def pooled_tables(
-    results: Sequence[FitResult], estimates: pd.DataFrame, draws: np.ndarray, details: Mapping[str, Any]
+    results: Sequence[FitResult], estimates: Sequence[Estimate], level: float, details: Mapping[str, Any]
 ) -> dict[str, pd.DataFrame]:
-    """`estimates`, `draws` and `details` are the pooled ones. A table that cannot be pooled is left out."""
+    """`estimates` and `details` are the pooled ones. A table that cannot be pooled is left out."""
     each = {name: [result.tables.get(name) for result in results] for name in results[0].tables}
     each = {name: tables for name, tables in each.items() if all(table is not None for table in tables)}
     found = {}
@@ -57,7 +59,7 @@ def pooled_tables(
             each["checks"], min(float(result.estimates.loc[:, "df"].astype(float).min()) for result in results)
         )
     if "areas" in each:
-        found["areas"] = _areas(each["areas"], estimates, draws, details.get("areas", {}).get("exceeds"))
+        found["areas"] = with_summary(_direct(each["areas"]), estimates, level, details.get("areas", {}).get("exceeds"))
     return found
 
 
@@ -84,21 +86,12 @@ def _checks(tables: Sequence[Any], df: float) -> pd.DataFrame:
     )
 
 
-def _areas(tables: Sequence[Any], estimates: pd.DataFrame, draws: np.ndarray, exceeds: float | None) -> pd.DataFrame:
-    """The model's columns come from the pooled draws, and the direct ones by Rubin's rules."""
+def _direct(tables: Sequence[Any]) -> pd.DataFrame:
+    """The table of areas, with its direct estimates pooled by Rubin's rules."""
     table, names = tables[0].copy(), tables[0]["parameter"]
-    places = pd.Index(estimates["parameter"]).get_indexer(names)
-    for name in ("mean", "sd", "lower", "upper"):
-        table[name] = estimates[name].to_numpy()[places]
     tables = [one.set_index("parameter").reindex(names) for one in tables]
     direct = np.stack([one["direct"] for one in tables])
     table["direct"] = direct.mean(axis=0)
     for name in ("direct_se", "smoothed_se"):
         table[name] = np.sqrt(rubin(direct, np.stack([one[name] for one in tables]) ** 2, np.inf).variance)
-    flat, level = draws.reshape(-1, draws.shape[-1])[:, places], float(estimates["level"].iloc[0])
-    table["p_exceeds"] = np.nan if exceeds is None else (flat > exceeds).mean(axis=0)
-    for rows in table.groupby("scale").indices.values():
-        ranks = flat[:, rows].argsort(axis=1).argsort(axis=1) + 1
-        ends = np.quantile(ranks, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
-        table.loc[table.index[rows], ["rank", "rank_lower", "rank_upper"]] = ends.T.astype(float)
     return table

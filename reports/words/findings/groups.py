@@ -71,6 +71,10 @@ WORDS: dict[str, str | Callable[..., str]] = {
         "No area has two PSUs, so the variances ignore clustering, which passes for differences between areas. Their "
         "intervals are too narrow. Use larger areas."
     ),
+    "counts-taken-as-relative": lambda areas: (
+        f"The population of {listing(areas)} is smaller than the sample there, so the table's counts are taken as "
+        "relative sizes, such as shares or thousands, and every area as infinite. If they count units, correct them."
+    ),
     "areas-together": lambda _, benchmarked, **gap: (
         _together(**gap) + " They are benchmarked to close that gap." * benchmarked
     ),
@@ -81,6 +85,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "area-without-sample": lambda areas, neighbours: _of_areas(
         f"No sample, so it rests on the covariates{' and its neighbours' * neighbours}."
     )(areas),
+    "area-wholly-observed": _of_areas("Wholly observed, so its value is known."),
     "area-of-one-psu": _of_areas(f"One PSU, {_BORROWED}."),
     "area-without-events": _of_areas("No events, so it rests on the model and on its sample's size."),
     "area-of-only-events": _of_areas("Only events, so it rests on the model and on its sample's size."),

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from random_cases import RESPONSES, draw_case, linearised, with_prior
+from random_cases import RESPONSES, draw_case, expected, linearised, with_prior
 
 import svybayes
 
@@ -17,9 +17,9 @@ NUMBERS = range(int(os.environ.get("SVYBAYES_CASES", "33")))
 
 @pytest.mark.slow
 @pytest.mark.parametrize("number", NUMBERS)
-def test_a_fit_agrees_with_linearisation(number, record_property):
+def test_a_fit_agrees_with_an_independent_one(number, record_property):
     case = draw_case(number)
-    priors, mean, covariance = with_prior(case, *linearised(case))
+    priors, mean, covariance = with_prior(case, *expected(case))
     keys = {"family": RESPONSES[case.response][0], "design": case.design | {"lonely_psu": "certainty"}}
     fit = svybayes.fit(case.frame, case.formula, domain="inside", priors=priors, sampler={"chains": 2}, **keys)
     found, se = fit.estimates.query("kind == 'coefficient'"), np.sqrt(np.diag(covariance))

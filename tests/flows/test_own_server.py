@@ -1,5 +1,6 @@
 """The servers that `run` and `serve` start and stop."""
 
+import json
 import re
 import signal
 import socket
@@ -36,7 +37,18 @@ def test_a_temporary_server_records_the_flow_and_changes_no_number(tmp_path, env
     pd.testing.assert_frame_equal(plain.estimates, flow.estimates, check_exact=True)
     key = flow.manifest["prefect_flow_run"]
     assert recorded(environment, "SELECT state_type FROM flow_run WHERE id = ?", key) == ["COMPLETED"]
-    assert recorded(environment, "SELECT state_type FROM task_run WHERE flow_run_id = ?", key) == ["COMPLETED"] * 7
+    assert recorded(environment, "SELECT state_type FROM task_run WHERE flow_run_id = ?", key) == ["COMPLETED"] * 8
+    names, ids, inputs = (
+        recorded(environment, f"SELECT {c} FROM task_run ORDER BY id") for c in ("name", "id", "task_inputs")
+    )
+    step = {own: name.split()[0] for own, name in zip(ids, names, strict=True)}
+    edges = [
+        (step[one["id"]], step[own])
+        for own, given in zip(ids, inputs, strict=True)
+        for one in json.loads(given)["after"]
+    ]
+    fits = [("prepare", "fit"), ("fit", "combine")] * 3
+    assert sorted(edges) == sorted([("read", "ingest"), ("ingest", "prepare"), *fits, ("combine", "publish")])
 
 
 def test_bad_input_exits_2_through_prefect_and_a_killed_run_takes_its_server_along(tmp_path, environment):

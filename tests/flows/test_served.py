@@ -30,7 +30,7 @@ def test_an_api_trigger_runs_named_tasks_and_shows_its_results(served):
         return {task["name"] for task in served.of_run("task_runs", flow_run) if task["state_type"] == "COMPLETED"}
 
     fits = {"fit linear", "fit regional [region=north]", "fit regional [region=south]"}
-    until(lambda: completed() == {"read study", "ingest", "prepare", "publish"} | fits, "the task runs")
+    until(lambda: completed() == {"read study", "ingest", "prepare", "combine", "publish"} | fits, "the task runs")
     artifacts = {artifact["type"]: artifact["data"] for artifact in served.of_run("artifacts", flow_run)}
     assert artifacts["progress"] == 100
     assert latest.resolve().name in artifacts["markdown"]

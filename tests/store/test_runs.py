@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from running import LINEAR, manifest, run, svybayes, write_study
+from scipy.special import expit, logit
 
 from svybayes import InputError, load
 from svybayes.results import TABLES
@@ -62,7 +63,13 @@ def test_the_estimates_summarise_the_published_draws(latest):
         draws = opened.draws(analysis).groupby(["subgroup", "parameter"], dropna=False, sort=False)
         rows = opened.estimates.query("analysis == @analysis")
         assert (draws.size() == 4000).all()
-        np.testing.assert_allclose(draws["adjusted"].mean(), rows["mean"])
+        # A model's `mean` is the value at its coefficients, which is the centre of its draws on the logit scale.
+        shares = (rows["kind"] == "mean").to_numpy()
+        linear = (rows["kind"] == "coefficient").to_numpy()
+        np.testing.assert_allclose(draws["adjusted"].mean()[linear], rows["mean"][linear])
+        assert (np.abs(draws["adjusted"].mean().to_numpy() - rows["mean"]) < 0.05 * rows["se"]).all()
+        centres = [expit(logit(own).mean()) for (_, name), own in draws["adjusted"] if name == "mean"]
+        np.testing.assert_allclose(centres, rows["mean"][shares], rtol=1e-3)
         np.testing.assert_allclose(draws["adjusted"].quantile(0.025), rows["lower"])
         np.testing.assert_allclose(draws["unadjusted"].std(), rows["sd_unadjusted"], rtol=1e-3)
 

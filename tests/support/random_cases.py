@@ -3,11 +3,14 @@
 `linearised` shares no code with svybayes. tests/oracles/cases.R answers the same cases with R's survey package.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+
+from svybayes.study import Design
+from svybayes.tasks.design.stage import build_design
 
 # response -> svybayes's family, R's, and the mean as a function of the linear predictor, with its slope
 RESPONSES = {
@@ -137,6 +140,18 @@ def linearised(case):
     if case.kind == "two-stage":
         covariance += _stage(influence * np.sqrt(frame.f.to_numpy())[:, None], frame.c, frame.s, frame.g)
     return back @ beta, back @ covariance @ back.T
+
+
+def expected(case):
+    """As `linearised`; but with replicates, the covariance is that of the estimates under their weights."""
+    estimate, covariance = linearised(case)
+    if case.kind != "replicates":
+        return estimate, covariance
+    replicates = build_design(case.frame, Design(**case.design)).replicates
+    each = [linearised(replace(case, frame=case.frame.assign(w=own))) for own in replicates.weights().T]
+    moves = np.array([own for own, _ in each]) - estimate
+    moves -= 0 if replicates.mse else moves.mean(axis=0)
+    return estimate, replicates.scale * (moves.T * replicates.rscales) @ moves
 
 
 def _margins(frame):

@@ -23,7 +23,13 @@ from running import (
 )
 
 from svybayes import SurveyWarning, load
+from svybayes.study import Study, parse
 from svybayes.tasks.fit import stage as fitting
+from svybayes.tasks.fit.cache import FitCache
+from svybayes.tasks.fit.runners import Runner
+from svybayes.tasks.fit.stage import fit_all
+from svybayes.tasks.pipeline.conductor import Conductor
+from svybayes.tasks.plan.stage import plan_fits
 from svybayes.tasks.publish import stage as publish
 
 pytestmark = pytest.mark.slow
@@ -203,3 +209,18 @@ def test_an_analyst_with_the_outputs_open_neither_blocks_a_run_nor_sees_it(tmp_p
         run(study, out)
         assert pd.read_parquet(file)["mean"][0] == opened.estimates["mean"][0] < 2
     assert load(latest).estimates["mean"][0] > 5
+
+
+def test_a_description_is_one_task_and_one_cache_entry(tmp_path, made_up):
+
+    keys = {"name": "s", "data": {}, "analyses": [{"name": "a", "describe": "mean(y)", "by": "level"}]}
+    plan, cache, steps = plan_fits(made_up, parse(Study, keys, "s"), ()), FitCache(tmp_path), []
+
+    class Noting(Conductor):
+        def _perform(self, name, work, inputs, transient):
+            steps.append(name)
+            return work()
+
+    first, again = (dict(fit_all(plan, Noting(), Runner("serial").start, cache)) for _ in range(2))
+    assert len(plan.jobs) > 1 and steps == ["fit a"] * 2 and len(list(tmp_path.iterdir())) == 1
+    assert [one.cached for one in (*first.values(), *again.values())] == [False] * len(first) + [True] * len(first)

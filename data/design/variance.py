@@ -10,9 +10,10 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, hstack, issparse
+from scipy.sparse import csc_array, csr_array, hstack, issparse, vstack
 
 from .strata import Strata
 
@@ -30,6 +31,11 @@ def totals(values: np.ndarray, codes: np.ndarray, count: int, factors: np.ndarra
         return np.stack([np.bincount(codes, column * factors, count) for column in values.T], axis=1)
     found = csc_array((factors, codes, np.arange(len(codes) + 1)), shape=(count, len(codes))) @ values
     return found if isinstance(found, np.ndarray) else found.toarray()
+
+
+def _stacked(parts: Sequence[Any]) -> Any:
+    """Sparse contributions, such as a column for each of many groups, give sparse rows."""
+    return vstack([csr_array(part) for part in parts], format="csc") if issparse(parts[0]) else np.vstack(parts)
 
 
 def renumbered(codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -103,8 +109,12 @@ class StageOnRows:
     spread: csc_array  # (buckets, strata)
     numbers: np.ndarray  # of its units and then its strata, in the whole design; none where `shared` is exact
 
-    def _totals(self, contributions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        by_unit = totals(contributions, self.unit, len(self.stratum))
+    def _totals(self, contributions: Any) -> tuple[Any, np.ndarray]:
+        if issparse(contributions):
+            places = self.unit, np.arange(len(self.unit))
+            by_unit = csc_array((np.ones(len(self.unit)), places), (len(self.stratum), len(self.unit))) @ contributions
+        else:
+            by_unit = totals(contributions, self.unit, len(self.stratum))
         centre = totals(by_unit, self.stratum, len(self.sizes)) / self.sizes[:, None]
         centre[self.sizes == 1] = by_unit.sum(axis=0) / self.all_units
         return by_unit, centre
@@ -126,8 +136,8 @@ class StageOnRows:
         factor, strata = self.root**2, self.numbers[len(self.root) :]
         length = np.sqrt(np.bincount(self.stratum, factor) + self.rest**2)[:, None]
         along = totals(by_unit, self.stratum, len(length), factor) / np.maximum(length, 1e-300)
-        by_unit *= np.abs(self.root)[:, None]
-        return np.concatenate([self.numbers, -strata]), np.vstack([by_unit, along - length * centre, along])
+        by_unit = by_unit * np.abs(self.root)[:, None]
+        return np.concatenate([self.numbers, -strata]), _stacked([by_unit, along - length * centre, along])
 
     def of_groups(self, contributions: np.ndarray, groups: np.ndarray, product: Product) -> np.ndarray:
         """The sum of squares about the strata's centres, expanded so that every matrix stays sparse."""
@@ -188,7 +198,7 @@ class Linearised:
         if not len(self.stages[0].numbers):
             return None
         numbers, values = zip(*(stage.exact(contributions) for stage in self.stages), strict=True)
-        return 0, np.concatenate(numbers), np.vstack(values)
+        return 0, np.concatenate(numbers), _stacked(values)
 
     def replicates(self, weights: np.ndarray) -> None:
         return None
@@ -239,6 +249,7 @@ class Calibrated(Linearised):
 
     def exact(self, contributions: np.ndarray) -> tuple[int, np.ndarray, np.ndarray] | None:
         """The margins are projected out as the strata are."""
+        contributions = csr_array(contributions).toarray() if issparse(contributions) else contributions
         if (plain := super().exact(contributions)) is None:
             return None
         root, (_, numbers, values) = self.margins_root, plain

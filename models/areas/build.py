@@ -74,10 +74,14 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
     outputs = _outputs(keys, formula, population, sample)
 
     warnings, groups = list(placement.warnings), regression.model.predictor.groups
+    psu = inputs.variance.unit
     own_effects = [term for term in placement.present if within(groups[term.source].grouping.codes, area)]
     regression = _kept_from_zero(regression, {term.scalars[0].name for term in own_effects})
     if not own_effects and keys.by not in formula.fixed.columns:
         warnings.append(warning("synthetic-areas", keys.by))
+    inner = [g.grouping for g in groups if within(g.grouping.codes, psu) and not within(area, g.grouping.codes)]
+    if inner and all(within(one.codes, area) for one in inner) and not within(psu, area):
+        warnings.append(warning("psus-cut-by-area", inner[0].name))
     absent = dict.fromkeys(groups[term.source].grouping.name for term in placement.absent)
     about, averaged = regression.about, method("poststratified", keys.by, absent=list(absent))
     about = replace(about, methods=(*about.methods, averaged), warnings=(*about.warnings, *warnings))

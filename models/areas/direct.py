@@ -1,10 +1,12 @@
 """Direct estimates: each area's own weighted mean, with its design variance as it is and smoothed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from ..adjustment.between_groups import psu_counts
 from ..estimates.estimate import Draws, Estimate
@@ -104,10 +106,9 @@ class Microdata:
         (groups, residuals), variance, found = self._residuals(direct), self.variance, []
         p, units = shares(self.weights, groups), len(variance.share)
         if (recomputed := self._recomputed(residuals, groups)) is None:
-            parts = (Influence.of(part, variance) for part in by_group(p * residuals, groups, units))
+            influences = (one for part in by_group(p * residuals, groups, units) for one in _influences(part, variance))
         else:
-            parts = [Influence(recomputed)]
-        influences = (_without_zeros(part[[j]]) for part in parts for j in range(part.size))
+            influences = (Influence(column[:, None]) for column in recomputed.T)
         uneven = by_group(2 + np.sin(np.arange(len(groups))), groups, units)
         reaches = (reach for part in uneven for reach in variance.shared(part).T != 0)
         plain = np.sqrt(np.bincount(groups, p * residuals**2) / np.maximum(np.bincount(groups) - 1, 1))
@@ -156,12 +157,16 @@ class Microdata:
         return replicates.scaled(moved / np.where(sizes == 0, np.nan, sizes))
 
 
-def _without_zeros(influence: Influence) -> Influence:
-    """An area lies in few of a large design's units."""
-    if (exact := influence.exact) is None:
-        return influence
-    kept = exact.values.any(axis=1)
-    return Influence(influence.shared, Exact(exact.design, exact.numbers[kept], exact.values[kept]))
+def _influences(contributions: Any, variance: DesignVariance) -> Iterator[Influence]:
+    """One for each column. An area lies in few of a large design's units, and keeps the exact rows of those alone."""
+    shared, exact = variance.shared(contributions), variance.exact(contributions)
+    if exact is None:
+        yield from (Influence(column[:, None]) for column in shared.T)
+        return
+    mark, numbers, values = exact[0], exact[1], csc_array(exact[2])
+    for column, (start, stop) in zip(shared.T, pairwise(values.indptr), strict=True):
+        own = Exact(mark, numbers[values.indices[start:stop]], values.data[start:stop, None])
+        yield Influence(column[:, None], own)
 
 
 @dataclass(frozen=True)

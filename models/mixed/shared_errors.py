@@ -16,7 +16,7 @@ from ..estimates.noise import shared_noise, t_variances
 from ..numerics.grouped import within
 from ..problem import Adjustment, DesignVariance
 
-_BATCH_CELLS = 1_000_000
+_BATCH_CELLS = 8_000_000
 _LEAST_APART = 0.02  # of a variance; it keeps the precisions finite
 
 

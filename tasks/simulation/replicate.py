@@ -32,7 +32,7 @@ RECORD_COLUMNS = {
     "estimate": "The posterior mean; null if the fit failed.",
     "lower": "The interval's lower end.",
     "upper": "The interval's upper end.",
-    "covered": "Whether the interval holds the truth; false if the fit failed.",
+    "covered": "Whether the interval holds the truth; false if the fit failed; null for a direct mean of one PSU.",
     "deff": "The estimated design effect.",
     "warned": "Whether the fit warned of its intervals, for reasons other than short chains.",
     "failure": "Why the fit failed; null if it did not.",
@@ -150,6 +150,9 @@ def _records(
             suffix = "_unadjusted" * unadjusted
             keys = {"estimate": "mean", "lower": f"lower{suffix}", "upper": f"upper{suffix}"}
             row |= {key: np.interp(float(x), points["x"], points[column]) for key, column in keys.items()}
+        elif (found := _find(name, results)) and found[0].estimates["kind"].iloc[found[1]] == "direct":
+            # An area of one PSU has a direct estimate without an interval, which neither covers nor misses.
+            row |= {"estimate": found[0].estimates["mean"].iloc[found[1]], "covered": None}
         else:
             row["failure"] = "the sample gave no interval for this parameter"
         rows.append(row | ({"covered": row["lower"] <= value <= row["upper"]} if "lower" in row else {}))

@@ -67,6 +67,10 @@ WORDS: dict[str, str | Callable[..., str]] = {
         "Areas have no effects of their own, so their estimates are synthetic: the intervals leave out all that the "
         "covariates do not explain, and are far too narrow. Add (1 | {subject}) to the formula."
     ),
+    "psus-cut-by-area": (
+        "Areas share PSUs, but the effects of {subject} take each area's part of a PSU as independent of the others, "
+        "so the intervals of regions and the whole are too narrow. Remove that term, or group by the PSU alone."
+    ),
     "no-area-with-two-psus": (
         "No area has two PSUs, so the variances ignore clustering, which passes for differences between areas. Their "
         "intervals are too narrow. Use larger areas."

@@ -10,6 +10,9 @@ import svybayes
 
 DESIGN = {"weight": "w", "strata": "h", "psu": "c"}
 REPLICATES = {"weight": "w", "replicates": {"method": "bootstrap", "columns": "q[0-9]+"}}
+ROWS = {"weight": "w", "strata": "h"}
+TOTALS = {"h": {0: 500_000, 1: 550_000}, "half": {0: 500_000, 1: 550_000}}
+CALIBRATED = ROWS | {"calibrate": {"method": "raking", "totals": TOTALS}}
 POPULATION = pd.DataFrame({"a": range(20), "N": 100_000, "half": np.arange(20) // 10})
 AREAS = {"by": "a", "population": POPULATION, "count": "N", "regions": ["half"]}
 CHAIN = pd.DataFrame({"one": range(19), "other": range(1, 20)})
@@ -30,6 +33,7 @@ def survey(psus=60, rows=2400):
     c, a = np.arange(rows) % psus, rng.integers(0, 20, rows)
     y = rng.normal(0, 0.2, 20)[a] + rng.normal(0, 0.5, psus)[c] + rng.normal(size=rows)
     frame = pd.DataFrame({"a": a, "c": c, "h": c % 2, "w": rng.lognormal(6, 0.4, rows), "y": y, "b": (y > 1) * 1.0})
+    frame["half"] = a // 10
     counts = rng.poisson(1, (80, psus))[:, c]
     return frame.join(pd.DataFrame(counts.T * frame.w.to_numpy()[:, None]).add_prefix("q"))
 
@@ -52,6 +56,12 @@ def test_what_the_areas_share_cancels_in_their_contrasts(model):
     areas, direct = (draws.filter(like=name).diff(axis=1).std().mean() for name in ("area(", "direct("))
     assert areas == pytest.approx(direct, rel=0.15)
     assert areas < 0.75 * draws.filter(like="area(").std().mean()
+
+
+@pytest.mark.slow
+def test_effects_for_an_areas_part_of_a_psu_are_warned_of():
+    fit = svybayes.fit(survey(psus=12), "y ~ 1 + (1 | a) + (1 | a:c)", areas=AREAS, design=DESIGN)
+    assert any("Areas share PSUs" in text for text in fit.warnings)
 
 
 def test_few_psus_widen_the_whole_as_they_do_its_direct_estimate():
@@ -77,7 +87,9 @@ def test_areas_that_share_no_psu_stay_independent(design):
     assert svybayes.fit(frame, design=design, **FAY_HERRIOT).results[0].details["draws"] == "independent"
 
 
-@pytest.mark.parametrize("design", [DESIGN, REPLICATES, {"weight": "w"}], ids=["psus", "replicates", "rows"])
+@pytest.mark.parametrize(
+    "design", [DESIGN, REPLICATES, ROWS, CALIBRATED], ids=["psus", "replicates", "rows", "calibrated"]
+)
 @pytest.mark.parametrize(("model", "column"), [("mean", "y"), ("proportion", "b")])
 def test_direct_estimates_and_their_contrasts_are_those_of_a_description(model, column, design):
     frame, columns = survey().query("a != 1 or c < 20"), ["mean", "se", "df", "lower", "upper"]

@@ -85,7 +85,7 @@ FIT_KEY = {name: ESTIMATE_COLUMNS[name] for name in ("analysis", "subgroup")}
 # The further tables that a fit may have. Each is published as <name>.parquet.
 TABLES: dict[str, TableSchema] = {
     "tests": TableSchema(
-        "Design-based Wald tests: a row for each analysis, subgroup and term.",
+        "Wald tests: a row for each analysis, subgroup and term.",
         FIT_KEY
         | {
             "term": ("string", "What is tested, such as a term of the formula."),
@@ -93,11 +93,12 @@ TABLES: dict[str, TableSchema] = {
                 "string",
                 "term, variable (all its terms), nonlinear, proportional-hazards, calibration or association.",
             ),
-            "wald": ("float64", "The Wald statistic, from the design-based covariance."),
+            "wald": ("float64", "The Wald statistic; `basis` says what its covariance is from."),
             "df_num": ("float64", "Numerator degrees of freedom of its F distribution."),
             "df_den": ("float64", "Denominator degrees of freedom."),
             "p_value": ("float64", "The p-value; null if the test cannot be made."),
             "note": ("string", "Why the test cannot be made, or what kind of test it is."),
+            "basis": ("string", "design, or posterior where priors have a say in the estimate and its covariance."),
             "entry": ("string", "For a test across subgroups, the entry of `describe` that it compares; else null."),
         },
     ),

@@ -148,7 +148,16 @@ class Adjustment:
     applied: bool = True  # False under `adjust: none`, where the adjusted draws only give `se`
     own_seed: int = 0  # for noise that is this fit's alone
     paper: bool = False  # use algorithm 1 of Williams and Savitsky as it is published
-    shape: tuple[int, int] = (4, 1000)  # chains, and draws in each
+    sampler: Sampler = field(default_factory=Sampler)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.sampler.chains, self.sampler.draws
+
+    @property
+    def second_run(self) -> Sampler:
+        """The settings of any further run of NUTS: the study's, with a seed of its own."""
+        return self.sampler.model_copy(update={"seed": self.own_seed + 1})
 
     @property
     def drawing(self) -> Drawing:

@@ -112,3 +112,10 @@ def difference(contrast: str, analyses: Collection[str]) -> list[tuple[str | Non
         )
         for quoted, bare, where in (found.groups()[:3], found.groups()[3:])
     ]
+
+
+def is_from_posterior(test: Mapping[str, Any]) -> bool:
+    """Whether priors have a say in a test. Runs that lack the column `basis` say so in the note."""
+    if isinstance(basis := test.get("basis"), str):
+        return basis == "posterior"
+    return str(test.get("note")).startswith("From the adjusted posterior")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...findings import Finding, warning
+from ...findings import Finding, method, warning
 from ..estimates.influence import Influence
 from ..numerics.matrix_roots import matrix_function, matrix_root, nearest_root, positive_part, triangular_root
 from ..priors.distributions import Prior
@@ -18,42 +18,31 @@ from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode
 from ..sampling.mode import Expansion
 from ..sampling.surface import Surface, surface_of
+from ..sampling.verification import second_run_findings
+from .adjusted_likelihood import identified, sample_adjusted
+from .merged_rows import MergedRows
 from .peak import Peak, find_peak
+from .prior_checks import conflicts
 from .prior_weight import Weighed, sample_weighed, weigh
 from .projection import draws_root
 from .recomputed import recomputed
 
 NOTABLE_PRIOR_SHARE = 0.15
 _NOT_NORMAL = 0.05  # an error in a prior's log density, two standard errors out
+_SKEWED = 0.3  # the same in the likelihood's, which moves a limit by about half as many standard errors
 TWO_MODES = warning("two-modes")
 
 
 @dataclass(frozen=True)
-class MergedRows:
-    """The analysed rows: row i, with weight `weights[i]`, is row `merged[i]` of the target."""
-
-    merged: np.ndarray
-    weights: np.ndarray
-    refit: bool = False  # whether the target's weights are these summed, so that it can be fitted to a replicate's
-
-    def weighted(self, by_merged: np.ndarray) -> np.ndarray:
-        """From (columns, merged rows) to (rows, columns), in the same memory where that is large enough."""
-        count = len(self.weights)
-        found = by_merged[:, :count] if by_merged.shape[1] >= count else np.empty((len(by_merged), count))
-        for own, column in zip(found, by_merged, strict=True):
-            own[:] = column[self.merged] * self.weights
-        return found.T
-
-
-@dataclass(frozen=True)
 class NormalLimit:
-    estimate: np.ndarray
+    estimate: np.ndarray  # the weighted one; NaN where the data alone give none
     scores: np.ndarray  # (rows, parameters) each row's weighted pull on the estimate
     influence: Influence  # the design's, on the estimate
     weighed: Weighed
     draws: np.ndarray  # those whose shape they take
     weak: np.ndarray | None = None  # (p, any) directions that the data do not determine
     warnings: list[Finding] = field(default_factory=list)
+    sampled: Finding | None = None  # how, if the adjusted posterior was sampled by a run of its own
 
 
 def papers_limit(
@@ -79,41 +68,94 @@ def _cholesky(rows: np.ndarray, size: int) -> np.ndarray:
 
 
 def normal_limit(
-    chains: Chains[AtMode], scalars: Sequence[Scalar], rows: MergedRows, adjustment: Adjustment
+    chains: Chains[AtMode], scalars: Sequence[Scalar], rows: MergedRows, adjustment: Adjustment, regular: bool = True
 ) -> NormalLimit:
-    target, surface, mode = chains.state.target, chains.state.surface, chains.state.mode
+    """A likelihood that is not `regular`, or that meets a stated prior, is taken as normal only if shown to be."""
+    state, mode = chains.state, chains.state.mode
     start, root = mode.position, mode.root
     if not mode.found:
         start, root = chains.positions.mean(axis=(0, 1)), draws_root(chains.positions)
-    own = Space.of(scalars)
-    free = [replace(scalar, prior=Prior("flat")) for scalar in scalars]
+    family = getattr(state.target.likelihood, "family", None)
+    by_rows = rows.refit and not (family is not None and family.survival)
+    checked = by_rows and bool(adjustment.variance.df) and not (regular and all(s.default for s in scalars))
+    own, target, surface = Space.of(scalars), state.target, state.surface
+    free, space = [replace(scalar, prior=Prior("flat")) for scalar in scalars], own
     if any(scalar.bounds != unbounded.bounds for scalar, unbounded in zip(scalars, free, strict=True)):
         # The estimate may lie beyond a prior's bound, so it is looked for without that.
-        space = Space.of(free)
-        free = [replace(scalar, start=float(value)) for scalar, value in zip(free, own.constrain(start), strict=True)]
-        unbounded = surface_of(target := replace(target, space=space))
-        peak = find_peak(unbounded, *space.start(free, own.moved(start, root)))
-        if not peak.endless.size:
-            return _sampled(
-                chains, scalars, space, peak, *_influence(target, unbounded, peak, rows, adjustment), adjustment
-            )
-        target = chains.state.target
-    peak = find_peak(surface, start, root)
-    weak = peak.endless
-    if not weak.size:
-        scores, influence = _influence(target, surface, peak, rows, adjustment)
-        spread = influence.root()
-        inner = np.linalg.solve(peak.basis, spread.T).T
-        weak = _led_by_defaults(scalars, peak, inner)
-        if not weak.size:
-            if not _nearly_normal(chains.state, scalars, peak, inner):
-                return _sampled(chains, scalars, own, peak, scores, influence, adjustment)
-            weighed = weigh(inner, peak.prior.gradient, peak.prior.curvature)
-            gain = peak.basis @ weighed.gain @ np.linalg.inv(peak.basis)
-            centre = peak.position + peak.basis @ weighed.centre
-            weighed = Weighed(centre + _skew_of_scales(chains, scalars, spread), gain, peak.basis @ weighed.prior_root)
-            return NormalLimit(peak.position, scores, influence, weighed, chains.positions)
-    return _partly_determined(chains, scalars, peak, weak, start, rows, adjustment)
+        surface = surface_of(target := replace(target, space=(space := Space.of(free))))
+        peak = find_peak(surface, *_carried(free, own, space, start, root))
+        if peak.endless.size:
+            target, surface, space = state.target, state.surface, own
+    if space is own:
+        peak = find_peak(surface, start, root)
+    if (weak := peak.endless).size:
+        if checked:
+            return _exact(chains, scalars, start, root, rows, adjustment)
+        return _partly_determined(chains, scalars, peak, weak, start, rows, adjustment)
+    scores, influence = _influence(target, surface, peak, rows, adjustment)
+    spread = influence.root()
+    inner = np.linalg.solve(peak.basis, spread.T).T
+    doubts = conflicts(scalars, space.constrain(peak.position), space.moved(peak.position, spread.T))
+    if checked:
+        wider = np.sqrt(np.mean(inner @ peak.likelihood.curvature * inner) * len(inner))
+        steps = 2 * max(wider, 1e-3) * np.vstack([root.T, -root.T])
+        points = [start + step if space is own else _carried(free, own, space, start + step, root)[0] for step in steps]
+        if _skewed(surface, peak, points, wider):
+            found = _exact(chains, scalars, start, root, rows, adjustment)
+            return replace(found, warnings=[*found.warnings, *doubts])
+    if space is own and (weak := _led_by_defaults(scalars, peak, inner)).size:
+        return _partly_determined(chains, scalars, peak, weak, start, rows, adjustment)
+    if space is not own or not _nearly_normal(state, scalars, peak, inner):
+        found = _sampled(chains, scalars, space, peak, scores, influence, adjustment)
+        return replace(found, warnings=[*found.warnings, *doubts])
+    weighed = weigh(inner, peak.prior.gradient, peak.prior.curvature)
+    gain = peak.basis @ weighed.gain @ np.linalg.inv(peak.basis)
+    centre = peak.position + peak.basis @ weighed.centre
+    weighed = Weighed(centre + _skew_of_scales(chains, scalars, spread), gain, peak.basis @ weighed.prior_root)
+    return NormalLimit(peak.position, scores, influence, weighed, chains.positions, warnings=doubts)
+
+
+def _carried(
+    scalars: Sequence[Scalar], own: Space, other: Space, position: np.ndarray, root: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A position and a covariance root, from one unconstrained scale to another."""
+    there = [
+        replace(scalar, start=float(value)) for scalar, value in zip(scalars, own.constrain(position), strict=True)
+    ]
+    return other.start(there, own.moved(position, root))
+
+
+def _skewed(surface: Surface, peak: Peak, points: Sequence[np.ndarray], wider: float) -> bool:
+    """Whether the likelihood, whose spread the design makes so much `wider`, leaves its quadratic at these points."""
+    value, gradient, curvature = peak.likelihood
+    steps = np.linalg.solve(peak.basis, (np.array(points) - peak.position).T).T
+    expected = value + steps @ gradient - np.sum(steps @ curvature * steps, axis=1) / 2
+    errors = np.array([surface.values(point)[0] for point in points]) - expected
+    return not np.abs(errors - errors.mean()).max() < _SKEWED * max(wider, 1e-3) ** 2
+
+
+def _exact(
+    chains: Chains[AtMode],
+    scalars: Sequence[Scalar],
+    start: np.ndarray,
+    root: np.ndarray,
+    rows: MergedRows,
+    adjustment: Adjustment,
+) -> NormalLimit:
+    """The draws of the adjusted posterior are kept as they are. They are ordered along the design's main direction."""
+    found = identified(chains.state, start, root, rows, adjustment)
+    again, gain = sample_adjusted(chains, scalars, found, adjustment)
+    scores, size = found.scores @ gain.T, len(scalars)
+    influence, root = _of_design(scores, adjustment), draws_root(again.positions)
+    design = np.linalg.solve(root, influence.root().T)
+    intact = root @ np.linalg.eigh(design @ design.T)[1][:, ::-1]
+    prior_root = root @ matrix_root(np.eye(size) - design @ design.T)
+    warnings = [] if again is chains else second_run_findings(again, [scalar.name for scalar in scalars])
+    how = method(
+        "adjusted-likelihood", effects=[found.effects.min(), found.effects.max()], directions=len(found.effects)
+    )
+    weighed = Weighed(again.positions.mean(axis=(0, 1)), np.eye(size), prior_root)
+    return NormalLimit(np.full(size, np.nan), scores, influence, weighed, again.positions, intact, warnings, how)
 
 
 def _influence(
@@ -190,16 +232,23 @@ def _sampled(
     """`peak`, `scores` and `influence` are on the unconstrained scale of `space`."""
     own, inverse = chains.state.target.space, np.linalg.inv(peak.basis)
     estimate, moved = space.constrain(peak.position), space.moved(peak.position, peak.basis)
-    root, shape = influence.root() @ inverse.T, chains.positions.shape
-    again, weighed = sample_weighed(own, scalars, estimate, moved, root, shape, adjustment)
-    warnings = [TWO_MODES] * again.state.mode.rivalled
-    warnings += [warning("weighing-diverged")] * bool(again.divergences)
+    again, weighed = sample_weighed(own, scalars, estimate, moved, influence.root() @ inverse.T, adjustment)
+    warnings = [TWO_MODES] * again.state.mode.rivalled + second_run_findings(again, [s.name for s in scalars])
     # The estimate is given on the scale of the draws, which a bound may keep it from: there its tangent stands in.
     slope = own.moved(weighed.centre, np.eye(len(scalars)))
     onto = np.linalg.solve(slope, moved) @ inverse
     estimate = weighed.centre + np.linalg.solve(slope, estimate - own.constrain(weighed.centre))
     weighed = replace(weighed, gain=weighed.gain @ np.linalg.solve(moved, slope))
-    return NormalLimit(estimate, scores @ onto.T, influence @ onto.T, weighed, again.positions, warnings=warnings)
+    return NormalLimit(
+        estimate,
+        scores @ onto.T,
+        influence @ onto.T,
+        weighed,
+        again.positions,
+        None,
+        warnings,
+        method("normal-likelihood"),
+    )
 
 
 def _partly_determined(

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...study import Sampler
 from ..numerics.compilation import Array, pytree
 from ..numerics.matrix_roots import matrix_function, matrix_root, positive_part
 from ..priors.parameters import Scalar, Space
@@ -56,15 +55,13 @@ def sample_weighed(
     estimate: np.ndarray,
     moved: np.ndarray,
     root: np.ndarray,
-    shape: tuple[int, ...],
     adjustment: Adjustment,
 ) -> tuple[Chains[AtMode], Weighed]:
     """As `weigh`, by NUTS. The `estimate` is of values, which move by `moved` along the coordinates of `root`."""
     spread = matrix_root(root.T @ root + _LEAST_VARIANCE * np.eye(len(moved)))
     likelihood = _Normal(estimate, np.linalg.inv(moved @ spread))
     started = [replace(scalar, start=float(value)) for scalar, value in zip(scalars, estimate, strict=True)]
-    settings = Sampler(chains=shape[0], draws=shape[1], seed=adjustment.own_seed)
-    chains = sample_target(Target(space, likelihood, np.ones(1)), started, moved @ spread, settings)
+    chains = sample_target(Target(space, likelihood, np.ones(1)), started, moved @ spread, adjustment.second_run)
 
     # A bound that holds a parameter back bends the likelihood's slope. That curvature is counted as the prior's.
     mean, basis = chains.positions.mean(axis=(0, 1)), chains.state.mode.root

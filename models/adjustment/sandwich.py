@@ -11,9 +11,11 @@ from ..numerics.matrix_roots import nearest_root, triangular_root
 from ..priors.parameters import Scalar, Space
 from ..problem import Adjustment, Chains
 from ..sampling.from_mode import AtMode
+from ..sampling.verification import contradictions
 from .fitted import Fitted, priors_are_felt
 from .leverage import Leverage, axis_leverage
-from .normal_limit import NOTABLE_PRIOR_SHARE, TWO_MODES, MergedRows, normal_limit, papers_limit
+from .merged_rows import MergedRows
+from .normal_limit import NOTABLE_PRIOR_SHARE, TWO_MODES, normal_limit, papers_limit
 from .projection import design_warnings, draws_root, project
 
 _AT_ONCE = 2**22  # numbers in a temporary array
@@ -27,6 +29,7 @@ def sandwich(
     adjustment: Adjustment,
     *,
     refit: bool = False,
+    regular: bool = True,
 ) -> Fitted:
     """Adjust chains from `sample_target`. Row i of the data, with weight `weights[i]`, is row `merged_row[i]` there.
 
@@ -34,12 +37,18 @@ def sandwich(
     what R's survey computes. With `refit`, the target is fitted again under any replicate weights, as it is there.
     """
     state, variance, rows = chains.state, adjustment.variance, MergedRows(merged_row, weights, refit)
-    limit = (papers_limit if adjustment.paper else normal_limit)(chains, scalars, rows, adjustment)
+    if adjustment.paper:
+        limit = papers_limit(chains, scalars, rows, adjustment)
+    else:
+        limit = normal_limit(chains, scalars, rows, adjustment, regular)
     weighed, influence = limit.weighed, limit.influence @ limit.weighed.gain.T
+    exact = bool(np.isnan(limit.estimate).all())  # its draws are the adjusted posterior's, with any ridge that it has
     beyond_design = hasattr(variance, "sampling")  # as for groups that span PSUs
     design = triangular_root(variance.deviations(limit.scores)) @ weighed.gain.T if beyond_design else influence.root()
     uneven = (
-        _leverage(state, limit.scores, rows, adjustment) if variance.df and adjustment.leverage is not None else None
+        _leverage(state, limit.scores, rows, adjustment)
+        if variance.df and adjustment.leverage is not None and not exact
+        else None
     )
     positions = project(
         limit.draws,
@@ -55,10 +64,11 @@ def sandwich(
     names, published = [scalar.name for scalar in scalars], positions.projected.var(axis=(0, 1), ddof=1)
     share = np.minimum((weighed.prior_root**2).sum(axis=1) / np.maximum(published, 1e-300), 1)
     warnings = [*design_warnings(names, limit.scores, variance), *limit.warnings]
+    warnings += [*(contradictions(chains) if refit else []), *([limit.sampled] if limit.sampled else [])]
     if uneven is not None and adjustment.widen:
         warnings += uneven.warnings(names, variance.df, 1 - share, bool(adjustment.leverage))
-    warnings += [warning("no-clear-mode")] * (not state.mode.found) + [TWO_MODES] * state.mode.rivalled
-    if limit.weak is not None:
+    warnings += [warning("no-clear-mode")] * (not (state.mode.found or exact)) + [TWO_MODES] * state.mode.rivalled
+    if limit.weak is not None and not exact:
         root = draws_root(chains.positions)
         along = root @ np.linalg.qr(np.linalg.solve(root, limit.weak)).Q
         led = (along**2).sum(axis=1) / (root**2).sum(axis=1) > NOTABLE_PRIOR_SHARE
@@ -69,7 +79,7 @@ def sandwich(
         positions,
         positions.map(Space.of(scalars).constrain),
         share,
-        priors_are_felt(scalars, share),
+        exact or priors_are_felt(scalars, share),
         [*dict.fromkeys(warnings)],
         limit.scores,
         influence + Influence.independent(weighed.prior_root.T, "prior") if whole else None,

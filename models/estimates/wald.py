@@ -54,6 +54,7 @@ class Hypothesis:
     # What the leverage of PSUs does to it: a factor by which the covariance runs low, and its real degrees of freedom.
     leverage: tuple[float, float] | None = None
     result: dict[str, float] = field(default_factory=dict)
+    posterior: bool = False  # whether priors have a say in it
     entry: str | None = None  # of `describe`
     across: bool = (
         False  # it is that `entry` is the same in every subgroup, and gets its estimate once they have theirs
@@ -80,6 +81,7 @@ def tested(each: Sequence[Hypothesis]) -> tuple[dict[str, Any], list[Finding]]:
     """A row of tests.parquet, and any doubt, from one hypothesis as each imputation has it."""
     first = each[0]
     row: dict[str, Any] = {"term": first.term, "kind": first.kind, "note": first.note, "entry": first.entry}
+    row["basis"] = "posterior" if any(one.posterior for one in each) else "design"
     if lacking := [one for one in each if one.estimate is None and not one.result]:
         return row | {"note": lacking[0].note}, []
     if all(one.result for one in each):
@@ -97,7 +99,9 @@ def tested(each: Sequence[Hypothesis]) -> tuple[dict[str, Any], list[Finding]]:
     if np.ptp(estimates, axis=0).any():
         wald, left = pooled_wald(estimates, covariances, left)
     row |= {"wald": wald, "df_den": left, "p_value": reference.p_value(wald, left)}
-    if first.leverage is None or (reference.size == 1 and not first.across):  # its interval allows for leverage
+    if (
+        first.leverage is None or first.posterior or (reference.size == 1 and not first.across)
+    ):  # its interval allows for leverage
         return row, []
     # The axes' own degrees of freedom overstate the harm. In simulations their geometric mean with the design's fits.
     inflation, df = first.leverage

@@ -183,6 +183,11 @@ class Family:
         return self.support in ("binary", "counts", "categories") and not self.latent
 
     @property
+    def regular(self) -> bool:
+        """Whether its likelihood has one peak and no ridge or wall, so that default priors leave it nearly normal."""
+        return True
+
+    @property
     def binary(self) -> bool:
         return self.support == "binary"
 

@@ -26,6 +26,7 @@ from ..sampling.from_mode import AtMode, heaviest_mode, sample_target
 from ..sampling.mode import Expansion, Mode
 from ..sampling.nuts import Whitening, sample_nuts
 from ..sampling.surrogate import sample_surrogate
+from ..sampling.verification import contradictions
 from .differenced import Differenced
 
 _WELL_KNOWN = 0.08  # a standard error on the unconstrained scale below which that scale is as good
@@ -136,6 +137,7 @@ def sandwich_with_scales(
     scores = ndtri((flat.argsort(axis=0).argsort(axis=0) + 0.5) / len(flat)).reshape(chains.positions.shape)
     normal = np.where(vague, mode.position + np.linalg.norm(mode.root, axis=1) * scores, chains.positions)
     fitted = sandwich(replace(chains, positions=normal, state=state), scalars, merged_row, weights, adjustment)
+    fitted = replace(fitted, warnings=[*fitted.warnings, *contradictions(chains)])
     if not vague.any():
         return fitted
     # Near zero the scores are small for lack of spread and not for precision, so these are never narrowed.

@@ -4,12 +4,13 @@ import hashlib
 import os
 import pickle
 import platform
+import re
 import secrets
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar, dataclass_transform, overload
@@ -22,7 +23,7 @@ from jax.experimental import serialize_executable
 from ...machine import only_ours
 from ...provenance import code_digest
 from .threads import checkpoint
-from .xla_options import OPTIONS, compile_plain
+from .xla_options import OPTIONS, compile_plain, lowered_anew
 
 Array = jax.Array | np.ndarray
 Number = Array | float
@@ -31,6 +32,7 @@ A = TypeVar("A", bound=Array)  # NumPy in, NumPy out
 T = TypeVar("T")
 P = ParamSpec("P")
 
+_LIBRARIES = ("jax", "jaxlib", "blackjax", "numpy")
 _SMALL_BYTES = 2**15
 _kept: Path | None = None
 
@@ -72,7 +74,6 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     A first argument may say that it is `plain`: shallow, and made of this package's code alone. Its structure and
     shapes then identify the compiled code, so a later process can load that without tracing the function again.
     """
-    jitted = jax.jit(function, compiler_options=OPTIONS)
     executables: dict[Any, Any] = {}
     lock = threading.Lock()
 
@@ -80,37 +81,50 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         checkpoint()
         with jax.enable_x64(True):
-            run = jitted
-            if getattr(arguments[0], "plain", False):
-                leaves, structure = jax.tree.flatten(arguments)
-                key = (structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
-                with nullcontext() if key in executables else lock:  # one compilation holds up no other's calls
-                    if key not in executables:
-                        executables[key] = _executable(function, arguments, repr(key))
-                run = executables[key]
-            return jax.tree.map(np.asarray, run(*arguments))
+            leaves, structure = jax.tree.flatten(arguments)
+            plain = getattr(arguments[0], "plain", False)
+            key = (structure, tuple((leaf.shape, leaf.dtype) if plain else jax.typeof(leaf) for leaf in leaves))
+            with nullcontext() if key in executables else lock:  # one compilation holds up no other's calls
+                if key not in executables:
+                    executables[key] = _plain(function, arguments, repr(key)) if plain else _traced(function, arguments)
+            return jax.tree.map(np.asarray, executables[key](*arguments))
 
     return call
 
 
-def _executable(function: Callable[..., Any], arguments: tuple[Any, ...], signature: str) -> Any:
-    """Load or compile. A cache that is damaged, full or read-only costs time and nothing else."""
+def _plain(function: Callable[..., Any], arguments: tuple[Any, ...], signature: str) -> Any:
+    name = f"{function.__module__}.{function.__name__}{signature}{code_digest('models', *_LIBRARIES)}"
+    return _kept_or(partial(compile_plain, function, arguments), name)
+
+
+def _traced(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Other code is told by what it traces to. JAX's own cache would do, but its settings are the caller's."""
+    lowered = lowered_anew(function, arguments, OPTIONS)
+    text = re.sub(r"module @\S+", "", lowered.as_text(), count=1)
+    if "callback" in text:  # it calls into this process
+        return lowered.compile()
+    return _kept_or(
+        lowered.compile, text + code_digest("models/numerics", *_LIBRARIES), (lowered.in_tree, lowered.out_tree)
+    )
+
+
+def _kept_or(make: Callable[[], Any], name: str, trees: tuple[Any, ...] = ()) -> Any:
+    """Load or compile. A cache that is damaged, full or read-only costs time and nothing else.
+
+    The `trees` of the arguments and results are stored with the code unless they are given.
+    """
     if _kept is None:
-        return compile_plain(function, arguments)
-    code = code_digest("models", "jax", "jaxlib", "blackjax", "numpy")
-    name = f"{function.__module__}.{function.__name__}{signature}{code}{_machine()}"
-    path = _kept / hashlib.sha256(name.encode()).hexdigest()
+        return make()
+    path = _kept / hashlib.sha256((name + _machine()).encode()).hexdigest()
     with suppress(Exception):
         stored = path.read_bytes()
         if only_ours(path) and hashlib.sha256(stored[32:]).digest() == stored[:32]:
-            return serialize_executable.deserialize_and_load(
-                *pickle.loads(stored[32:]), execution_devices=jax.devices()[:1]
-            )
-    executable = compile_plain(function, arguments)
-    scratch = path.with_suffix(f".{secrets.token_hex(4)}")
-    with suppress(OSError):
+            parts = (*pickle.loads(stored[32:]), *trees)
+            return serialize_executable.deserialize_and_load(*parts, execution_devices=jax.devices()[:1])
+    executable, scratch = make(), path.with_suffix(f".{secrets.token_hex(4)}")
+    with suppress(OSError, ValueError, NotImplementedError):
         _kept.mkdir(mode=0o700, parents=True, exist_ok=True)
-        stored = pickle.dumps(serialize_executable.serialize(executable))
+        stored = pickle.dumps(serialize_executable.serialize(executable)[: 3 - len(trees)])
         scratch.write_bytes(hashlib.sha256(stored).digest() + stored)
         scratch.replace(path)
     return executable
@@ -120,18 +134,17 @@ def keep_compiled_code(folder: Path) -> None:
     """Keep compiled code under `folder`. It is run from there, so a folder that others can change is not used."""
     global _kept
     with suppress(OSError):
-        for name in ("executables", "jax"):
-            (folder / name).mkdir(mode=0o700, parents=True, exist_ok=True)
+        (folder / "executables").mkdir(mode=0o700, parents=True, exist_ok=True)
     _kept = folder / "executables" if only_ours(folder / "executables") else None
-    if jax.config.values["jax_compilation_cache_dir"] is None and only_ours(folder / "jax"):
-        jax.config.update("jax_compilation_cache_dir", str(folder / "jax"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
 @cache
 def _machine() -> str:
-    """Code is compiled for one processor, and a home folder may be shared by several."""
-    features = np._core._multiarray_umath.__cpu_features__  # pyright: ignore[reportAttributeAccessIssue]
+    """Code is compiled for one kind of processor, and a home folder may be shared by several."""
+    features = [np._core._multiarray_umath.__cpu_features__]  # pyright: ignore[reportAttributeAccessIssue]
+    with suppress(OSError):  # Linux lists the model and every feature, where NumPy knows only those that it uses
+        lines = Path("/proc/cpuinfo").read_text(encoding="utf-8").partition("\n\n")[0].splitlines()
+        features += [line for line in lines if line.startswith(("model", "flags", "Features", "CPU part"))]
     return repr(
         (platform.machine(), platform.python_version(), features, jax.devices()[0], os.environ.get("XLA_FLAGS"))
     )

@@ -46,14 +46,14 @@ def compile_plain(function: Callable[..., Any], arguments: tuple[Any, ...]) -> A
         from jax.experimental.scheduling_groups import xla_metadata_call
 
         whole = wraps(function)(xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false"))
-        lowered = _lowered(whole, arguments, options | _NO_LIBRARY)
+        lowered = lowered_anew(whole, arguments, options | _NO_LIBRARY)
         if suits or not _NEEDS_THE_RUNTIME.search(lowered.as_text()):
             with suppress(jax.errors.JaxRuntimeError):
                 return lowered.compile()
-    return _lowered(function, arguments, options).compile()
+    return lowered_anew(function, arguments, options).compile()
 
 
-def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+def lowered_anew(function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     # Code that XLA loads from JAX's own cache is broken when stored again. A new name keeps it from being found.
     renamed = wraps(function)(lambda *given: function(*given))
     renamed.__name__ += secrets.token_hex(8)

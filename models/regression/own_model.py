@@ -108,7 +108,7 @@ class CustomProblem(Problem):
         return sample_target(target, self.scalars, 0.1 * np.eye(space.size), settings)
 
     def posterior(self, chains: Chains[AtMode], adjustment: Adjustment) -> Posterior:
-        fitted = sandwich(chains, self.scalars, self.merged_row, self.weights, adjustment, refit=True)
+        fitted = sandwich(chains, self.scalars, self.merged_row, self.weights, adjustment, refit=True, regular=False)
         found = fitted.estimate([*map(key_of, self.scalars)], fitted.values, adjustment)
         return Posterior([found], warnings=fitted.warnings)
 

@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...findings import Finding, note, warning
+from ...findings import note, warning
 from ...study import Sampler
 from ..adjustment.fitted import Fitted, key_of
+from ..adjustment.prior_checks import default_prior_warnings
 from ..adjustment.sandwich import sandwich
 from ..estimates.estimate import Draws, Estimate
 from ..estimates.keys import LOG, Key, keys
@@ -100,8 +101,8 @@ class Regression(RegressionData, Problem):
         first, splines = self.published(fitted, adjustment), {term.kind for term in self.terms} == {"spline"}
         if not splines or (effect := design_effect(fitted, self.scalars, adjustment)) is None:
             return first
-        resized, (count, length) = replace(self, weights=self.weights / effect), adjustment.shape
-        again = resized.sample(Sampler(chains=count, draws=length, seed=adjustment.own_seed), len(chains.state.weights))
+        resized = replace(self, weights=self.weights / effect)
+        again = resized.sample(adjustment.second_run, len(chains.state.weights))
         if not converged(again, self.scalars):
             return replace(first, warnings=[*first.warnings, warning("spline-not-resampled", effect=effect)])
         second = as_first_sampled(self.published(resized.adjusted(again, adjustment), adjustment), first)
@@ -111,7 +112,9 @@ class Regression(RegressionData, Problem):
         rows = (self.merged_row, self.weights)
         if isinstance(state := chains.state, HierarchicalTarget):
             return jackknife(chains.carrying(state), self.scalars, self.terms, *rows, adjustment)
-        return sandwich(chains.carrying(state), self.scalars, *rows, adjustment, refit=True)
+        return sandwich(
+            chains.carrying(state), self.scalars, *rows, adjustment, refit=True, regular=self.model.family.regular
+        )
 
     def published(self, fitted: Fitted, adjustment: Adjustment) -> Posterior:
         fitted = replace(fitted, unseen=single_psu_roots(self, adjustment.variance))
@@ -132,7 +135,11 @@ class Regression(RegressionData, Problem):
         kept = [j for j in range(len(parameters)) if j not in smoothing]
         values = fitted.values.map(lambda draws: self._as_published(draws)[..., kept])
         estimates = [fitted.estimate([parameters[j] for j in kept], values, adjustment), *as_sampled]
-        warnings: list[Finding] = list(fitted.warnings)
+        warnings = [
+            *fitted.warnings,
+        ]
+        if not any(one.code == "default-prior-decides" for one in warnings):
+            warnings += default_prior_warnings(fitted.positions.projected, self.scalars)
         towards = self.model.outcome.runs_towards
         if towards is not None and (fitted.prior_share[: len(self.coefficient_root)] > _SUSPECT_PRIOR_SHARE).any():
             warnings[:0] = separation_warnings(

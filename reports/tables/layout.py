@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
+from ..inferred import is_from_posterior
 from ..report import Part, Report, Row
 from ..words.labels import Name
 from ..words.phrases import MISSING, known, mid_sentence, numbers_of, precision_of
@@ -146,7 +147,9 @@ class Footnotes:
         if not known(test["p_value"]):
             return Cell(text=MISSING, marks=self.mark(test["note"]) if known(test.get("note")) else "")
         marks = ""
-        if doubt := test["doubt"]:
+        if is_from_posterior(test):
+            marks = self.mark("From the adjusted posterior, in which priors have a say, and not from the design alone.")
+        elif doubt := test["doubt"]:
             safer = doubt.values.get("p_value")
             allowing = f" Allowing for the leverage of PSUs, the p-value is {_about(safer)}." if known(safer) else ""
             marks = self.mark(f"This test rejects too often.{allowing}")

@@ -201,6 +201,7 @@ def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False
         for p in ps
         if (with_bases or several) and p.get("reference") is not None
     }
+    moved = any(inferred.is_from_posterior(test) for part in parts for test in part.tests)
     numeric = any(is_per_unit(part, row) for part in parts for row in part.rows)
     return [
         f"Each outcome is compared with {labels.value(column, outcomes[0])}." if several else "",
@@ -214,6 +215,6 @@ def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False
         f"The baseline hazard differs by {sentence_list(map(labels.inside, strata))}." * bool(strata),
         f"Not weighted: {sentence_list(plain)}." * bool(plain),
         pooling(rows),
-        "p-values are from design-based Wald tests of whole terms." * tested,
+        f"p-values are from {'design-based ' * (not moved)}Wald tests of whole terms." * tested,
         "CI, credible interval.",
     ]

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..inferred import is_rao_scott
+from ...findings import method
+from ..inferred import is_from_posterior, is_rao_scott
 from ..report import Part, Report, findings_of
 from ..tables.layout import standards
 from .findings import say
@@ -17,6 +18,8 @@ from .phrases import counted, filled, known, mid_sentence, sentence_list, split_
 REFERENCES = {
     ("Barnard", 1999): "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. "
     "Biometrika 86:948–955.",
+    ("Chandler", 2007): "Chandler RE, Bate S (2007). Inference for clustered data using the independence "
+    "loglikelihood. Biometrika 94:167–183.",
     ("Fay", 1979): "Fay RE, Herriot RA (1979). Estimates of income for small places. Journal of the American "
     "Statistical Association 74:269–277.",
     ("Grambsch", 1994): "Grambsch PM, Therneau TM (1994). Proportional hazards tests and diagnostics based on "
@@ -41,6 +44,8 @@ REFERENCES = {
     "proportions estimated from survey data. Annals of Statistics 12:46–60.",
     ("Rao", 2013): "Rao JNK, Verret F, Hidiroglou MA (2013). A weighted composite likelihood approach to inference for "
     "two-level models from survey data. Survey Methodology 39:263–282.",
+    ("Ribatet", 2012): "Ribatet M, Cooley D, Davison AC (2012). Bayesian inference from composite likelihoods, with an "
+    "application to spatial extremes. Statistica Sinica 22:813–845.",
     ("Riebler", 2016): "Riebler A, Sørbye SH, Simpson D, Rue H (2016). An intuitive Bayesian spatial model for disease "
     "mapping that accounts for scaling. Statistical Methods in Medical Research 25:1145–1165.",
     ("Savitsky", 2016): "Savitsky TD, Toth D (2016). Bayesian estimation under informative sampling. Electronic "
@@ -50,12 +55,16 @@ REFERENCES = {
     ("Yiu", 2021): "Yiu AHM (2021). Weighting and moment conditions in Bayesian inference. PhD thesis, University of "
     "Cambridge.",
 }
-_CENTRED = "Posterior draws were centred on the weighted estimate and given its design-based covariance"
 # A fit describes itself for the diagnostics. These findings have other words in a paper, or none; the rest stand.
 _IN_A_PAPER: dict[str, str | Callable[..., str]] = {
     "weighted-likelihood": "Each respondent's log-likelihood was weighted by the survey weight (Savitsky and Toth "
     "2016).",
-    "sandwich": f"{_CENTRED} (after Williams and Savitsky 2019).",
+    "sandwich": "The published draws were normal ones that took only their shape from the sampled ones. They were "
+    "centred on the weighted estimate, as far as the priors left it, and given its design-based covariance (after "
+    "Williams and Savitsky 2019).",
+    "stated-priors": lambda names, priors: say(method("stated-priors", names, priors=priors)).replace(
+        " are ", " were ", 1
+    ),
     "pooled": "This was done in each of {count} imputations, and the results were pooled by Rubin's rules, with the "
     "degrees of freedom of Barnard and Rubin (1999).",
     "kaplan-meier": lambda _, formula, weighted: (
@@ -66,7 +75,7 @@ _IN_A_PAPER: dict[str, str | Callable[..., str]] = {
         f"{area_effects(**effects)}."
     ),
     "ties": "Tied times were handled by {rule}'s rule.",
-    **dict.fromkeys(("weighted-estimates", "standardised", "described"), ""),
+    **dict.fromkeys(("weighted-estimates", "standardised", "described", "design-effect"), ""),
 }
 _FORMULA_AS_WRITTEN = ("own-model", "own-moments", "quantile-equations")
 
@@ -218,7 +227,7 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     if sampled := [fit["diagnostics"] for fit in fits if "NUTS" in fit.get("diagnostics", {}).get("kernel", "")]:
         worst, first = max(checks["max_rhat"] or 0 for checks in sampled), sampled[0]
         stated = any(part.spec.get("priors") for part in parts)
-        yield f"Priors were {'as the study states, and otherwise ' * stated}weakly informative defaults."
+        yield f"Priors were {'otherwise ' * stated}weakly informative defaults."
         yield (
             f"Models were sampled with the No-U-Turn sampler (Hoffman and Gelman 2014), in "
             f"{counted(first['chains'], 'chain')} of {first['draws']:,} draws; the largest R-hat was {worst:.3f}."
@@ -231,8 +240,12 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     tests = [test for part in parts for test in part.tests]
     if any(map(is_rao_scott, tests)):
         yield "Percentages were compared between subgroups by the second-order test of Rao and Scott (1984)."
-    if not all(map(is_rao_scott, tests)):
-        opening = "Other tests" if any(map(is_rao_scott, tests)) else "Tests"
+    wald = [test for test in tests if not is_rao_scott(test)]
+    if moved := [part.called for part in parts if any(map(is_from_posterior, part.tests))]:
+        names = sentence_list(f"“{name}”" for name in moved)
+        yield f"In {names}, priors have a say in some tests, which are Wald tests of the adjusted posterior."
+    if not all(map(is_from_posterior, wald)):
+        opening = "Other tests" if moved or len(wald) < len(tests) else "Tests"
         yield f"{opening} are design-based Wald tests with an adjusted F distribution (Korn and Graubard 1990)."
     if any(test["kind"] == "proportional-hazards" for test in tests):
         yield "Proportional hazards were tested after Grambsch and Therneau (1994)."

@@ -47,7 +47,7 @@ def adjust(job: FitJob, chains: Chains[Any] | None) -> Posterior:
         applied=analysis.adjust != "none",
         own_seed=job.own_seed,
         paper=analysis.adjust == "algorithm-1",
-        shape=(job.sampler.chains, job.sampler.draws),
+        sampler=job.sampler,
     )
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # `summarise` deals with what is not finite
         return job.problem.posterior(chains, adjustment)

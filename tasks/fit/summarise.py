@@ -81,14 +81,15 @@ def summarise(job: FitJob, chains: Chains[Any] | None, posterior: Posterior) -> 
         for one in posterior.estimates
     ]
     estimates, doubts = _diagnosed(estimates, chains)
-    findings = [*about.methods, posterior.adjustment or _adjustment(job, estimates)]
+    findings = [*about.methods, *_sampling(job, chains), posterior.adjustment or _adjustment(job, estimates, posterior)]
     if job.inputs.analysis.adjust == "none" and not all(one.is_null for one in estimates):
         findings[-1:] = [method("not-adjusted"), warning("not-adjusted-intervals")]
-    findings += [*_tail_warnings(job, estimates), *job.warnings, *posterior.warnings, *doubts, *posterior.notes]
+    of_the_fit = [one for one in posterior.warnings if one.severity != "method" or job.inputs.analysis.adjust != "none"]
+    findings += [*_tail_warnings(job, estimates), *job.warnings, *of_the_fit, *doubts, *posterior.notes]
     result = result_of(job.analysis, job.levels, estimates, job.level, job.rows, job.sampler.seed, findings)
     key = {"analysis": job.analysis, "subgroup": job.subgroup, "level": job.level}
     details = {
-        "draws": _joint(job, estimates),
+        "draws": _joint(job, estimates, findings),
         "terms": {one.term: list(one.variables) for one in posterior.hypotheses},
     }
     if unfitted := next((one for one in findings if one.code == "unfitted"), None):
@@ -112,6 +113,22 @@ def summarise(job: FitJob, chains: Chains[Any] | None, posterior: Posterior) -> 
         details={**details, **posterior.details, **known},
         hypotheses=tuple(replace(one, df=job.variance.df) for one in posterior.hypotheses),
     )
+
+
+def _sampling(job: FitJob, chains: Chains[Any] | None) -> list[Finding]:
+    """The priors that the study states, and what NUTS sampled."""
+    given = set(map(_folded, job.inputs.analysis.priors))
+    stated = {name: text for name, text in job.problem.about.priors.items() if _folded(name) in given}
+    found = [method("stated-priors", stated, priors=list(stated.values()))] * bool(stated)
+    if chains is None or "NUTS" not in chains.kernel:
+        return found
+    if not (check := chains.details.get("surrogate", {})).get("used"):
+        return [*found, method("sampled-density")]
+    return [*found, method("sampled-polynomial", degree=check["degree"], reweighted=check["reweighted"])]
+
+
+def _folded(name: str) -> str:
+    return "".join(name.split()).casefold()
 
 
 def _as_unadjusted(estimate: Estimate) -> Estimate:
@@ -143,14 +160,16 @@ def _diagnosed(estimates: list[Estimate], chains: Chains[Any] | None) -> tuple[l
     return found, [*failed, *problems, *doubts]
 
 
-def _joint(job: FitJob, estimates: Sequence[Estimate]) -> str:
+def _joint(job: FitJob, estimates: Sequence[Estimate], findings: Sequence[Finding]) -> str:
     """Whether draw i goes with draw i of the run's other fits."""
     moved = [
         one.adjusted and not (one.draws and one.draws.projected is one.draws.unadjusted)
         for one in estimates
         if not one.is_null
     ]
-    if job.inputs.analysis.adjust != "sandwich" or not any(moved):
+    # Draws that keep their joint shape can follow the shared noise along one direction only.
+    intact = any(one.code == "adjusted-likelihood" and one.values["directions"] > 1 for one in findings)
+    if job.inputs.analysis.adjust != "sandwich" or intact or not any(moved):
         return "independent"
     return "joint" if all(moved) else "joint where adjusted"
 
@@ -199,10 +218,12 @@ def _unreliable(estimates: Sequence[Estimate]) -> list[Finding]:
     return [warning(code, own, reasons=list(own.values())) for code, own in found.items()]
 
 
-def _adjustment(job: FitJob, estimates: Sequence[Estimate]) -> Finding:
+def _adjustment(job: FitJob, estimates: Sequence[Estimate], posterior: Posterior) -> Finding:
     analysis = job.inputs.analysis
     if not any(one.adjusted for one in estimates):
         return method("not-adjusted")
     code = "described" if analysis.describe else "algorithm-1" if analysis.adjust == "algorithm-1" else "sandwich"
+    if any(one.code == "adjusted-likelihood" for one in posterior.warnings):
+        code = "design-effect"
     df = None if analysis.small_sample == "none" else job.variance.df
-    return method(code, variance=job.variance_method, df=df, leverage=job.by_leverage)
+    return method(code, variance=job.variance_method, df=df, leverage=job.by_leverage and code != "design-effect")

@@ -49,7 +49,7 @@ def term_hypotheses(
                 places += range(place.start, place.start + free)
         rows = np.eye(len(places)) if one.rows is None else np.kron(np.eye(count), one.rows)
         estimate, covariance, about = point.of_combinations(np.array(places), rows)
-        about = note("test-of-spline") if one.splines else about
+        moved, about = about is not None, note("test-of-spline") if one.splines else about
         # Each axis of a curve's basis is local, so its leverage says little of the curve's test as a whole.
         uneven = leverage.of_test(np.array(places)) if leverage and curved.isdisjoint(one.variables) else None
         if uneven and len(one.places) > 1 and np.isin(own := columns.fixed[:, one.places], (0, 1)).all():
@@ -57,7 +57,9 @@ def term_hypotheses(
             if own.sum(axis=1).max() == 1:  # The axes of a category's levels are mixed with its base level's.
                 inflation, df = group_leverage(level, regression.weights, variance.unit, variance.df)
                 uneven = max(uneven[0], inflation), min(uneven[1], df)
-        found.append(Hypothesis(one.term, one.kind, one.variables, estimate, covariance, about, leverage=uneven))
+        found.append(
+            Hypothesis(one.term, one.kind, one.variables, estimate, covariance, about, leverage=uneven, posterior=moved)
+        )
     lost = [term for term in means.predictor.matrix.terms if not term.columns]
     return found + [Hypothesis(t.name, "term", t.variables, note=note("test-without-columns")) for t in lost]
 

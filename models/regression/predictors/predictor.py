@@ -20,6 +20,7 @@ from .groupings import Grouping, build_grouping
 PRIOR_WIDTH = 2.5
 # Where an empty cell can push a coefficient out without end, the prior of a 0/1 column is at most this wide.
 INDICATOR_PRIOR_WIDTH = 5.0
+_ORDINARY_SPREAD = 2.0  # a standard deviation, in median absolute deviations; a normal's is 1.48
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,8 @@ class Predictor:
         """Every linear predictor's coefficients with their default priors, and a rough covariance root for one's.
 
         A slope's prior is scaled by the part of its column that the other columns do not explain. Scaling by the
-        whole column would shrink a polynomial, or an interaction with a variable far from zero, such as a year.
+        whole column would shrink a polynomial, or an interaction with a variable far from zero, such as a year. Where
+        outliers make up a column's spread, that of its other values counts, for the intercept's prior too.
         """
         names = self.names
         if not names:
@@ -135,7 +137,8 @@ class Predictor:
         ]
         means = weights @ x / weights.sum()
         unexplained = np.linalg.norm(inverse, axis=1)
-        widths = PRIOR_WIDTH * unexplained
+        drags, stretches = np.array([_outlying(column) for column in x.T]).T
+        widths = PRIOR_WIDTH * unexplained * stretches
         with_intercept = bool(self.skip) or names[0] == INTERCEPT
         if unbounded:
             indicator = np.array([_is_indicator(column) for column in x.T])
@@ -152,11 +155,20 @@ class Predictor:
             for j, (name, kind) in enumerate(zip(names, kinds, strict=True)):
                 if name == INTERCEPT and j == 0:
                     shift = {prefix + other: float(mean) for other, mean in zip(names[1:], means[1:], strict=True)}
-                    prior = normal(location, PRIOR_WIDTH * scale)
+                    prior = normal(location, np.hypot(PRIOR_WIDTH, np.linalg.norm(drags * widths)) * scale)
                     scalars.append(Scalar(prefix + name, kind, prior, location, prior_shift=shift))
                 else:
                     scalars.append(Scalar(prefix + name, kind, normal(0, widths[j] * scale), 0.0))
         return scalars, inverse * outcome.scale / np.sqrt(weights.sum())
+
+
+def _outlying(column: np.ndarray) -> tuple[float, float]:
+    """How far outliers drag a column's mean, and by what factor they stretch its spread; 0 and 1 without any."""
+    if _is_indicator(column) or (spread := column.std()) == 0:
+        return 0.0, 1.0
+    away = np.abs(column - (middle := np.median(column)))
+    stretch = spread / (_ORDINARY_SPREAD * np.median(away[away > 0]))
+    return (abs(column.mean() - middle) * (1 - 1 / stretch), stretch) if stretch > 1 else (0.0, 1.0)
 
 
 def _is_indicator(column: np.ndarray) -> bool:

@@ -25,13 +25,30 @@ _CROWDED = "A few PSUs hold most of the information on {subject}"
 WORDS: dict[str, str | Callable[..., str]] = {
     # What was done
     "sandwich": _adjusted(
-        "The draws are centred on the weighted estimate and given its design-based covariance (after Williams and "
+        "The published draws are normal ones that take only their shape from the sampled ones. They are centred on the "
+        "weighted estimate, as far as the priors leave it, and have its design-based covariance (after Williams and "
         "Savitsky 2019), from {}"
     ),
     "algorithm-1": _adjusted(
         "The draws are mapped by algorithm 1 of Williams and Savitsky (2019) to the design-based covariance, from {}"
     ),
     "described": _adjusted("Standard errors are from {}. The draws have that spread"),
+    "design-effect": _adjusted("The design effect is from {}. The draws have the spread that it gives"),
+    "adjusted-likelihood": lambda _, effects, directions: (
+        "The likelihood is far from normal, so the published draws are of the prior times the likelihood itself, "
+        f"adjusted for a design effect of {' to '.join(dict.fromkeys(f'{effect:.2f}' for effect in effects))} "
+        "(Ribatet and others 2012; Chandler and Bate 2007)."
+    ),
+    "normal-likelihood": "Since the priors are not normal, a second run of NUTS sampled them times a normal likelihood "
+    "with that covariance.",
+    "stated-priors": lambda names, priors: (
+        f"The stated priors are {'; '.join(f'{prior} for {name}' for name, prior in zip(names, priors, strict=True))}."
+    ),
+    "sampled-density": "NUTS sampled the exact density.",
+    "sampled-polynomial": lambda _, degree, reweighted: (
+        f"NUTS sampled a {'quadratic' if degree == 2 else 'polynomial'} approximation of the log posterior, which was "
+        f"checked against the exact density{' and corrected by importance resampling' * reweighted}."
+    ),
     "not-adjusted": "The draws are published without the design adjustment.",
     "as-sampled": "The design has no strata or clusters, and this posterior is already calibrated for independent "
     "rows, so the draws are published as sampled.",
@@ -59,8 +76,14 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "two-modes": "The posterior has two modes, one at a heavy-tailed prior's centre and one near the data. The draws "
     "may miss the smaller, and the adjustment assumes one. Widen that prior, or make it normal.",
     "no-clear-mode": "The posterior has no clear mode, so the adjustment, which assumes one, is only approximate.",
-    "weighing-diverged": "Transitions diverged when the priors were weighed against the design's precision, so the "
-    "draws may have missed part of the posterior. Check that the priors' bounds do not conflict with the data.",
+    "in-second-run": "In the second run of NUTS, which weighs the priors against the design's precision: {why}",
+    "draws-contradict-density": "The draws do not come from the model's density: moved to its mode and curvature, "
+    "their mean log density rises by {gain:.3g}. Set `sampler.surrogate: false` and raise `sampler.warmup`.",
+    "default-prior-moves": "A default prior moves {subject} by up to {shift:.2g} standard errors, although it is meant "
+    "to say nothing. Give a prior that you believe in `priors`, or transform a covariate that has far outliers.",
+    "prior-conflict": "The prior of {subject}, {prior}, conflicts with the data, which give {estimate:.3g} with "
+    "standard error {se:.2g} (p = {p:.1g} under the prior). The estimate is a compromise that neither supports. Check "
+    "the prior's units and source.",
     "default-prior-decides": "The data say little about {subject}, so the default prior shapes the result. Give a "
     "prior that you believe in `priors`, or simplify the model.",
     "noisy-jackknife": "The standard errors of {subject} carry over {limit:.0%} of Monte Carlo error. Raise "

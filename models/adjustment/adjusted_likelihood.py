@@ -25,7 +25,7 @@ from ..sampling.mode import climb
 from .merged_rows import MergedRows
 from .projection import draws_root
 
-_IDENTIFIED = 0.2  # the rows' share of the posterior's precision along a direction
+_IDENTIFIED = 0.1  # the rows' share of the posterior's precision along a direction
 _LEAST_EFFECT = 1e-6  # a census is taken to be this precise
 _SAME = 0.02  # a change in a variance that is not worth another run
 _AT_ONCE = 50  # draws
@@ -62,20 +62,23 @@ def _coordinates(target: Target, sums: Array, positions: Array) -> Array:
 class Identified(NamedTuple):
     """The directions that the data identify, with unit curvature and uncorrelated errors."""
 
-    position: np.ndarray  # the likelihood's peak along them, or else the posterior's mode
+    centre: np.ndarray  # the coordinates of the likelihood's peak along them
     scores: np.ndarray  # (analysed rows, directions) weighted
     sums: np.ndarray  # as `_Adjusted.sums`
     effects: np.ndarray  # their design effects
 
 
-def identified(
-    state: AtMode, start: np.ndarray, root: np.ndarray, rows: MergedRows, adjustment: Adjustment
-) -> Identified:
-    """`start` and `root` are the pseudo-posterior's mode and covariance root."""
-    surface, weights = state.surface, np.asarray(state.target.weights)
+def identified(state: AtMode, rows: MergedRows, adjustment: Adjustment, *, every: bool) -> Identified:
+    """From the state's mode: `every` direction, or those in which the rows hold a share of its precision."""
+    surface, weights, start, root = (
+        state.surface,
+        np.asarray(state.target.weights),
+        state.mode.position,
+        state.mode.root,
+    )
     own = surface.scores(start, root)
     shares, axes = np.linalg.eigh((own * np.abs(weights)) @ own.T)
-    basis = root @ axes[:, shares >= min(_IDENTIFIED, shares[-1])]
+    basis = root if every else root @ axes[:, shares >= min(_IDENTIFIED, shares[-1])]
     peak = climb(lambda at, along: surface.expand(at, along)[0], lambda at: surface.values(at)[0], start, basis, 25)
     # A peak on a boundary has no curvature to judge the model by, so there the design effect is the weights' alone.
     found = peak.found and np.linalg.norm(np.linalg.lstsq(basis, peak.root)[0], 2) < 30
@@ -86,14 +89,18 @@ def identified(
         spread = (centred * np.abs(weights)) @ centred.T
         if np.trace(spread) < 1e-9 * np.sum(own**2 @ np.abs(weights)):  # every row says the same, as without events
             kish = (rows.weights**2).sum() / rows.weights.sum() * adjustment.unsampled
-            return Identified(start, np.zeros((len(rows.weights), 1)), np.zeros((1, len(weights))), np.array([kish]))
+            return Identified(
+                np.zeros(1), np.zeros((len(rows.weights), 1)), np.zeros((1, len(weights))), np.array([kish])
+            )
         whiten = matrix_function(spread, lambda spectrum: np.maximum(spectrum, 1e-9 * spectrum.max()) ** -0.5)
         own, centred = whiten @ own, whiten @ centred
     scores = rows.weighted(centred)
     effects, axes = np.linalg.eigh(Influence.of(scores, adjustment.variance).covariance())
     own = axes.T @ own
     sums = np.linalg.pinv((own * weights) @ own.T, hermitian=True) @ own * weights
-    return Identified(position, scores @ axes, sums, np.maximum(effects, _LEAST_EFFECT))
+    # Where the position is no peak, its score says how far the peak is.
+    centre = _coordinates(on_device(state.target), sums, position[None])[0] + own @ weights
+    return Identified(centre, scores @ axes, sums, np.maximum(effects, _LEAST_EFFECT))
 
 
 def sample_adjusted(
@@ -105,11 +112,7 @@ def sample_adjusted(
     if abs(largest - 1) > _SAME or largest > (1 + _SAME) * found.effects.min():
         adjusted = replace(target, weights=target.weights / largest)
         if largest > (1 + _SAME) * found.effects.min():
-            # The score at a mode that is no peak says how far the peak is.
-            (centre,) = _coordinates(on_rows, found.sums, found.position[None])
-            likelihood = _Adjusted(
-                target.likelihood, np.asarray(1 / largest), found.sums, centre + found.sums.sum(axis=1), lacking
-            )
+            likelihood = _Adjusted(target.likelihood, np.asarray(1 / largest), found.sums, found.centre, lacking)
             adjusted = replace(target, likelihood=likelihood)
         mean = chains.positions.mean(axis=(0, 1))
         start = chains.state.mode.position if chains.state.mode.found else mean

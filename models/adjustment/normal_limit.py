@@ -16,7 +16,7 @@ from ..priors.parameters import Scalar, Space
 from ..problem import Adjustment, Chains
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode
-from ..sampling.mode import Expansion
+from ..sampling.mode import Expansion, Mode
 from ..sampling.surface import Surface, surface_of
 from ..sampling.verification import second_run_findings
 from .adjusted_likelihood import identified, sample_adjusted
@@ -30,6 +30,8 @@ from .recomputed import recomputed
 NOTABLE_PRIOR_SHARE = 0.15
 _NOT_NORMAL = 0.05  # an error in a prior's log density, two standard errors out
 _SKEWED = 0.3  # the same in the likelihood's, which moves a limit by about half as many standard errors
+_NO_SPREAD = 1e-3  # of a simple random sample's: so precise an estimate is normal, and rounding would hide it
+_ALIKE = 4.0  # the largest design effect over the smallest
 TWO_MODES = warning("two-modes")
 
 
@@ -78,16 +80,10 @@ def normal_limit(
     family = getattr(state.target.likelihood, "family", None)
     by_rows = rows.refit and not (family is not None and family.survival)
     checked = by_rows and bool(adjustment.variance.df) and not (regular and all(s.default for s in scalars))
-    own, target, surface = Space.of(scalars), state.target, state.surface
-    free, space = [replace(scalar, prior=Prior("flat")) for scalar in scalars], own
-    if any(scalar.bounds != unbounded.bounds for scalar, unbounded in zip(scalars, free, strict=True)):
-        # The estimate may lie beyond a prior's bound, so it is looked for without that.
-        surface = surface_of(target := replace(target, space=(space := Space.of(free))))
-        peak = find_peak(surface, *_carried(free, own, space, start, root))
-        if peak.endless.size:
-            target, surface, space = state.target, state.surface, own
-    if space is own:
-        peak = find_peak(surface, start, root)
+    own, free = Space.of(scalars), [replace(scalar, prior=Prior("flat")) for scalar in scalars]
+    beyond = _peak_beyond_bounds(state.target, scalars, free, start, root)
+    target, surface, peak = beyond or (state.target, state.surface, find_peak(state.surface, start, root))
+    space = target.space if beyond else own
     if (weak := peak.endless).size:
         if checked:
             return _exact(chains, scalars, start, root, rows, adjustment)
@@ -96,42 +92,58 @@ def normal_limit(
     spread = influence.root()
     inner = np.linalg.solve(peak.basis, spread.T).T
     doubts = conflicts(scalars, space.constrain(peak.position), space.moved(peak.position, spread.T))
-    if checked:
-        wider = np.sqrt(np.mean(inner @ peak.likelihood.curvature * inner) * len(inner))
-        steps = 2 * max(wider, 1e-3) * np.vstack([root.T, -root.T])
-        points = [start + step if space is own else _carried(free, own, space, start + step, root)[0] for step in steps]
-        if _skewed(surface, peak, points, wider):
-            found = _exact(chains, scalars, start, root, rows, adjustment)
+    weighed = weigh(inner, peak.prior.gradient, peak.prior.curvature)
+    # Far from the peak, the adjusted likelihood is known only where one power serves all directions.
+    effects = np.linalg.eigvalsh(inner @ peak.likelihood.curvature @ inner.T)
+    if checked and not (doubts and effects.max() > _ALIKE * effects.min()):
+        inside = peak.position + peak.basis @ weighed.centre
+        if space is not own:
+            values = np.clip(space.constrain(inside), *np.array([scalar.bounds for scalar in scalars]).T)
+            inside = space.start([replace(s, start=float(v)) for s, v in zip(free, values, strict=True)], peak.basis)[0]
+        if _skewed(surface, peak, inside, np.hstack([weighed.gain @ inner.T, weighed.prior_root]), inner):
+            at_peak = AtMode(target, surface, Mode(peak.position, peak.basis, True)) if regular else None
+            found = _exact(chains, scalars, start, root, rows, adjustment, at_peak)
             return replace(found, warnings=[*found.warnings, *doubts])
     if space is own and (weak := _led_by_defaults(scalars, peak, inner)).size:
         return _partly_determined(chains, scalars, peak, weak, start, rows, adjustment)
     if space is not own or not _nearly_normal(state, scalars, peak, inner):
         found = _sampled(chains, scalars, space, peak, scores, influence, adjustment)
         return replace(found, warnings=[*found.warnings, *doubts])
-    weighed = weigh(inner, peak.prior.gradient, peak.prior.curvature)
     gain = peak.basis @ weighed.gain @ np.linalg.inv(peak.basis)
     centre = peak.position + peak.basis @ weighed.centre
     weighed = Weighed(centre + _skew_of_scales(chains, scalars, spread), gain, peak.basis @ weighed.prior_root)
     return NormalLimit(peak.position, scores, influence, weighed, chains.positions, warnings=doubts)
 
 
-def _carried(
-    scalars: Sequence[Scalar], own: Space, other: Space, position: np.ndarray, root: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A position and a covariance root, from one unconstrained scale to another."""
-    there = [
-        replace(scalar, start=float(value)) for scalar, value in zip(scalars, own.constrain(position), strict=True)
-    ]
-    return other.start(there, own.moved(position, root))
+def _peak_beyond_bounds(
+    target: Target, scalars: Sequence[Scalar], free: Sequence[Scalar], start: np.ndarray, root: np.ndarray
+) -> tuple[Target, Surface, Peak] | None:
+    """The estimate may lie beyond a prior's bound, so where priors have any it is looked for without them."""
+    if all(scalar.bounds == unbounded.bounds for scalar, unbounded in zip(scalars, free, strict=True)):
+        return None
+    own, space = Space.of(scalars), Space.of(free)
+    there = [replace(scalar, start=float(value)) for scalar, value in zip(free, own.constrain(start), strict=True)]
+    surface = surface_of(target := replace(target, space=space))
+    peak = find_peak(surface, *space.start(there, own.moved(start, root)))
+    return None if peak.endless.size else (target, surface, peak)
 
 
-def _skewed(surface: Surface, peak: Peak, points: Sequence[np.ndarray], wider: float) -> bool:
-    """Whether the likelihood, whose spread the design makes so much `wider`, leaves its quadratic at these points."""
-    value, gradient, curvature = peak.likelihood
-    steps = np.linalg.solve(peak.basis, (np.array(points) - peak.position).T).T
-    expected = value + steps @ gradient - np.sum(steps @ curvature * steps, axis=1) / 2
-    errors = np.array([surface.values(point)[0] for point in points]) - expected
-    return not np.abs(errors - errors.mean()).max() < _SKEWED * max(wider, 1e-3) ** 2
+def _skewed(surface: Surface, peak: Peak, centre: np.ndarray, root: np.ndarray, design: np.ndarray) -> bool:
+    """Whether the likelihood leaves its quadratic, two standard deviations out along any axis of the posterior.
+
+    The posterior's covariance `root` and the `design`'s are in the peak's basis. An error in the likelihood counts
+    as the adjustment would scale it: by one over the design effect along its axis.
+    """
+    _, gradient, curvature = peak.likelihood
+    axes, sizes, _ = np.linalg.svd(root, full_matrices=False)
+    axes = axes[:, sizes > _NO_SPREAD] * sizes[sizes > _NO_SPREAD]
+    steps = np.vstack([np.zeros(len(centre)), 2 * axes.T, -2 * axes.T])
+    away = steps + np.linalg.solve(peak.basis, centre - peak.position)
+    found = np.array([surface.values(centre + peak.basis @ step)[0] for step in steps])
+    errors = found - away @ gradient + np.sum(away @ curvature * away, axis=1) / 2
+    pulls = steps[1:] @ curvature
+    effects = np.sum((pulls @ design.T) ** 2, axis=1) / np.sum(pulls * steps[1:], axis=1)
+    return not (np.abs(errors[1:] - errors[0]) <= _SKEWED * effects).all()
 
 
 def _exact(
@@ -141,9 +153,14 @@ def _exact(
     root: np.ndarray,
     rows: MergedRows,
     adjustment: Adjustment,
+    at_peak: AtMode | None = None,
 ) -> NormalLimit:
-    """The draws of the adjusted posterior are kept as they are. They are ordered along the design's main direction."""
-    found = identified(chains.state, start, root, rows, adjustment)
+    """The draws of the adjusted posterior are kept as they are. They are ordered along the design's main direction.
+
+    The design effects are taken `at_peak`, where a regular likelihood has one, and else near the posterior's mode.
+    """
+    state = at_peak or replace(chains.state, mode=Mode(start, root, True))
+    found = identified(state, rows, adjustment, every=at_peak is not None)
     again, gain = sample_adjusted(chains, scalars, found, adjustment)
     scores, size = found.scores @ gain.T, len(scalars)
     influence, root = _of_design(scores, adjustment), draws_root(again.positions)

@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 Fitter = Callable[[Workload], Outcome]
 
 
-def ours() -> Fitter:
+def ours(exact: bool) -> Fitter:
     from svybayes import describe, fit
 
     def run(work: Workload) -> Outcome:
@@ -46,7 +46,9 @@ def ours() -> Fitter:
         priors = dict.fromkeys(["Intercept", *work.terms], f"normal(0, {PRIOR_SD})")
         if work.group:  # NumPyro's density is the paper's
             priors[f"sd({work.group}:Intercept)"], keys["weighting"] = "exponential(1)", "double"
-        results = fit(work.frame, work.formula, family=work.family, priors=priors, **keys).results
+        results = fit(
+            work.frame, work.formula, family=work.family, priors=priors, sampler={"surrogate": not exact}, **keys
+        ).results
         # The adjusted draws are reordered, which would flatter their effective number.
         draws = [result.draws_unadjusted[..., : len(priors)] for result in results]
         return Outcome(draws, [result.estimates[["mean", "se"]].to_numpy()[: len(priors)].T for result in results])
@@ -145,7 +147,7 @@ def brms() -> Fitter:
 def measure(contender: str, work: Workload) -> dict[str, Any]:
     name, *options = contender.split(", ")
     fitter = {
-        "svybayes": ours,
+        "svybayes": lambda: ours(exact=bool(options)),
         "NumPyro": lambda: numpyro_nuts(options[0], "non-centred" not in options),
         "nutpie": lambda: nutpie_nuts(options[0]),
         "R survey": lambda: r_survey(options[0]),

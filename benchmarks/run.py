@@ -31,6 +31,7 @@ PEERS = {
     "subgroups": ["NumPyro, parallel"],  # the faster setting on every other workload
     **dict.fromkeys(["logistic", "poisson", "linear", "describe"], _R),
 }
+EXACT = "svybayes, exact density"  # NUTS takes the rows' own gradient, and no polynomial's
 PACKAGES = {"numpyro": "NumPyro", "nutpie": "nutpie", "survey": "R survey", "brms": "brms"}
 PARTS = [*TITLES, "gradient", "replicates", "run"]
 Result = dict[str, Any]
@@ -68,9 +69,10 @@ def gap(ours: Result, peer: Result) -> float:
 def contest(workload: str, peers: list[str], data_dir: Path, cache: Path) -> Iterator[list[str]]:
     """Each peer is shown at its best setting, with our lead over it."""
     names = [name for name in PEERS.get(workload, []) if name.split(", ")[0] in peers]
-    cold = {name: measure(name, workload, data_dir, cache) for name in ["svybayes", *names]}
+    own_names = ["svybayes", *[EXACT] * (workload in REAL)]
+    cold = {name: measure(name, workload, data_dir, cache) for name in [*own_names, *names]}
     ranked = sorted(names, key=lambda name: -lead(cold["svybayes"], cold[name]))
-    shown = ["svybayes", *{name.split(", ")[0]: name for name in ranked}.values()]
+    shown = [*own_names, *{name.split(", ")[0]: name for name in ranked}.values()]
     kept = [name for name in shown if name == "svybayes" or (workload in REAL and name != "brms")]
     warm = {name: measure(name, workload, data_dir, cache) for name in kept}
     for name in shown:
@@ -81,7 +83,8 @@ def contest(workload: str, peers: list[str], data_dir: Path, cache: Path) -> Ite
         for runs in (cold, warm):
             own = runs.get(name)
             rate = f"{own['ess'] / own['seconds']:,.0f}" if own and own["ess"] else ""
-            ours = f"**{lead(runs['svybayes'], own):.1f}×**" if own and name != "svybayes" else ""
+            leads = [lead(runs[one], own) for one in own_names] if own and name not in own_names else []
+            ours = " and ".join(f"**{times:.1f}×**" for times in leads)
             cells += [f"{own['seconds']:.2f}" if own else "", rate, ours]
         compilations = str(result["compilations"] or "")
         yield [*cells, f"{result['megabytes']:,.0f}", compilations, f"{apart:.2f}" if apart != "" else ""]

@@ -100,7 +100,7 @@ def normal_limit(
         if space is not own:
             values = np.clip(space.constrain(inside), *np.array([scalar.bounds for scalar in scalars]).T)
             inside = space.start([replace(s, start=float(v)) for s, v in zip(free, values, strict=True)], peak.basis)[0]
-        if _skewed(surface, peak, inside, np.hstack([weighed.gain @ inner.T, weighed.prior_root]), inner):
+        if _skewed(surface, space, peak, inside, np.hstack([weighed.gain @ inner.T, weighed.prior_root]), inner):
             at_peak = AtMode(target, surface, Mode(peak.position, peak.basis, True)) if regular else None
             found = _exact(chains, scalars, start, root, rows, adjustment, at_peak)
             return replace(found, warnings=[*found.warnings, *doubts])
@@ -128,7 +128,9 @@ def _peak_beyond_bounds(
     return None if peak.endless.size else (target, surface, peak)
 
 
-def _skewed(surface: Surface, peak: Peak, centre: np.ndarray, root: np.ndarray, design: np.ndarray) -> bool:
+def _skewed(
+    surface: Surface, space: Space, peak: Peak, centre: np.ndarray, root: np.ndarray, design: np.ndarray
+) -> bool:
     """Whether the likelihood leaves its quadratic, two standard deviations out along any axis of the posterior.
 
     The posterior's covariance `root` and the `design`'s are in the peak's basis. An error in the likelihood counts
@@ -139,7 +141,11 @@ def _skewed(surface: Surface, peak: Peak, centre: np.ndarray, root: np.ndarray, 
     axes = axes[:, sizes > _NO_SPREAD] * sizes[sizes > _NO_SPREAD]
     steps = np.vstack([np.zeros(len(centre)), 2 * axes.T, -2 * axes.T])
     away = steps + np.linalg.solve(peak.basis, centre - peak.position)
-    found = np.array([surface.values(centre + peak.basis @ step)[0] for step in steps])
+    points = centre + steps @ peak.basis.T
+    if surface.batched:
+        found = surface.log_densities(points) - space.log_prior(points)
+    else:
+        found = np.array([surface.values(point)[0] for point in points])
     errors = found - away @ gradient + np.sum(away @ curvature * away, axis=1) / 2
     pulls = steps[1:] @ curvature
     effects = np.sum((pulls @ design.T) ** 2, axis=1) / np.sum(pulls * steps[1:], axis=1)

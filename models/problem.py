@@ -47,6 +47,11 @@ class DesignVariance(Protocol):
         ...
 
     @property
+    def cluster(self) -> np.ndarray:
+        """As `unit`; where PSUs are unknown, the sets of rows that the replicates keep together."""
+        ...
+
+    @property
     def share(self) -> np.ndarray:
         """The finite population correction of each of those units: 0 for one that was taken with certainty."""
         ...

@@ -200,6 +200,10 @@ class Linearised:
         numbers, values = zip(*(stage.exact(contributions) for stage in self.stages), strict=True)
         return 0, np.concatenate(numbers), _stacked(values)
 
+    @property
+    def cluster(self) -> np.ndarray:
+        return self.unit
+
     def replicates(self, weights: np.ndarray) -> None:
         return None
 
@@ -307,6 +311,17 @@ class Replicated:
 
     def exact(self, contributions: np.ndarray) -> None:
         return None
+
+    @property
+    def cluster(self) -> np.ndarray:
+        """Rows that the same replicates weight up and down. Calibrating each replicate changes its factors far less."""
+        if len(self.share) < len(self.unit):
+            return self.unit
+        half = max(-self.changes.min(), 1e-9) / 2
+        pattern = np.packbits(np.hstack([self.changes < -half, self.changes > half]), axis=1)
+        keys = np.ascontiguousarray(pattern).view(f"V{pattern.shape[1]}")[:, 0]
+        found, moved = np.unique(keys, return_inverse=True)[1][self.row], pattern.any(axis=1)[self.row]
+        return np.where(moved, found, len(keys) + np.arange(len(found)))
 
     def replicates(self, weights: np.ndarray) -> "ReplicatesOf":
         return ReplicatesOf(self, weights)

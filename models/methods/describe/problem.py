@@ -41,10 +41,11 @@ class Entry:
         request, domain = self.request, Domain(adjustment, weights, self.rows, standard and standard.on(self.rows))
         probability = [request.probability] * request.statistic.probability
         found = request.statistic.estimate(domain, self.names, *self.values, *probability)
-        unit = adjustment.variance.unit[self.rows]
-        if domain.standard and (
-            thin := domain.standard.thin_cells(domain.weights, unit, adjustment.variance.share[unit])
-        ):
+        if not domain.standard:
+            return found
+        variance = adjustment.variance
+        cluster, unsampled = variance.cluster[self.rows], variance.share[variance.unit[self.rows]]
+        if thin := domain.standard.thin_cells(domain.weights, cluster, unsampled):
             found = found.flagged(np.ones(len(self.names)), warning("thin-standard-cell", thin))
         return found
 

@@ -21,10 +21,10 @@ def single_psu_roots(regression: RegressionData, variance: DesignVariance) -> tu
     spectrum, axes = np.linalg.eigh((white.T * np.bincount(merged, weights, len(x))) @ white)
     whiten = axes / np.sqrt(np.maximum(spectrum, 1e-300))
     white = white @ whiten
-    held = np.bincount(variance.unit, np.einsum("ij,ij->i", white, white)[merged] * weights)
-    found = []
-    for unit in np.flatnonzero((held > _ALL) & (variance.share > 0)):
-        rows = np.flatnonzero(variance.unit == unit)
+    cluster, found = variance.cluster, []
+    sampled = weights * (variance.share[variance.unit] > 0)
+    for own in np.flatnonzero(np.bincount(cluster, np.einsum("ij,ij->i", white, white)[merged] * sampled) > _ALL):
+        rows = np.flatnonzero(cluster == own)
         shares, directions = np.linalg.eigh((white[merged[rows]].T * weights[rows]) @ white[merged[rows]])
         found += list(directions.T[shares > _ALL])
     if not found:

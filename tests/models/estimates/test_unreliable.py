@@ -51,3 +51,11 @@ def test_effects_without_any_design_variance_leave_the_residual_spread_alone():
     rows = table(svybayes.fit(survey().query("c < 6"), "real ~ C(c)", design=CLUSTERED))
     assert rows.unreliable.notna().tolist() == [True] * 6 + [False]
     assert rows.se["sigma"] == pytest.approx((rows.upper - rows.lower)["sigma"] / (2 * 2.776), rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["published-about-full", "calibrated-published-about-full"])
+def test_published_replicates_show_which_level_is_one_psu(design):
+    frame = survey().assign(level=lambda own: np.where(own.c % 20 == 0, 2, own.t))
+    rows = table(svybayes.fit(frame, "real ~ x + C(level)", design=DESIGNS[design]))
+    assert list(rows.index[rows.unreliable.notna()]) == ["C(level)[T.2]"]

@@ -62,7 +62,7 @@ def point_estimate(kind, frame, rows, names):
     values = [frame[name].to_numpy()[rows] for name in columns_of(statistic)] + [PROBABILITY] * statistic.probability
     nothing = SimpleNamespace(df=0, unit=np.zeros(count, dtype=int), share=np.zeros(1))
     nothing.shared, nothing.exact, nothing.replicates = lambda scores: 0 * scores[:1], lambda _: None, lambda _: None
-    adjustment, everyone = Adjustment(nothing, False, 0, shape=(1, 4)), np.ones(count, dtype=bool)
+    adjustment, everyone = Adjustment(nothing, False, 0), np.ones(count, dtype=bool)
     return lambda weights: statistic.estimate(Domain(adjustment, weights[rows], everyone), names, *values).value
 
 

@@ -22,6 +22,7 @@ from .study import Analysis, Design, Sampler, Study, parse
 from .tasks.combine.stage import combine
 from .tasks.fit.runners.threads import threads
 from .tasks.fit.stage import fit_all
+from .tasks.ingest.earlier_runs import with_earlier_runs
 from .tasks.ingest.labels import own_levels
 from .tasks.pipeline.conductor import Conductor
 from .tasks.plan.stage import plan_fits
@@ -170,7 +171,7 @@ def _run(
     design = read.get("design") if sections["design"] is None else sections["design"]
     data = {"imputations": imputations or read.get("imputations")}
     study = parse(Study, sections | {"name": caller, "data": data, "design": design, "analyses": [spec]}, caller)
-    study = with_named_area_files(study)
+    study = with_earlier_runs(with_named_area_files(study))[0]
     # Whoever calls from Python can import what they like already.
     modules = [code.partition(":")[0] for code in (spec.model, spec.moments) if isinstance(code, str)]
     plan, attempts = plan_fits(frame, study, modules), {}

@@ -12,6 +12,7 @@ from .keys.families import BinomialKeys, PoissonLognormalKeys
 from .keys.fully_bayes import FullyBayesKeys
 from .keys.moments import BootstrapKeys, MomentKeys
 from .keys.multilevel import MultilevelKeys
+from .keys.priors import BorrowKeys
 from .keys.regression import OffsetKeys, OwnModelKeys
 from .keys.summaries import AnswerKeys
 from .keys.weights import WeightKeys
@@ -40,6 +41,7 @@ class Analysis(
     AreaKeys,
     BinomialKeys,
     BootstrapKeys,
+    BorrowKeys,
     CaseCohortKeys,
     DescribeKeys,
     FullyBayesKeys,

@@ -18,6 +18,7 @@ from ...study import Sampler
 from ..adjustment.fitted import Fitted
 from ..adjustment.sandwich import sandwich
 from ..estimates.estimate import Draws
+from ..estimates.influence import Influence
 from ..numerics.compilation import A, Array, namespace, pytree
 from ..priors.parameters import Scalar, Space
 from ..problem import Adjustment, Chains
@@ -159,4 +160,20 @@ def sandwich_with_scales(
         return warp.to_positions(moved)
 
     positions = Draws(chains.positions, reshaped(plain), reshaped(fitted.positions.widened))
-    return replace(fitted, positions=positions, values=positions.map(Space.of(scalars).constrain))
+    fitted = replace(fitted, positions=positions, values=positions.map(Space.of(scalars).constrain))
+    return _with_stated_priors(fitted, vague & [not scalar.default for scalar in scalars])
+
+
+def _with_stated_priors(fitted: Fitted, stated: np.ndarray) -> Fitted:
+    """A prior that was counted as part of the likelihood has no scores, so the influence lacks its share."""
+    if not (stated.any() and fitted.influence and fitted.limit):
+        return fitted
+    spread = fitted.positions.projected.var(axis=(0, 1), ddof=1)
+    lacking = np.maximum(spread - fitted.influence.variances(), 0) * stated
+    root, weighed = np.diag(np.sqrt(lacking))[stated], fitted.limit.weighed
+    return replace(
+        fitted,
+        influence=fitted.influence + Influence.independent(root, "prior"),
+        prior_share=np.minimum(fitted.prior_share + lacking / spread, 1),
+        limit=replace(fitted.limit, weighed=replace(weighed, prior_root=np.hstack([weighed.prior_root, root.T]))),
+    )

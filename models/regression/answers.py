@@ -22,6 +22,7 @@ from .margins.hazards import PROPORTIONAL, Hazards, drift_warnings, proportional
 from .margins.settings import row_weights
 from .margins.slopes import slope_estimates
 from .margins.survival import adjusted_survival
+from .priors.earlier import with_conflicts_merged
 
 
 def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitted, adjustment: Adjustment) -> Posterior:
@@ -70,7 +71,7 @@ def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitte
         posterior,
         estimates=[*estimates, *posterior.estimates[1:]],
         curves=curves,
-        warnings=warnings,
+        warnings=with_conflicts_merged(warnings, regression.about.details),
         notes=[*model.outcome.notes, *posterior.notes],
         hypotheses=hypotheses,
         tables={**posterior.tables, **tables},

@@ -26,6 +26,8 @@ REFERENCES = {
     "weighted residuals. Biometrika 81:515–526.",
     ("Hoffman", 2014): "Hoffman MD, Gelman A (2014). The No-U-Turn sampler. Journal of Machine Learning Research "
     "15:1593–1623.",
+    ("Ibrahim", 2000): "Ibrahim JG, Chen MH (2000). Power prior distributions for regression models. Statistical "
+    "Science 15:46–60.",
     ("Korn", 1990): "Korn EL, Graubard BI (1990). Simultaneous testing of regression coefficients with complex survey "
     "data. The American Statistician 44:270–276.",
     ("Korn", 1998): "Korn EL, Graubard BI (1998). Confidence intervals for proportions with small expected number of "
@@ -226,7 +228,7 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     fits = [fit for part in parts for fit in part.fits.values()]
     if sampled := [fit["diagnostics"] for fit in fits if "NUTS" in fit.get("diagnostics", {}).get("kernel", "")]:
         worst, first = max(checks["max_rhat"] or 0 for checks in sampled), sampled[0]
-        stated = any(part.spec.get("priors") for part in parts)
+        stated = any(part.spec.get("priors") or part.spec.get("borrow") for part in parts)
         yield f"Priors were {'otherwise ' * stated}weakly informative defaults."
         yield (
             f"Models were sampled with the No-U-Turn sampler (Hoffman and Gelman 2014), in "

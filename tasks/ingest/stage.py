@@ -19,6 +19,7 @@ from ...errors import InputError
 from ...findings import Finding, Severity
 from ...reports.words.findings import say
 from ...study import Data, File, Study
+from .earlier_runs import with_earlier_runs
 
 __all__ = ["Ingested", "InputFile", "ingest"]
 
@@ -93,13 +94,14 @@ def ingest(
         path = warehouse.path(f"studies/{study.name}", _fingerprint(recipe))
         table = warehouse.table(path, recipe.build)
     resolved, area_inputs = with_area_files(_resolved(recipe, found + listed), finder, warehouse, columns)
+    resolved, earlier_runs = with_earlier_runs(resolved, finder, table.inputs)
     return Ingested(
         study=resolved,
         frame=table.frame,
         key=recipe.row_key,
         labels=table.labels,
         value_labels=table.value_labels,
-        inputs=(*table.inputs, *area_inputs),
+        inputs=(*table.inputs, *area_inputs, *earlier_runs),
         findings=(*finder.warnings, *table.findings, *recipe.weights.choices),
         warehouse=path,
         looked=dict(finder.looked),

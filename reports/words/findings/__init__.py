@@ -11,9 +11,23 @@ from typing import Any
 
 from ....findings import Finding, Severity
 from ..phrases import filled
-from . import contrasts, data, designs, estimates, files, groups, methods, models, runs, sampling, surveys, tests
+from . import (
+    contrasts,
+    data,
+    designs,
+    estimates,
+    files,
+    groups,
+    methods,
+    models,
+    priors,
+    runs,
+    sampling,
+    surveys,
+    tests,
+)
 
-_PARTS = (data, designs, files, runs, surveys, estimates, contrasts, tests, groups, methods, models, sampling)
+_PARTS = (data, designs, files, runs, surveys, estimates, contrasts, tests, groups, methods, models, priors, sampling)
 WORDS: dict[str, str | Callable[..., str]] = {code: words for part in _PARTS for code, words in part.WORDS.items()}
 assert len(WORDS) == sum(len(part.WORDS) for part in _PARTS), "two findings have one code"
 

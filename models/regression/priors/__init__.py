@@ -1,0 +1,1 @@
+"""A regression's priors: borrowed from an earlier run, and checked."""

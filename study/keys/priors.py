@@ -1,0 +1,47 @@
+"""Keys that take a prior from an earlier run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, PlainSerializer, model_validator
+
+from ..section import Names, Section
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """An analysis of an earlier run once it is read. It prints and compares by its digest, and is recorded by name."""
+
+    name: str  # the path as the study gives it, or what Python passed
+    source: Mapping[str, Any]  # its `study`, `run_id` and `analysis`
+    sha256: str
+    content: Any = field(repr=False, compare=False)  # a `models.regression.priors.earlier.EarlierModel`
+
+
+def _run(value: Any) -> Any:
+    if isinstance(value, str | Earlier) or hasattr(value, "_published"):
+        return value
+    if hasattr(value, "__fspath__"):
+        return str(value)
+    raise ValueError("this should be the folder of a published run or, in Python, a fit or a loaded run.")
+
+
+def _recorded(value: Any) -> str:
+    return value.name if isinstance(value, Earlier) else value if isinstance(value, str) else type(value).__name__
+
+
+class Borrow(Section):
+    run: Annotated[Any, AfterValidator(_run), PlainSerializer(_recorded)]
+    analysis: str | None = None  # may be left out where the run has one model
+    weight: float = Field(default=1.0, gt=0, le=1)
+    parameters: Names = []  # all that the models share, if left out
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_run(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | Borrow) else {"run": value}
+
+
+class BorrowKeys(Section):
+    borrow: Borrow | None = None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .data.precision import all_as_written
 from .data.presets.unused import unused_in_frame
 from .data.sources.area_files import with_named_area_files
 from .errors import FitError, InputError, SurveyWarning
@@ -171,6 +172,8 @@ def _run(
     design = read.get("design") if sections["design"] is None else sections["design"]
     data = {"imputations": imputations or read.get("imputations")}
     study = parse(Study, sections | {"name": caller, "data": data, "design": design, "analyses": [spec]}, caller)
+    named = repr(study).casefold()
+    frame = all_as_written(frame, lambda name: bool(study.data.imputations) or name.casefold() in named)
     study = with_earlier_runs(with_named_area_files(study))[0]
     # Whoever calls from Python can import what they like already.
     modules = [code.partition(":")[0] for code in (spec.model, spec.moments) if isinstance(code, str)]

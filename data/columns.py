@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, suggestion
+from ..study.codes import NUMERAL
 
 
 def resolve(name: str, columns: Iterable[object], used_as: str) -> str:
@@ -34,3 +35,13 @@ def numbers(column: pd.Series, used_as: str) -> np.ndarray:
             )
         column = parsed
     return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def spells_numbers(column: pd.Series) -> bool:
+    """Whether the column is text, and all of it numerals."""
+    if pd.api.types.infer_dtype(column) != "string":
+        return False
+    known = column.dropna()
+    return len(known) > 0 and all(
+        bool(part.drop_duplicates().str.fullmatch(NUMERAL).all()) for part in (known.head(9), known)
+    )

@@ -1,6 +1,8 @@
 """Doubts about categories that are written as text."""
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -25,3 +27,13 @@ def level_doubts(columns: Mapping[str, pd.Series], rows: np.ndarray) -> list[Fin
         if alike := [found for plain, found in spellings.items() if plain and len(found) > 1]:
             doubts.append(warning("levels-alike", name, spellings=alike))
     return doubts
+
+
+def spelt_alike(levels: Iterable[str]) -> list[str]:
+    """The first levels that differ only in letter case, spaces, hyphens between words, a last stop or leading zeros."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        folded = " ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split())
+        folded = re.sub(r"(?<=[^\W\d]{2})[-–_ ]+(?=[^\W\d]{2})|^0+(?=\d+$)", "", folded)
+        spellings.setdefault(folded, []).append(level)
+    return next((found for found in spellings.values() if len(found) > 1), [])

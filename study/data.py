@@ -9,6 +9,10 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from .section import Names, Section, Word, as_list
 
 
+def _as_type(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 class File(Section):
     """One data file, by path or https URL. All but `path` is needed only where the file does not tell."""
 
@@ -22,6 +26,7 @@ class File(Section):
     sheet: str | None = None
     member: str | None = None
     rename: dict[str, str] = {}
+    types: dict[str, Annotated[Literal["text", "number"], BeforeValidator(_as_type)]] = {}
     cycle: str | None = None
     codebook: str | None = None
     summarise: dict[str, str] = {}

@@ -1,7 +1,6 @@
 """Doubts about the analysed columns: codes for "no answer" that nobody declared, and numbers read as text."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label
-from ...findings import warning
+from ...findings import note, warning
 from ...study import Study
+from ..columns import spells_numbers
 from ..formats.cells import is_text, share_of_numbers
 from ..imputations.versions import version
+from ..levels import spelt_alike
 from ..non_answers import NO_ANSWER, NONE
 from ..sql.expressions import evaluate
 from ..table import series
@@ -52,6 +53,9 @@ class Reviewer:
         values, labels, declared = series(rows.frame, name), rows.value_labels.get(name, {}), self._declared(name)
         if declared == []:
             return
+        values = (
+            values.astype(float) if note("codes-kept", name) in rows.findings and spells_numbers(values) else values
+        )
         if is_text(values):
             levels = [] if declared else values.loc[reaching].dropna().unique()[:_MOST_LEVELS]
             found = [level for level in levels if len(level) < 40 and NO_ANSWER.match(level)]
@@ -84,11 +88,7 @@ class Reviewer:
 def _review_text(rows: AssembledRows, column: str) -> None:
     values = series(rows.frame, column)
     share, odd = share_of_numbers(values)
-    spellings: dict[str, list[str]] = {}
-    for level in values.dropna().unique()[:_MOST_LEVELS]:
-        folded = " ".join(unicodedata.normalize("NFKC", level).casefold().rstrip(".").split())
-        spellings.setdefault(folded, []).append(level)
-    if alike := next((levels for levels in spellings.values() if len(levels) > 1), None):
+    if alike := spelt_alike(values.dropna().unique()[:_MOST_LEVELS]):
         rows.findings.append(warning("spellings", column, levels=alike))
     if share >= 0.5 and odd:
         rows.findings.append(warning("mostly-numbers", column, values=odd))

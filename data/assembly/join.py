@@ -1,6 +1,6 @@
 """Stack files of the same kind, and join others to them on the key."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +8,8 @@ import pandas as pd
 
 from ...errors import InputError, label, listing, suggestion
 from ...findings import Finding, note, warning
-from ..formats.cells import is_text, retyped
+from ...study.codes import NUMERAL, respelt
+from ..formats.cells import as_text, is_text, retyped
 from ..sources.files import DataFile
 from ..table import InputFile, rows_text, series
 
@@ -27,6 +28,8 @@ class AssembledRows:
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     inputs: list[InputFile] = field(default_factory=list)
+    codes: Collection[str] = ()  # in lower case: the columns that keep their spelling
+    texts: set[str] = field(default_factory=set)  # the columns that the study says are text
     unmatched: dict[str, object] = field(default_factory=dict)  # a summary -> its value for a key that has no rows
 
 
@@ -42,15 +45,18 @@ def stack(files: Sequence[DataFile], columns: Sequence[str]) -> AssembledRows:
         cycles=pd.Series(cycles).repeat(sizes).reset_index(drop=True) if all(cycles) else None,
         findings=[finding for table in tables for finding in table.findings],
         inputs=[file for table in tables for file in table.inputs],
+        codes=files[0].codes,
+        texts={column for column in columns if any(file.is_stated_text(column) for file in files)},
     )
     stacked = {}
     for column in columns:
         if not any(column in table.frame for table in tables):
             continue
         pieces = [series(table.frame.reindex(columns=[column]), column) for table in tables]
-        alike = _alike(pieces)
+        kept = column in rows.texts or note("codes-kept", column) in rows.findings
+        alike = _alike(_spelt_alike(pieces) if kept or _has_zeros(pieces, column, rows) else pieces)
         stacked[column] = pd.concat(alike, ignore_index=True)
-        if is_text(alike[0]) and any(not is_text(piece) and piece.notna().any() for piece in pieces):
+        if not kept and is_text(alike[0]) and any(not is_text(piece) and piece.notna().any() for piece in pieces):
             rows.findings.append(warning("numbers-and-text", column, files=rows.name))
         for table in tables:
             if column in table.labels:
@@ -94,7 +100,7 @@ def check_key(rows: AssembledRows, key: Sequence[str], *, by_cycle: bool, remedy
 
 def join(rows: AssembledRows, other: AssembledRows, key: Sequence[str], *, by_cycle: bool, whole_key: bool) -> None:
     """Left-join `other`, whose key is unique, to `rows`. Their number and order stay."""
-    pairs = [_alike([series(rows.frame, column), series(other.frame, column)]) for column in key]
+    pairs = [_alike(_spelt_alike([series(side.frame, column) for side in (rows, other)])) for column in key]
     if by_cycle and rows.cycles is not None and other.cycles is not None:
         pairs.append([rows.cycles, other.cycles])
     left, right = (pd.MultiIndex.from_arrays(side) for side in zip(*pairs, strict=True))
@@ -115,6 +121,7 @@ def join(rows: AssembledRows, other: AssembledRows, key: Sequence[str], *, by_cy
     rows.value_labels = other.value_labels | rows.value_labels
     rows.findings += other.findings
     rows.inputs += other.inputs
+    rows.texts |= other.texts
 
 
 def _filled(
@@ -153,7 +160,7 @@ def _review_match(
 
 def _agreed(ours: pd.Series, theirs: pd.Series, column: str, name: str) -> pd.Series:
     """A column that two joined files have is one column if they never contradict each other."""
-    ours, theirs = _alike([ours, theirs])
+    ours, theirs = _alike(_spelt_alike([ours, theirs]) if is_text(ours) else [ours, theirs])
     both = ours.notna() & theirs.notna()
     if differing := int((ours[both] != theirs[both]).sum()):
         raise InputError(
@@ -161,6 +168,44 @@ def _agreed(ours: pd.Series, theirs: pd.Series, column: str, name: str) -> pd.Se
             f"Rename one in data.files, as in {{path: ..., rename: {{{column}: {column}_2}}}}."
         )
     return ours if ours.notna().all() else ours.where(ours.notna(), theirs)
+
+
+def _has_zeros(pieces: list[pd.Series], column: str, rows: AssembledRows) -> bool:
+    """Whether codes with leading zeros are among the words of a column that is text in its own right."""
+    texts = (piece for piece in pieces if piece.dtype == "str" and column.casefold() in rows.codes)
+    return len(pieces) > 1 and any(piece.str.fullmatch(r"0\d+").any() for piece in texts)
+
+
+def _spelt_alike(pieces: list[pd.Series]) -> list[pd.Series]:
+    """Pieces of a column of codes, spelt as the first that is text spells them: 1001 is 01001."""
+    first = next((piece for piece in pieces if is_text(piece) and piece.notna().any()), None)
+    if first is None or len(pieces) == 1 or any(piece.dtype == "category" for piece in pieces):
+        return pieces
+    known = first.dropna().drop_duplicates()
+    known = known.loc[known.str.fullmatch(NUMERAL)]
+    if known.empty:
+        return pieces
+    padded = known.str.len().nunique() == 1 and known.str.isdigit().all() and known.str.startswith("0").any()
+    width, found = len(known.iloc[0]) * padded, []
+    for piece in pieces:
+        texts = as_text(piece)
+        own = texts.dropna().unique().tolist()
+        spelt = respelt(own, known.tolist())
+        spelt = spelt if is_text(piece) else [code.zfill(width) for code in spelt]
+        if not is_text(piece) and (lost := _several_spellings(set(spelt), known)):
+            raise InputError(
+                f"data.files: '{piece.name}' has the codes {listing(lost)} in one file, but is numbers in another, "
+                f"which cannot tell them apart. Add `types: {{{piece.name}: text}}` to each file's entry."
+            )
+        found.append(texts if spelt == own else texts.map(dict(zip(own, spelt, strict=True))).astype("str"))
+    return found
+
+
+def _several_spellings(numbers: set[str], known: pd.Series) -> list[str]:
+    """The codes that one of `numbers` could stand for, where there are several."""
+    values = known.astype(float)
+    twice = known.loc[values.duplicated(keep=False) & known.str.len().le(15)]
+    return [code for code in twice if label(float(code)) in numbers] if len(twice) else []
 
 
 def _alike(pieces: list[pd.Series]) -> list[pd.Series]:

@@ -37,6 +37,7 @@ class Plan:
     strata_within: tuple[str, ...] = ()  # the columns that make up a stratum, where it is more than one
     weight_names: tuple[str, ...] = ()  # the columns of the files that the weight comes from
     why: str = ""
+    multiplier: str | None = None  # of the weight
 
 
 def find_cycles(preset: Preset, declared: Sequence[str], first: Sequence[DataFile]) -> tuple[str, ...]:
@@ -154,7 +155,11 @@ def plan(
     key = study.data.key or (layout.key if keyed else ())
     names = tuple(dict.fromkeys(name for name, _ in weights.values())) or (settings["weight"],)
     why = "" if chosen else layout.why or f"it is the {preset.title} files' own"
-    return Plan(tuple(key), Design(**settings), cycles, weights, strata, tuple(warnings), within, names, why)
+    multiplier = next(filter(None, (own.multiplier for own in layouts.values())), None)
+    multiplier = needs.add(multiplier, "data.survey") if multiplier and not needs.is_derived(chosen or "") else None
+    return Plan(
+        tuple(key), Design(**settings), cycles, weights, strata, tuple(warnings), within, names, why, multiplier
+    )
 
 
 def _goes_with(weight: str, preset: Preset, release: Release) -> bool:

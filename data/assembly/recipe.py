@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, fit_place, listing
-from ...findings import Finding, warning
+from ...findings import Finding, note, warning
 from ...study import Imputations, Study
+from ...study.codes import respelt
+from ..columns import numbers, spells_numbers
 from ..imputations.signs import doubts_by_name
 from ..imputations.versions import same_count
 from ..presets import recognise
@@ -16,10 +18,12 @@ from ..presets.base import Preset
 from ..table import Table, series
 from . import pooling
 from .codes import Reviewer
-from .join import CYCLE, check_key, require_key
+from .estimated import estimated_doubts
+from .join import CYCLE, AssembledRows, check_key, require_key
 from .joining import ONE_ROW_EACH, Joining, are_households
 from .needs import Needs
 from .pooling import POOLED_STRATUM, POOLED_WEIGHT, Plan, Stacks
+from .spelling import amounts_as_numbers, code_columns
 from .variables import apply_missing, derive
 from .weights import Weights, mentions, settle
 
@@ -52,16 +56,25 @@ class Recipe:
         apply_missing(rows, codes, list(rows.frame.columns))
         if preset:
             rows.frame = _with_room(rows.frame, preset.made)
+            _place_decimals(rows, preset)
             rows.findings += preset.tidy(rows.frame)
             rows.frame = rows.frame.copy()  # in one block a type, or pandas warns of each new column
             pooling.pool(rows, self.plan, joining.replicates)
             for name, weights in self.weights.pooled.items():
                 pooling.pool_weight(rows, weights, name)
         derive(rows, study, needs.steps, joining.imputation)
+        for name, multiplier in self.weights.multiplied.items():
+            factor = np.nan_to_num(numbers(series(rows.frame, multiplier), "data.survey"), nan=1.0)
+            rows.frame[name] = numbers(series(rows.frame, name), "design.weight") * factor
+            rows.findings += [note("weight-multiplied", name, multiplier=multiplier)] * bool((factor != 1).any())
+        weights = [name for name in (self.plan.design.weight, *self.weights.own.values()) if name]
+        rows.findings += estimated_doubts(rows.frame, needs.steps, self.plan.design, self.wanted, weights)
         if not self.numbered:
             key = [name for name in self.row_key if name != CYCLE]
             check_key(rows, key, by_cycle=CYCLE in self.row_key, remedy=lambda: ONE_ROW_EACH)
         joining.reviewer.review(rows, self.wanted)
+        if not study.analyses:
+            amounts_as_numbers(rows)
         columns = dict(rows.frame.items())
         if self.numbered:
             columns[self.row_key[0]] = pd.Series(np.arange(1, len(rows.frame) + 1))
@@ -70,10 +83,31 @@ class Recipe:
         return Table(
             frame,
             {name: rows.labels[name] for name in frame.columns if name in rows.labels},
-            rows.value_labels,
+            {name: _by_spelling(levels, frame, name) for name, levels in rows.value_labels.items()},
             tuple(dict.fromkeys(rows.findings)),
             tuple(rows.inputs),
         )
+
+
+def _by_spelling(levels: dict[str, str], frame: pd.DataFrame, name: str) -> dict[str, str]:
+    """A codebook may write 1 for the code 01."""
+    if name not in frame or not spells_numbers(series(frame, name)):
+        return levels
+    return dict(zip(respelt(levels, series(frame, name).dropna().unique().tolist()), levels.values(), strict=True))
+
+
+def _place_decimals(rows: AssembledRows, preset: Preset) -> None:
+    """File by file, since the years of a survey may differ in this."""
+    if type(preset).implied_decimals is Preset.implied_decimals:
+        return
+    file, scaled = pd.factorize(rows.files)[0], {}
+    for name in map(str, rows.frame.select_dtypes("number").columns):
+        values = series(rows.frame, name)
+        places = np.array([preset.implied_decimals(name.upper(), own) for _, own in values.groupby(file)])
+        if places.any():
+            rows.frame[name] = values / 10.0 ** places[file]
+            scaled.setdefault(places.max(), []).append(name)
+    rows.findings += [note("implied-decimals", names, places=places) for places, names in scaled.items()]
 
 
 def _with_room(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -101,6 +135,13 @@ def prepare(
     replicates = needs.add_design(plan.design)
     imputation = needs.add(declared.column, "data.imputations.column") if declared and declared.column else None
     key = _join_key(plan.key, stacks, needs)
+    codes = code_columns(
+        study, plan.design, needs.read, [*key, *(k for own in stacks for k in own[0].source.options.key)]
+    )
+    if not study.analyses:  # the use of the wanted columns is not yet known
+        codes |= {name.casefold() for name in wanted if name not in (*plan.weight_names, *replicates)}
+    for file in (file for files in stacks for file in files):
+        file.codes = codes
     doubts = _undeclared_imputations(stacks, needs, imputation)
     row_key = (CYCLE, *key) if len(cycles) > 1 and preset and not preset.cycle_column else tuple(key)
     grouped = bool(study.data.key and stacks[1:] and not imputation) and are_households(stacks[0], key)

@@ -3,17 +3,19 @@
 import re
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label
 from ...findings import Finding, note, warning
 from ...study import Study
-from ..columns import resolve
+from ...study.codes import respelt
+from ..columns import resolve, spells_numbers
 from ..formats.cells import is_text, retyped
 from ..imputations.versions import version
 from ..sql.doubts import expression_doubts
 from ..sql.expressions import evaluate, referenced_columns, spans_rows
+from ..sql.numerals import passed_on
+from ..sql.syntax import checked
 from ..table import series
 from .join import AssembledRows
 from .needs import Step
@@ -37,6 +39,10 @@ def derive(rows: AssembledRows, study: Study, steps: Sequence[Step], imputation:
             values = _evaluated(frame, name, expression, imputation)
             if not number:
                 rows.findings += _doubts(frame, name, expression, values)
+            kept = {one.subject[0].casefold() for one in rows.findings if one.code == "codes-kept"}
+            rows.findings = [one for one in rows.findings if one != note("codes-kept", _find(rows.frame, column) or "")]
+            if kept & passed_on(checked(expression, name)) and spells_numbers(values):
+                rows.findings.append(note("codes-kept", column))
             if replaced := _find(rows.frame, column):
                 del rows.frame[replaced]
                 rows.labels.pop(replaced, None)
@@ -68,10 +74,14 @@ def _blank_codes(rows: AssembledRows, column: str, codes: Sequence[float | str])
     if is_text(values):
         written = {label(code).casefold() for code in codes}
         hit = values.str.casefold().str.replace(r"^(-?)0*(\d+)(\.0*)?$", r"\1\2", regex=True).isin(written)
+        hit |= values.isin(respelt(written, values.dropna().unique().tolist()))
         if hit.any() and isinstance(values.dtype, pd.CategoricalDtype):
             values = values.cat.remove_categories(values.loc[hit].unique().tolist())
         elif hit.any():
-            values = retyped(values.mask(hit), f"column '{column}'")
+            values = values.mask(hit)
+            if column not in rows.texts:
+                values = retyped(values, f"column '{column}'", code=column.casefold() in rows.codes)
+                rows.findings += [note("codes-kept", column)] * (is_text(values) and spells_numbers(values))
     else:
         hit = values.astype("float64").isin(_numbers(codes, column, rows.value_labels.get(column, {})))
         if hit.any():
@@ -88,8 +98,7 @@ def _numbers(codes: Sequence[float | str], column: str, value_labels: dict[str, 
         if not labelled and re.search(r"\d", code):
             raise InputError(f"data.missing.{column}: '{code}' is not a number. List each code, as in [7, 8, 9].")
         numbers += labelled
-    # Stata keeps a code such as 99.9 in single precision.
-    return numbers + [float(np.float32(number)) for number in numbers if not float(number).is_integer()]
+    return numbers
 
 
 def _doubts(frame: pd.DataFrame, name: str, expression: str, values: pd.Series) -> list[Finding]:

@@ -19,6 +19,7 @@ class Weights:
     plan: Plan
     own: dict[str, str] = field(default_factory=dict)  # analysis -> its weight's column
     pooled: dict[str, dict[str, tuple[str, float]]] = field(default_factory=dict)  # such a column -> how it is made
+    multiplied: dict[str, str] = field(default_factory=dict)  # a weight's column -> that of its multiplier
     choices: list[Finding] = field(default_factory=list)
 
 
@@ -49,6 +50,8 @@ def settle(
     shared = [one for one in study.analyses if not one.weight]
     weights = Weights(plan(shared, study.design.weight))
     main = weights.plan
+    if main.multiplier:
+        weights.multiplied[needs.add(str(main.design.weight), "design.weight")] = main.multiplier
     if main.weight_names and shared:
         weights.choices.append(_chosen(main, None))
     for analysis in study.analyses:
@@ -75,6 +78,7 @@ def _add_own(weights: Weights, analysis: Analysis, needs: Needs, make: Callable[
         named_after = re.compile(rf"{re.escape(column)}\d+", re.IGNORECASE)
         needs.read.update(dict.fromkeys(filter(named_after.fullmatch, needs.in_files.values())))
     weights.own[analysis.name] = column
+    weights.multiplied |= {column: own.multiplier} if own.multiplier else {}
     weights.choices.append(_chosen(own, analysis.name))
     known = weights.plan.warnings
     fresh = [one for one in own.warnings if one not in known and one.code != "replicates-of-another-weight"]

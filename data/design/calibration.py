@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, hstack
 
 from ...errors import InputError, label, listing
 from ...study import Calibration
+from ...study.codes import respelt
 from ..columns import numbers, resolve
 from .replicates import ReplicateWeights
 
@@ -139,6 +140,7 @@ def _levels(name: str, column: pd.Series, weighted: np.ndarray, totals: Mapping[
     """Each row's position among the levels of `totals`."""
     codes, levels = pd.factorize(column)
     labels = [label(int(level) if isinstance(level, bool | np.bool_) else level) for level in levels]
+    labels = respelt(labels, totals)
     sampled = {labels[code] for code in np.unique(codes[weighted])}
     if unknown := sorted(sampled - {level for level, total in totals.items() if total}):
         raise InputError(

@@ -4,11 +4,14 @@ import re
 from dataclasses import replace
 from pathlib import PurePosixPath
 
-from ...errors import InputError, suggestion
+import pandas as pd
+
+from ...errors import InputError, listing, suggestion
 from ..encodings import marked_encoding
-from ..table import Header, Table
+from ..table import Header, Table, series
 from . import delimited, excel, fixed_width, parquet, r_data, readstat, xport
 from .base import Format, Source
+from .cells import as_text, is_text, retyped, share_of_numbers
 from .codebooks import Codebook, is_catalogue, read_codebook
 
 FORMATS: tuple[Format, ...] = (
@@ -90,10 +93,27 @@ def read_header(source: Source) -> Header:
 
 def read_columns(source: Source, columns: list[str]) -> Table:
     """Of an unpacked file, with the labels of its codebook."""
-    table, book = identify(source).read(source, columns), _described(source)
+    book = _described(source)
+    # A codebook says which columns are text.
+    table = identify(source).read(replace(source, codes=frozenset()) if book.fields else source, columns)
+    for name in (name for name in columns if name in source.options.types):
+        table.frame[name] = _as_stated(series(table.frame, name), source)
     labels = {name: text for name, text in book.labels.items() if name in columns}
     levels = {name: found for name, found in book.value_labels.items() if name in columns}
     return replace(table, labels=table.labels | labels, value_labels=table.value_labels | levels)
+
+
+def _as_stated(column: pd.Series, source: Source) -> pd.Series:
+    if source.options.types[str(column.name)] == "text":
+        return as_text(column)
+    found = retyped(column.astype("str"), f"{source.name}: column '{column.name}'") if is_text(column) else column
+    if is_text(found):
+        odd = listing(map(repr, share_of_numbers(found)[1] or found.dropna().iloc[:1]))
+        raise InputError(
+            f"{source.name}: `types` says that '{column.name}' is a number, but it holds {odd}. Correct those values, "
+            "or leave the type out and list them under `data.missing`."
+        )
+    return found
 
 
 def _described(source: Source) -> Codebook:

@@ -17,6 +17,7 @@ class Source:
     name: str
     options: File
     codebook: "Source | None" = None
+    codes: frozenset[str] = frozenset()  # columns that keep their spelling if numbers would lose it
 
     def head(self, size: int = 4096) -> bytes:
         with self.path.open("rb") as file:

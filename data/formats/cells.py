@@ -12,7 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute
 
-from ...errors import InputError
+from ...errors import InputError, label
+from ...study.codes import NUMERAL
+from ..precision import as_written
 
 pc: Any = pyarrow.compute  # its functions are generated at import, so type checkers cannot see them
 Cells: TypeAlias = "pa.Array | pa.ChunkedArray"
@@ -50,12 +52,36 @@ def typed(cells: Cells, place: str, decimal: str | None = ".") -> pd.Series:
     """`cells` as numbers or truth values if all of them are, else as text. `decimal` is None when unknown."""
     for kind in (pa.int64(), pa.float64()) if decimal == "." else (pa.int64(),):
         if (numbers := _plain_numbers(cells, kind)) is not None:
-            return numbers
+            return as_written(numbers)
     # The rest works on distinct values, which are few in most survey columns.
     distinct = pc.unique(cells)
-    return (
-        _typed_distinct(distinct, place, decimal).take(pc.index_in(cells, distinct).to_numpy()).reset_index(drop=True)
-    )
+    values = as_written(_typed_distinct(distinct, place, decimal))
+    return values.take(pc.index_in(cells, distinct).to_numpy()).reset_index(drop=True)
+
+
+def spelt(cells: Cells) -> pd.Series:
+    """Text as it is written, without the words for a missing value."""
+    cells = pc.replace_substring_regex(pc.utf8_trim(cells, _SPACES), r'^="(.*)"$', r"\1")
+    return text(pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(_MISSING, cells.type)), None, cells))
+
+
+def as_codes(cells: Cells) -> pd.Series | None:
+    """Numerals as text, if numbers would lose what tells them apart: 01001, 4E4, or 1.10 beside 1.2."""
+    distinct = pc.unique(cells)
+    values = spelt(distinct)
+    values = values.mask(values.str.lower().isin(_MISSING_NUMBER))
+    known = values.dropna()
+    if not known.str.fullmatch(NUMERAL).all():
+        return None
+    places = known.str.extract(r"\.(\d+)$", expand=False).dropna()
+    trailing = places.str.contains("[1-9]0+$").any() and places.str.len().nunique() > 1
+    if not (trailing or known.str.match(r"0\d|\d+[eE]\d+$").any()):
+        return None
+    return values.take(pc.index_in(cells, distinct).to_numpy()).reset_index(drop=True)
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    return column if is_text(column) else column.astype(object).map(label, na_action="ignore").astype("str")
 
 
 def text(cells: Cells) -> pd.Series:
@@ -69,9 +95,11 @@ def is_missing(cell: str) -> bool:
     return cell.strip(_SPACES).lower() in (*_MISSING, *_MISSING_NUMBER)
 
 
-def retyped(column: pd.Series, place: str) -> pd.Series:
-    """A text column as numbers or truth values, if all that is left in it is."""
-    return typed(pa.array(column, pa.large_string(), from_pandas=True), place).set_axis(column.index)
+def retyped(column: pd.Series, place: str, *, code: bool = False) -> pd.Series:
+    """A text column as numbers or truth values, if all that is left in it is. A `code` may keep its spelling."""
+    cells = pa.array(column, pa.large_string(), from_pandas=True)
+    kept = as_codes(cells) if code else None
+    return (typed(cells, place) if kept is None else kept).set_axis(column.index)
 
 
 def is_text(column: pd.Series) -> bool:
@@ -97,7 +125,7 @@ def from_arrow(cells: Cells, place: str) -> pd.Series:
     if pa.types.is_boolean(kind):
         return cells.to_pandas().astype("boolean" if cells.null_count else bool)
     if pa.types.is_floating(kind) or pa.types.is_null(kind):
-        return cells.cast(pa.float64()).to_pandas()
+        return as_written((cells if kind == pa.float32() else cells.cast(pa.float64())).to_pandas())
     if pa.types.is_integer(kind) and max(map(abs, (end or 0 for end in pc.min_max(cells).as_py().values()))) < 2**53:
         return cells.cast(pa.int64()).to_pandas()
     if pa.types.is_integer(kind) or pa.types.is_decimal(kind):

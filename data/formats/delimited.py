@@ -51,7 +51,7 @@ def read(source: Source, columns: list[str]) -> Table:
             cells, warnings = _read_untidy(source, encoding, dialect, columns)
         guessing = dialect.delimiter == "," and dialect.decimal != "." and not source.options.decimal
         commas = [name for name in columns if guessing and pc.any(pc.match_substring(cells[name], ",")).as_py()]
-        table = rows.to_table(cells, source.name, dialect.decimal, [*dialect.warnings, *warnings])
+        table = rows.to_table(cells, source, dialect.decimal, [*dialect.warnings, *warnings])
         if numbers := [name for name in commas if not is_text(series(table.frame, name))]:
             return replace(table, findings=(*table.findings, warning("commas-in-numbers", numbers, file=source.name)))
         return table

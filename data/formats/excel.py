@@ -34,7 +34,7 @@ def read(source: Source, columns: list[str]) -> Table:
     doubts += [rows.units_warning(source.name, start + 2 + n, below[n]) for n in range(units) if rows.filled(below[n])]
     body = islice(enumerate(_rows(sheet, decimal), 1), start + 1 + units, None)
     cells, warnings = rows.collect(body, names, columns, source.name)
-    return rows.to_table(cells, source.name, decimal, doubts + warnings)
+    return rows.to_table(cells, source, decimal, doubts + warnings)
 
 
 def _review_formulas(source: Source, sheet: CalamineSheet, places: dict[int, str]) -> list[Finding]:

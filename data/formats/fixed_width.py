@@ -35,7 +35,7 @@ def read(source: Source, columns: list[str]) -> Table:
             for name in cells
             if book.fields[name].decimals
         }
-        table = rows.to_table(cells, source.name, source.options.decimal or ".", warnings)
+        table = rows.to_table(cells, source, source.options.decimal or ".", warnings)
         for name, divisor in implied.items():
             table.frame[name] = numbers(series(table.frame, name), source.name) / divisor
         found = dict(table.frame.items()) | texts

@@ -46,6 +46,8 @@ def read(reader: Reader, source: Source, columns: list[str]) -> Table:
         cells = _joined(chunks.pop(column))
         if pa.types.is_time(cells.type):
             cells = _durations(reader, source, stored[column])
+        if whole.readstat_variable_types.get(stored[column]) == "float" and pa.types.is_floating(cells.type):
+            cells = cells.cast(pa.float32())
         frame[column] = from_arrow(cells, f"{source.name}: column '{column}'")
     given = whole.variable_value_labels | _from_catalogue(source, whole)
     value_labels = {

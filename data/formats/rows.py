@@ -8,10 +8,11 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import InputError
-from ...findings import Finding, warning
+from ...findings import Finding, note, warning
 from ..non_answers import NO_ANSWER
 from ..table import Table
-from .cells import clean_name, is_missing, is_text, typed
+from .base import Source
+from .cells import as_codes, clean_name, is_missing, is_text, spelt, typed
 
 SAMPLE_ROWS = 200
 BATCH_CELLS = 500_000
@@ -121,9 +122,17 @@ def is_note(cell: str) -> bool:
     return bool(re.search(r"^\s*[#*(`]|[^\W\d]{2}.*[ :]\S|\d [^\W\d]{2}", cell))
 
 
-def to_table(cells: dict[str, pa.ChunkedArray], name: str, decimal: str | None, warnings: list[Finding]) -> Table:
+def to_table(cells: dict[str, pa.ChunkedArray], source: Source, decimal: str | None, warnings: list[Finding]) -> Table:
     """Type each column. `cells` is emptied on the way, so that text and numbers are not all held at once."""
-    columns = {column: typed(cells.pop(column), f"{name}: column '{column}'", decimal) for column in list(cells)}
+    name, columns = source.name, {}
+    for column in list(cells):
+        own, stated = cells.pop(column), source.options.types.get(column)
+        kept = as_codes(own) if column in source.codes and not stated and decimal != "," else None
+        if kept is not None:
+            columns[column] = kept
+            warnings.append(note("codes-kept", column))
+            continue
+        columns[column] = spelt(own) if stated == "text" else typed(own, f"{name}: column '{column}'", decimal)
     for column, values in columns.items():
         if is_text(values) and (values == "NA").any():
             warnings.append(warning("na-kept", column, file=name))

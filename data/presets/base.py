@@ -70,6 +70,7 @@ class Layout:
     why: str = ""  # the reason for the weight, where there was a choice
     years: float | None = None  # that the weight stands for, if not its cycle's own
     reads: tuple[str, ...] = ()  # further columns that `tidy` needs
+    multiplier: str | None = None  # a column that the weight has to be multiplied by
     lacking: str = ""  # what the files lack for the agency's standard errors
     warnings: tuple[Finding, ...] = ()
 
@@ -130,6 +131,14 @@ class Preset:
             for year, change in self.breaks.items()
             if first < year <= last
         ]
+
+    def implied_decimals(self, name: str, values: pd.Series) -> int:
+        """How many a numeric column of one file has. Its name is in upper case."""
+        return 0
+
+    def averaged(self, frame: pd.DataFrame) -> tuple[list[str], str, list[str]] | None:
+        """In a file of several years: the weights that are for their mean, the column of years, and the years."""
+        return None
 
     def tidy(self, frame: pd.DataFrame) -> list[Finding]:
         """Undo the survey's quirks in the joined rows, in place, and say what was done."""

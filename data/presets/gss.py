@@ -1,8 +1,13 @@
 """General Social Survey (NORC): one year's file, or the cumulative one."""
 
+from ...errors import label
+from ...findings import warning
 from .base import Layout, Preset, Release
 
 _WEIGHTS = ("WTSSNRPS", "WTSSPS", "WTSSALL")  # NORC's choice first; it starts in 2004, and the last ends in 2018
+
+_BEFORE_OVERSAMPLES = ("WTSSALL", "WTSS", "WTSSNR")  # which leave in the extra Black respondents of these years:
+_OVERSAMPLED = {"1982", "1987"}
 
 
 class Gss(Preset):
@@ -19,6 +24,13 @@ class Gss(Preset):
             years = release.read_first([*year, *weights]).groupby("YEAR").count().gt(0).sum()
             weights, why = (str(years.idxmax()),), "it is the newest weight that covers the most of the file's years"
         weight = release.weight or next(iter(weights), _WEIGHTS[0])
+        multiplier, warnings = None, ()
+        if weight in _BEFORE_OVERSAMPLES:
+            # NORC's other remedy is to leave the oversamples out by their code in SAMPLE.
+            if "OVERSAMP" in release.columns and not release.using("SAMPLE"):
+                multiplier = "OVERSAMP"
+            elif found := sorted(_years(release) & _OVERSAMPLED):
+                warnings = (warning("gss-oversample", weight, years=found),)
         # Some strata have one PSU. Each year's sample counts as a new one.
         return Layout(
             (*year, "ID"),
@@ -29,4 +41,12 @@ class Gss(Preset):
             strata_group=release.cycle,
             strata_within=year,
             why=why,
+            multiplier=multiplier,
+            warnings=warnings,
         )
+
+
+def _years(release: Release) -> set[str]:
+    if release.present("YEAR") and release.read_first:
+        return {label(year) for year in release.read_first(["YEAR"])["YEAR"].unique().tolist()}
+    return {release.cycle or ""}

@@ -5,6 +5,7 @@ from typing import ClassVar
 import pandas as pd
 
 from ...errors import label
+from ...findings import warning
 from .base import Layout, Preset, Release, years
 
 # First year -> weight and stratum. Years that have the same stratum column share their strata.
@@ -13,6 +14,8 @@ _ERAS = {
     2020: (("ANALWTQ1Q4_C",), "VESTRQ1Q4_C"),
     0: (("ANALWT_C",), "VESTR"),
 }
+
+_COMBINED = ("ANALWC", "ANALWT2_C")  # the stems of the weights in files of several years
 
 
 class Nsduh(Preset):
@@ -26,10 +29,11 @@ class Nsduh(Preset):
         2015: "the questionnaire was partly redesigned in 2015, which broke the trend of many variables",
         2020: "2020 is comparable with no other year",
         2021: "years from 2021 on are not comparable with earlier ones",
+        2022: "the questions on vaping and on treatment for substance use and mental health changed in 2022",
     }
 
     def layout(self, release: Release) -> Layout:
-        if (stem := release.pick("ANALWC1", "ANALWT2_C1")) in release.columns and release.read_first:
+        if (stem := release.pick(*(f"{stem}1" for stem in _COMBINED))) in release.columns and release.read_first:
             return self._combined(release, stem.removesuffix("1"), release.read_first(["YEAR"]))
         if release.cycle:
             weights, strata = next(era for first, era in _ERAS.items() if years(release.cycle)[0] >= first)
@@ -38,11 +42,20 @@ class Nsduh(Preset):
         # A study names one year's main weight, and means each year's own.
         main = any(release.weight in names for names, _ in _ERAS.values()) and release.weight not in release.columns
         weight = release.weight if release.weight and not (main and release.cycles[1:]) else release.pick(*weights)
-        return Layout(("QUESTID2",), weight, strata, "VEREP", strata_group=strata)
+        # SAMHSA weighted 2021 again, to the later years' mix of web and in-person interviews.
+        outdated = release.cycle == "2021" and weight == "ANALWT_C" and max(release.cycles) > "2021"
+        warnings = (warning("nsduh-2021-weight", weight),) * outdated
+        return Layout(("QUESTID2",), weight, strata, "VEREP", strata_group=strata, warnings=warnings)
+
+    def averaged(self, frame: pd.DataFrame) -> tuple[list[str], str, list[str]] | None:
+        names = {name.upper(): name for name in frame.columns}
+        found = _years(frame.loc[:, names["YEAR"]]) if "YEAR" in names else []
+        weights = [names[own] for stem in _COMBINED if (own := f"{stem}{len(found)}") in names]
+        return (weights, names["YEAR"], found) if weights and len(found) > 1 else None
 
     def _combined(self, release: Release, stem: str, rows: pd.DataFrame) -> Layout:
         """A combined file has each year's weight divided by 1, 2, 3 and so on, for averages over that many years."""
-        found = sorted({label(year) for year in rows["YEAR"].dropna().tolist()}) if "YEAR" in rows else []
+        found = _years(rows.loc[:, "YEAR"]) if "YEAR" in rows else []
         weight, why = f"{stem}1", "it is each year's own; totals add up over the years"
         if len(found) > 1 and f"{stem}{len(found)}" in release.columns:
             weight = f"{stem}{len(found)}"
@@ -53,5 +66,10 @@ class Nsduh(Preset):
             release.pick("VESTR", "VESTR_C"),
             "VEREP",
             why=why,
+            reads=release.present("YEAR"),
             warnings=tuple(self.check_pool([self.cycle(year) for year in found])) if found else (),
         )
+
+
+def _years(column: pd.Series) -> list[str]:
+    return sorted(label(year) for year in column.dropna().unique().tolist())

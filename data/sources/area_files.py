@@ -8,9 +8,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import pandas as pd
+
 from ...errors import InputError
-from ...study import File, Study
+from ...study import Analysis, File, Study
+from ...study.codes import computes_with, names_levels
 from ...study.keys.areas import Areas, Loaded
+from ..precision import all_as_written
 from ..table import InputFile
 from .download import public_url
 from .files import DataFile, Finder, is_url
@@ -26,15 +30,18 @@ def with_area_files(
     """The study with each such path replaced by the file's content. Of a population, only what is used is read."""
     inputs: dict[str, InputFile] = {}
 
-    def table(path: str, wanted: Sequence[str] | None, formula: str) -> Loaded:
+    def table(path: str, wanted: Sequence[str] | None, analysis: Analysis) -> Loaded:
+        formula = analysis.formula or ""
         with ExitStack() as cleanup:
             file = DataFile(finder.source(File(path=path)), warehouse, cleanup, finder.progress, {})
             named = [name for name in file.columns if name.casefold() in formula.casefold()]
             distinct = {name.casefold(): name for name in (file.columns[:2] if wanted is None else [*named, *wanted])}
+            file.codes = [name for name in distinct if wanted is None or _is_code(analysis, name)]
             read = file.read(distinct.values())
         inputs.update({each.name: each for each in read.inputs})
         unread = [name for name in file.columns if name.casefold() not in distinct]
         read.frame.attrs["unread"] = unread  # for suggestions, when a column is misspelt
+        read.frame.attrs["warnings"] = [one.to_json() for one in read.findings if one.severity == "warning"]
         return Loaded(public_url(path) if is_url(path) else path, file.sha256, read.frame)
 
     def shapes(path: str) -> Loaded:
@@ -45,7 +52,7 @@ def with_area_files(
         inputs[path] = InputFile(path, digest, len(content), len(parsed["features"]))
         return Loaded(path, digest, parsed)
 
-    def loaded(name: str, formula: str, areas: Areas) -> Areas:
+    def loaded(analysis: Analysis, areas: Areas) -> Areas:
         wanted = [*columns, areas.by, *([areas.count] if areas.count else []), *areas.regions]
         read = {}
         for key in _FILES:
@@ -53,27 +60,41 @@ def with_area_files(
                 continue
             try:
                 read[key] = (
-                    shapes(path) if key == "map" else table(path, wanted if key == "population" else None, formula)
+                    shapes(path) if key == "map" else table(path, wanted if key == "population" else None, analysis)
                 )
             except InputError as error:
-                raise InputError(f"analysis '{name}': areas.{key}: {str(error).removeprefix('data.files: ')}") from None
+                raise InputError(
+                    f"analysis '{analysis.name}': areas.{key}: {str(error).removeprefix('data.files: ')}"
+                ) from None
         return areas.model_copy(update=read)
 
     analyses = [
-        one.model_copy(update={"areas": loaded(one.name, one.formula or "", one.areas)}) if one.areas else one
-        for one in study.analyses
+        one.model_copy(update={"areas": loaded(one, one.areas)}) if one.areas else one for one in study.analyses
     ]
     return study.model_copy(update={"analyses": analyses}), tuple(inputs.values())
 
 
+def _is_code(analysis: Analysis, column: str) -> bool:
+    return names_levels(analysis, column) and not computes_with(analysis, column)
+
+
 def with_named_area_files(study: Study) -> Study:
     """For a fit in Python, which has no warehouse. Paths are from the working folder."""
+    study = study.model_copy(update={"analyses": [_as_written(one) for one in study.analyses]})
     given = [getattr(one.areas, key) for one in study.analyses if one.areas for key in _FILES]
     if not any(isinstance(value, str) for value in given):
         return study
     with TemporaryDirectory() as folder:
         subgroups = [name for one in study.analyses for name in one.by]
         return with_area_files(study, Finder(Path()), Warehouse(Path(folder)), subgroups)[0]
+
+
+def _as_written(analysis: Analysis) -> Analysis:
+    """A population that is a data frame may hold single-precision values, as the data may."""
+    if not (analysis.areas and isinstance(table := analysis.areas.population, pd.DataFrame)):
+        return analysis
+    areas = analysis.areas.model_copy(update={"population": all_as_written(table, lambda _: True)})
+    return analysis.model_copy(update={"areas": areas})
 
 
 def _map_bytes(path: Path, name: str) -> bytes:

@@ -195,6 +195,11 @@ class DataFile:
             resolve(old, stored.names, f"{self.name}: rename"): new for old, new in source.options.rename.items()
         }
         self._stored = [(renames.get(name, name), name) for name in stored.names if name]
+        named = dict(self._stored) | {name: name for name in stored.names if name}
+        self._types = {
+            named[resolve(name, named, f"{self.name}: types")]: kind for name, kind in source.options.types.items()
+        }
+        self.codes: Collection[str] = ()  # in lower case: the columns that keep their spelling, as 01001 does
         self.labels = stored.labels
         self.summaries = source.options.summarise
         self._seen: dict[str, pd.Series] = {}
@@ -206,6 +211,9 @@ class DataFile:
         self._folded = {name.casefold() for name, _ in self._stored}
         self.columns = [name for name, _ in self._stored]
         self.columns += [name for name in self.summaries if not self.stores(name)]
+
+    def is_stated_text(self, column: str) -> bool:
+        return self.stores(column) and self._types.get(self._stored_name(column)) == "text"
 
     def stores(self, column: str) -> bool:
         return column.casefold() in self._folded
@@ -225,10 +233,16 @@ class DataFile:
         """Those of `columns` that the file has, spelt as asked. With none of them, it still tells its rows."""
         names = {self._stored_name(column): column for column in columns if self.stores(column)}
         stored = sorted(names) or [self._stored[0][1]]
-        path = self._warehouse.path(f"files/{_slug(self.name)}", [self.recipe, stored])
-        table = self._warehouse.table(path, lambda: self._read(stored, announce))
+        codes = sorted(name for name, column in names.items() if column.casefold() in self.codes)
+        path = self._warehouse.path(f"files/{_slug(self.name)}", [self.recipe, stored, codes])
+        table = self._warehouse.table(path, lambda: self._read(stored, codes, announce))
+        findings = [
+            dataclasses.replace(one, subject=(names[one.subject[0]],)) if one.code == "codes-kept" else one
+            for one in table.findings
+        ]
         return dataclasses.replace(
             table,
+            findings=tuple(findings),
             frame=table.frame.reindex(columns=list(names)).rename(columns=names),
             labels={names[name]: text for name, text in table.labels.items() if name in names},
             value_labels={names[name]: levels for name, levels in table.value_labels.items() if name in names},
@@ -251,10 +265,12 @@ class DataFile:
             )
         return found[0]
 
-    def _read(self, stored: list[str], announce: bool) -> Table:
+    def _read(self, stored: list[str], codes: list[str], announce: bool) -> Table:
         if announce:
             self._progress(f"Reading {self.name}: {len(stored):,} of {len(self.columns):,} columns")
-        table = self._unchanged(read_columns(self._plain, stored))
+        options = self._plain.options.model_copy(update={"types": self._types})
+        source = dataclasses.replace(self._plain, options=options, codes=frozenset(codes))
+        table = self._unchanged(read_columns(source, stored))
         if not len(table.frame):
             raise InputError(f"{self.name}: the file has a header but no rows. Check that it was saved in full.")
         own = InputFile(self.name, self.sha256, self._state[0], len(table.frame))

@@ -12,12 +12,14 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import InputError
-from ..columns import resolve
+from ..columns import resolve, spells_numbers
+from ..precision import as_written
 from ..table import series
 from . import syntax
 from .bounded import run
 from .connections import identifier
 from .cost import is_cheap
+from .numerals import Numerals
 from .ordering import Ordering, ordered_levels
 from .syntax import shown
 
@@ -57,7 +59,8 @@ def _values(frame: pd.DataFrame, expression: str, used_as: str, positions: np.nd
     try:
         # A window function reorders rows. The line break ends a trailing comment.
         order = f"{f'GROUP BY {position}' * grouped} ORDER BY {position}" if len(frame) else ""
-        value = ordering.rewritten(tree) or expression
+        cast = _numerals(frame, columns, arrays).rewritten(tree)
+        value = ordering.rewritten(cast or tree) or (syntax.written(cast) if cast else expression)
         query = f"SELECT ({value}\n) AS {identifier('svybayes value')} FROM frame {order}"
         result = run(query, pa.table({_POSITION: positions, **arrays}), apart=not is_cheap(tree, expression))
     except InputError as error:
@@ -67,6 +70,12 @@ def _values(frame: pd.DataFrame, expression: str, used_as: str, positions: np.nd
     except RecursionError:
         raise syntax.too_deep(used_as) from None
     return ordering.kept(tree, _to_pandas(result.column(0), expression, used_as))
+
+
+def _numerals(frame: pd.DataFrame, columns: dict[str, str], arrays: dict[str, pa.Array | pa.ChunkedArray]) -> Numerals:
+    texts = {name: series(frame, columns[name]) for name, own in arrays.items() if "string" in str(own.type)}
+    codes = {name.casefold(): own.dropna().unique().tolist() for name, own in texts.items() if spells_numbers(own)}
+    return Numerals(codes, {name.casefold() for name in texts})
 
 
 def _to_arrow(frame: pd.DataFrame, column: str, used_as: str) -> pa.Array | pa.ChunkedArray:
@@ -90,6 +99,8 @@ def _to_pandas(array: pa.ChunkedArray, expression: str, used_as: str) -> pd.Seri
         return array.to_pandas().astype("boolean" if array.null_count else bool)
     if pa.types.is_integer(kind) and not array.null_count and kind != pa.uint64():
         return array.to_pandas().astype("int64")
+    if kind == pa.float32():
+        return as_written(array.to_pandas())
     if pa.types.is_decimal(kind):
         array = array.cast(pa.string())  # Arrow's direct cast does not give the nearest double
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):

@@ -8,6 +8,7 @@ import pandas as pd
 from ...errors import InputError, label, listing
 from ...findings import method, warning
 from ...study import Analysis
+from ...study.codes import respelt
 from ...study.keys import keys_of
 from ...study.keys.areas import AreaKeys, Areas
 from ..families import Family, Response, families_that, family_of
@@ -121,7 +122,7 @@ def _population(inputs: Inputs, keys: Areas, table: pd.DataFrame) -> Population:
                 column_of(table, name, "by")  # its counts are not the subgroup's
             continue
         labels, codes = labelled(column_of(table, name, "by"))
-        if (own := label(inputs.frame[name].tolist()[0])) not in labels:
+        if (own := respelt([label(inputs.frame[name].tolist()[0])], labels)[0]) not in labels:
             raise InputError(f"by: the population table has no row where {name} is {own}; it has {listing(labels)}.")
         table = table.loc[codes == labels.index(own)].reset_index(drop=True)
     return read_population(table, keys)

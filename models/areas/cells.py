@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...errors import InputError, listing
 from ...findings import Finding, warning
+from ...study.codes import respelt
 from ..formulas.parsing import Formula
 from ..mixed.conditional import effect_matrix
 from ..mixed.group_effects import fixed_columns
@@ -70,6 +71,7 @@ def population_cells(
     for term in present:
         grouping, columns = predictor.groups[term.source].grouping, formula.groups[term.source].grouping
         labels, own = _groups(population, columns)
+        labels = respelt(labels, grouping.labels)
         positions(grouping.labels, labels, f"the data have groups of {grouping.name} that the population table lacks")
         new = sorted(set(labels) - set(grouping.labels))
         codes.append(pd.Index([*grouping.labels, *new]).get_indexer(pd.Index(labels))[own])

@@ -30,8 +30,8 @@ def outlines(keys: Areas, labels: list[str]) -> list[list[np.ndarray]]:
             hint = suggestion(key, properties) or f" It has {listing(own for own in properties if own != 'id')}."
             raise InputError(f"areas.map: feature {number} has no property '{key}'.{hint} Name it in `areas.map_key`.")
         found.setdefault(label(name), []).extend(rings)
-    positions(labels, list(found), "areas.map lacks areas that the population table has")
-    return [found[name] for name in labels]
+    shapes = list(found.values())
+    return [shapes[at] for at in positions(labels, list(found), "areas.map lacks areas that the population table has")]
 
 
 def extent(shapes: list[list[np.ndarray]]) -> float:

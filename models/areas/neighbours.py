@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from ...errors import InputError
+from ...study.codes import respelt
 from ...study.keys.areas import Areas
 from .maps import extent, outlines
 from .population import Population, table_of
@@ -90,9 +90,14 @@ def neighbour_pairs(keys: Areas, population: Population) -> np.ndarray:
         table = table_of(keys.neighbours, "neighbours")
         if table.shape[1] < 2:
             raise InputError("areas.neighbours: the table needs two columns, with a pair of adjacent areas a row.")
+        header = [name for name in table.columns[:2] if isinstance(name, str)]
+        if len(header) == 2 and set(respelt(header, population.labels)) <= set(population.labels):
+            raise InputError(
+                f"areas.neighbours: the table's header, {', '.join(header)}, is itself a pair of areas. Add a first "
+                "row that names the columns, such as area,neighbour."
+            )
         table = table.iloc[:, :2].dropna()  # an island may be listed with no neighbour
-        both = pd.Series(pd.concat([table.iloc[:, 0], table.iloc[:, 1]], ignore_index=True))
-        pairs = population.locate(both, "areas.neighbours").reshape(2, -1).T
+        pairs = np.column_stack([population.locate(column, "areas.neighbours") for _, column in table.items()])
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
     if not len(pairs):
         raise InputError("areas.neighbours: no two areas are neighbours. Check the pairs, or remove the key.")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, label, listing, suggestion
+from ...study.codes import respelt
 from ...study.keys.areas import Areas, Loaded
 from ..formulas.model_matrix import typed
 from ..formulas.parsing import Formula
@@ -83,7 +84,7 @@ def labelled(column: pd.Series) -> tuple[list[str], np.ndarray]:
 
 def positions(names: Sequence[str], known: Sequence[str], fault: str, remedy: str = "") -> np.ndarray:
     """Where each name is among `known`. Those that are not there are an error, listed with their near matches."""
-    found = pd.Index(known).get_indexer(pd.Index(names))
+    found = pd.Index(known).get_indexer(pd.Index(respelt(names, known)))
     if (found >= 0).all():
         return found
     lost, spare = [name for name, at in zip(names, found, strict=True) if at < 0], sorted(set(known) - set(names))

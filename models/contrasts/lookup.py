@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ...errors import InputError, listing, suggestion
+from ...study.codes import respelt
 from .syntax import Contrast, Reference
 
 OVERALL = "overall"  # the level of a `by` column that stands for everyone, where an analysis publishes that
@@ -58,7 +59,7 @@ def _by_open_levels(reference: Reference, offers: Sequence[Offer[F]]) -> dict[Le
     for written, level in reference.where:
         given.add(name := _column(written, columns, offers[0].analysis))
         known = list(dict.fromkeys(levels.get(name, OVERALL) for _, levels in each))
-        if (level := level if level in known else level.strip()) not in known:
+        if (level := level if level in known else respelt([level.strip()], known)[0]) not in known:
             raise InputError(
                 f"analysis '{offers[0].analysis}' has no subgroup {name}={level}. Its levels are {listing(known, 12)}."
             )

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.sparse import coo_array, csr_array
 
 from ...errors import InputError, label, listing
+from ...study.codes import respelt
 
 # The 2000 projected US population in thousands, by the first age of each group: Klein and Schoenborn (2001), table 1.
 _US_2000 = {
@@ -105,6 +106,7 @@ def build_standard(
 
 
 def _matched(name: str, standard: Mapping[str, float], levels: list[str]) -> np.ndarray:
+    standard = dict(zip(respelt(standard, levels), standard.values(), strict=True))
     if set(standard) != set(levels):
         unknown, absent = [x for x in levels if x not in standard], [x for x in standard if x not in levels]
         faults = [f"the data have {listing(unknown)}, which the standard lacks"] * bool(unknown)

@@ -120,6 +120,7 @@ def failed_standards(estimate: float, se: float, df: float, rows: float, events:
         ("small-effective-n", LEAST_EFFECTIVE_N, min(rows, effective) < LEAST_EFFECTIVE_N),
         ("wide-interval", WIDE, width >= WIDE),
         ("relatively-wide-interval", RELATIVELY_WIDE, NARROW < width < WIDE and width > RELATIVELY_WIDE * estimate),
+        ("wide-for-complement", RELATIVELY_WIDE, NARROW < width < WIDE and width > RELATIVELY_WIDE * (1 - estimate)),
         ("few-df", LEAST_DF, df < LEAST_DF),
         ("no-events", 0, events == 0),
         ("only-events", 0, events == rows > 0),

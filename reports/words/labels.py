@@ -16,6 +16,11 @@ _OWN_WORDS = {
     "dispersion": "Dispersion",
 }
 _COMPARED = {"difference": " minus ", "ratio": " relative to "}
+_COLUMN = re.compile(r'"[^"]+"|\b[^\W\d]\w*\b(?!\s*\()')
+_SQL_WORDS = {
+    *("case", "when", "then", "else", "end", "and", "or", "not", "in", "is", "null", "between", "like", "as"),
+    *("true", "false", "int", "integer", "bigint", "double", "float", "boolean", "varchar", "text"),
+}
 _ANSWERS = {"0": "No", "1": "Yes", "False": "No", "True": "Yes"}
 
 
@@ -41,7 +46,9 @@ class Labels:
         for name, entry in study.get("labels", {}).items():
             stated = {_code(code): text for code, text in entry["levels"].items()}
             own = self._levels.get(name.casefold(), {})
-            self._levels[name.casefold()] = stated | {code: text for code, text in own.items() if code not in stated}
+            self._levels[name.casefold()] = stated | {
+                code: text for code, text in own.items() if _code(code) not in stated
+            }
         by = {analysis["name"]: analysis["by"] for analysis in study["analyses"]}
         self._subgroups = {
             (fit["analysis"], fit["subgroup"]): fit.get("levels")
@@ -65,17 +72,18 @@ class Labels:
 
     def source(self, name: str) -> str:
         """A derived variable that has no label, by that of the one column that it is made from."""
-        used = {
-            word.casefold() for word in re.findall(r"\w+", self._derived.get(name.casefold(), "")) if self.has(word)
-        }
-        return self.column(used.pop() if len(used) == 1 and not self.has(name) else name)
+        words = _COLUMN.findall(re.sub(r"'[^']*'", "", self._derived.get(name.casefold(), "")))
+        used = {word.strip('"').casefold() for word in words} - _SQL_WORDS
+        only = used.pop() if len(used) == 1 else name
+        return self.column(only if self.has(only) and not self.has(name) else name)
 
     def given(self, name: str) -> str | None:
         """The study's own words for an analysis, a contrast or a domain."""
         return self._given.get(name.casefold())
 
     def level(self, column: str, code: str) -> str:
-        text = self._levels.get(column.casefold(), {}).get(_code(code), code)
+        levels = self._levels.get(column.casefold(), {})
+        text = levels.get(_code(code)) or levels.get(code, code)
         return _ANSWERS[text] if text in _ANSWERS and (text.isalpha() or self._is_indicator(column)) else text
 
     def _is_indicator(self, name: str) -> bool:
@@ -88,7 +96,7 @@ class Labels:
     def rank(self, column: str, code: str) -> int:
         """Levels that have no stated place come last."""
         codes = self.codes(column)
-        return codes.index(_code(code)) if _code(code) in codes else len(codes)
+        return next((codes.index(own) for own in (_code(code), code) if own in codes), len(codes))
 
     def condition(self, sql: str, depth: int = 0, terse: bool = False) -> str | None:
         def flag(name: str) -> str:

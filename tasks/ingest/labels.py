@@ -10,6 +10,7 @@ from ...data.presets import nhanes_codes
 from ...errors import label
 from ...findings import Finding, warning
 from ...study import Study
+from ...study.codes import respelt
 from .stage import Ingested
 
 _CODED = re.compile(r"\bC\((\w+)")
@@ -49,7 +50,7 @@ def label_doubts(data: Ingested) -> Iterator[Finding]:
     for name, entry in study.labels.items():
         if name.casefold() in columns and entry.levels:
             present = {label(value) for value in data.frame[columns[name.casefold()]].dropna().unique()}
-            stated = {code.casefold().removesuffix(".0") for code in entry.levels}
+            stated = {code.casefold() for code in respelt(entry.levels, present)}
             if present and not stated & {code.casefold() for code in present}:
                 yield warning("labels-of-other-levels", name, present=sorted(present)[:6], count=len(present))
         elif name.casefold() not in {*columns, *others}:

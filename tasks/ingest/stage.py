@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ...data.assembly.origins import origin_of
 from ...data.assembly.recipe import Recipe, prepare
 from ...data.presets import preset_named
 from ...data.presets.base import Preset
@@ -93,6 +94,7 @@ def ingest(
         recipe = prepare(study, stacks, preset, cycles, columns)
         path = warehouse.path(f"studies/{study.name}", _fingerprint(recipe))
         table = warehouse.table(path, recipe.build)
+    origin_of(recipe, table).attach(table.frame)
     resolved, area_inputs = with_area_files(_resolved(recipe, found + listed), finder, warehouse, columns)
     resolved, earlier_runs = with_earlier_runs(resolved, finder, table.inputs)
     return Ingested(
@@ -140,9 +142,10 @@ def _fingerprint(recipe: Recipe) -> object:
     return [
         [[[file.recipe, file.source.options.model_dump(include=options)] for file in files] for files in stacks],
         study.model_dump(mode="json", include={"data": {"survey", "missing", "imputations"}, "derive": True}),
-        repr((recipe.plan, recipe.weights.pooled, recipe.doubts)),
+        repr((recipe.plan, recipe.weights.pooled, recipe.weights.own, recipe.weights.multiplied, recipe.doubts)),
         list(recipe.joining.needs.read),
         recipe.wanted,
+        [sorted(stacks[0][0].codes), bool(study.analyses)],
         sorted({analysis.domain or "" for analysis in study.analyses}),
     ]
 

@@ -11,6 +11,7 @@ import pandas as pd
 from ...data.design.survey_design import SurveyDesign
 from ...data.design.variance import Linearised, Replicated
 from ...data.levels import level_doubts
+from ...data.origin import Origin
 from ...errors import InputError, fit_place, listing
 from ...findings import Finding, Refusal, note, warning
 from ...models.methods import METHODS
@@ -20,8 +21,10 @@ from ...models.problem import Inputs, Method, Overall, Problem
 from ...reports.words.findings import say
 from ...results import RowCounts, subgroup_name
 from ...study import Analysis, Sampler, Study
+from .cycles import cycle_factors
+from .doubts import calibrated_without_outcome, totals_of_the_sample, unequal_groups
 from .job import FitJob
-from .rows import domain_rows, select, subgroup_rows
+from .rows import codes_as_numbers, domain_rows, select, subgroup_rows
 
 MUCH_MISSING = 0.3
 MOST_ITERATIONS = 4_000_000  # of one fit, over all chains, with warm-up
@@ -59,14 +62,22 @@ def _method(analysis: Analysis) -> Method:
 
 
 def prepare(
-    frame: pd.DataFrame, design: SurveyDesign, study: Study, analysis: Analysis, *, allowed_modules: Sequence[str] = ()
+    frame: pd.DataFrame,
+    design: SurveyDesign,
+    study: Study,
+    analysis: Analysis,
+    *,
+    allowed_modules: Sequence[str] = (),
+    origin: Origin | None = None,
 ) -> list[FitJob]:
     """All checks of an analysis happen here, before any sampling."""
+    origin = origin or Origin()
     with _naming(analysis):
         method = _method(analysis)
         data, by = (
             select(frame, names, key) for names, key in [(method.columns(analysis), "formula"), (analysis.by, "by")]
         )
+        merged = codes_as_numbers(data, origin, study, analysis)
         kept, dropped = domain_rows(frame, design, analysis, by)
         subgroups = subgroup_rows(by, kept)
     optional = set(method.may_be_missing(analysis))
@@ -74,6 +85,12 @@ def prepare(
         name: found for name in data.columns if name not in optional and (found := data[name].isna().to_numpy()).any()
     }
     warnings = level_doubts({name: table.loc[:, name] for table in (data, by) for name in table.columns}, kept)
+    warnings += [*merged, *calibrated_without_outcome(data, design, analysis)]
+    warnings += unequal_groups(frame, design.weight, analysis, origin, [*data.columns, *by.columns], kept)
+    if analysis.areas:
+        from ...data.area_tables import table_doubts  # with the readers of files, which other fits do without
+
+        warnings += table_doubts(analysis)
     if method.needs_weights and "weight" not in design.names and (design.weight == 1).all():
         warnings.append(warning("no-weight"))
     parts = [
@@ -88,12 +105,18 @@ def prepare(
             "Check the domain, and that the variables were collected on the same people."
         )
 
-    def inputs_of(rows: np.ndarray, levels: Mapping[str, list[str]]) -> Inputs:
+    def inputs_of(rows: np.ndarray, levels: Mapping[str, list[str]], factor: float = 1.0) -> Inputs:
         strata = design.strata.stratum[design.strata.psu[rows]] if "strata" in design.names else None
         every = len(rows) == len(data) and (np.diff(rows) == 1).all()
         chosen = data if every else data.iloc[rows].reset_index(drop=True)
         return Inputs(
-            analysis, chosen, design.weight[rows], tuple(allowed_modules), design.variance(rows), strata, levels
+            analysis,
+            chosen,
+            design.weight[rows] * factor,
+            tuple(allowed_modules),
+            design.variance(rows),
+            strata,
+            levels,
         )
 
     overall = Overall({}, ())
@@ -104,10 +127,15 @@ def prepare(
             subgroup = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])[order]
             overall = method.overall(inputs_of(whole[order], {}), subgroup)
 
-    inputs = [inputs_of(part.rows, overall.levels) if len(part.rows) else None for part in parts]
+    factors = cycle_factors(frame, design, analysis, origin, [rows for _, rows in subgroups])
+    inputs = [
+        inputs_of(part.rows, overall.levels, factor) if len(part.rows) else None
+        for part, factor in zip(parts, factors, strict=True)
+    ]
     problems = _problems(method, inputs, parts, analysis)
     with _naming(analysis):
         warnings += _negative_weights(design.weight[whole], problems)
+    warnings += totals_of_the_sample(design, origin, problems[0])
     some = next(own for own in inputs if own)
     shared, jobs = _subgroup_warnings(problems), []
     sizes = shared_sizes([problem.rows for problem in problems])

@@ -1,14 +1,19 @@
 """Pick the rows of an analysis: its domain, and each subgroup."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ...data.columns import resolve
+from ...data.columns import resolve, spells_numbers
 from ...data.design.survey_design import SurveyDesign
+from ...data.origin import Origin
+from ...data.table import series
 from ...errors import InputError, label, listing
-from ...study import Analysis
+from ...findings import Finding, warning
+from ...study import Analysis, Study
+from ...study.codes import computes_with, names_levels
 
 MOST_SUBGROUPS = 1_000
 
@@ -16,6 +21,25 @@ MOST_SUBGROUPS = 1_000
 def select(frame: pd.DataFrame, names: Sequence[str], used_as: str) -> pd.DataFrame:
     columns = {name: frame.loc[:, resolve(name, frame.columns, used_as)].array for name in names}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+
+
+def codes_as_numbers(data: pd.DataFrame, origin: Origin, study: Study, analysis: Analysis) -> list[Finding]:
+    """Turn into numbers, in place, the codes that an analysis does not take as names. Returns any that then merge."""
+    doubts, kept = [], {name.casefold() for name in origin.codes}
+    for name in (str(name) for name in data.columns if str(name).casefold() in kept):
+        column = series(data, name)
+        if not spells_numbers(column):
+            continue
+        codes = column.dropna().drop_duplicates()
+        # A prior or a contrast may call the coefficient of the level 02 `C(x)[T.2]`.
+        written = " ".join([*analysis.priors, *map(str, study.contrasts.values())])
+        levels = re.findall(rf"(?<!\w){re.escape(name)}(?:\)\[(?:T\.)?|=)([\d.]+)[\])]", written, re.IGNORECASE)
+        if names_levels(analysis, name) and not computes_with(analysis, name) and set(levels) <= set(codes):
+            continue
+        data[name] = column.astype(float)
+        if len(alike := codes.loc[codes.astype(float).duplicated(keep=False)]):
+            doubts.append(warning("codes-merged", name, codes=sorted(alike, key=float)[:2]))
+    return doubts
 
 
 def domain_rows(

@@ -10,6 +10,7 @@ import pandas as pd
 from ...data.design.survey_design import SurveyDesign
 from ...data.imputations.signs import doubts_by_name, doubts_by_rows
 from ...data.imputations.versions import stacked_rows, versions
+from ...data.origin import Origin
 from ...data.table import series
 from ...errors import InputError
 from ...findings import Finding, warning
@@ -36,7 +37,7 @@ def plan_fits(frame: pd.DataFrame, study: Study, allowed_modules: Sequence[str])
     for number, one in enumerate(frames, 1):
         try:
             design = designs[0] if designs and _same_design(study) else build_design(one, study.design)
-            jobs = _jobs(one, design, study, allowed_modules)
+            jobs = _jobs(one, design, study, allowed_modules, Origin.of(frame))
         except InputError as error:
             raise InputError(f"imputation {number}: {error}") if number > 1 else error from None
         designs = designs or [design]
@@ -61,14 +62,16 @@ def _same_design(study: Study) -> bool:
     return bool(variables) and not any(name.casefold() in written for name in variables)
 
 
-def _jobs(frame: pd.DataFrame, design: SurveyDesign, study: Study, allowed_modules: Sequence[str]) -> list[FitJob]:
+def _jobs(
+    frame: pd.DataFrame, design: SurveyDesign, study: Study, allowed_modules: Sequence[str], origin: Origin
+) -> list[FitJob]:
     designs: dict[str | None, tuple[SurveyDesign, tuple[Finding, ...]]] = {None: (design, ())}
     jobs = []
     for analysis in study.analyses:
         if analysis.weight not in designs:
             designs[analysis.weight] = design_with_weight(frame, study.design, design, analysis)
         own, warnings = designs[analysis.weight]
-        made = prepare(frame, own, study, analysis, allowed_modules=allowed_modules)
+        made = prepare(frame, own, study, analysis, allowed_modules=allowed_modules, origin=origin)
         if analysis.domain:
             from ...data.sql.doubts import expression_doubts  # DuckDB is not imported for a fit that needs none
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ....errors import InputError, fit_place, label, listing, suggestion
 from ....findings import Finding, warning
+from ....study.codes import respelt
 from ...contrasts.published import Published, covariance_root, together
 from ...families import FAMILIES
 from ...formulas.expressions import parse_expression
@@ -71,7 +72,8 @@ def _typed(rows: pd.DataFrame, stored: Mapping[str, Any]) -> tuple[pd.DataFrame,
             raise InputError(f"the new rows have no column '{name}'.{hint}")
         given = rows.loc[:, spelling]
         if "levels" in about:
-            codes = pd.Index([label(level) for level in about["levels"]]).get_indexer(given.astype(object).map(label))
+            known = [label(level) for level in about["levels"]]
+            codes = pd.Index(known).get_indexer(pd.Index(respelt(map(label, given.astype(object)), known)))
             column = pd.Series(
                 pd.Categorical.from_codes(np.where(given.isna(), -1, codes), about["levels"], about["ordered"]),
                 rows.index,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ....errors import InputError, label, listing, suggestion
 from ....findings import Finding, warning
+from ....study.codes import respelt
 from ....study.keys.summaries import Focus
 from ...formulas.limits import MOST_CELLS, MOST_LEVELS
 from ...formulas.model_matrix import bare_column
@@ -122,7 +123,7 @@ def chosen_value(text: str, column: pd.Series) -> Any:
             raise InputError(f"'{column.name}' holds numbers, so it cannot be set to '{text}'.")
         return number
     levels = {label(level): level for level in column.cat.categories}
-    written = text if text in levels else text.removesuffix(".0")
+    written = text if text in levels else respelt([text], levels)[0]
     if written not in levels:
         raise InputError(
             f"'{column.name}' has no level '{text}'.{suggestion(text, levels)} Its levels are {listing(levels, 12)}."

@@ -62,6 +62,22 @@ def _labels_of_other_levels(subject: Names, present: list[str], count: int) -> s
 
 
 WORDS: dict[str, str | Callable[..., str]] = {
+    "estimated-in-derive": (
+        "'{subject}' is made under `derive` from a summary of the sample ({functions:all}), which the analyses take as "
+        "known. Their standard errors leave out its error, and can be several times too large or too small. Ask "
+        "`describe` for the statistic itself, or combine estimates under `contrasts`."
+    ),
+    "estimated-weight": (
+        "The weight '{subject}' is made under `derive` from a summary of the sample ({functions:all}), and standard "
+        "errors take it as fixed. That is harmless if it only rescales every weight. Make any other adjustment under "
+        "`design`, as with `calibrate`, so that they allow for it."
+    ),
+    "cuts-taken-as-known": "The groups of '{subject}' are cut at the sample's quantiles, which count as known.",
+    "groups-unequal": (
+        "The groups of '{subject}' hold {shares:all} of the domain's weight, which is far from equal. `derive` cuts "
+        "over all rows, and keeps tied values together. To cut within the domain, blank the other rows, as in "
+        "weighted_ntile(CASE WHEN age >= 20 THEN x END, weight, 4)."
+    ),
     "codes-made-missing": "{subject}: {count:,} values with the codes {codes:all} are missing.",
     "undeclared-codes": _undeclared_codes,
     "code-means-none": "{subject} is {code} in {rows:rows}. " + _ZERO,

@@ -23,6 +23,15 @@ def _lonely_psu(subject: tuple[str, ...], stage: int, strata: str | None, rule: 
 
 
 WORDS: dict[str, str | Callable[..., str]] = {
+    "calibrated-without-outcome": (
+        "Rows without {subject} hold {share:.0%} of the calibrated weight, so totals are too small and the rest no "
+        "longer meet the margins. Calibration uses every row that has a weight, whatever the `domain`. If those rows "
+        "did not respond, derive a weight that is 0 for them. If the question is not for them, nothing is wrong."
+    ),
+    "totals-of-scaled-weights": (
+        "The weights in '{weight}' average {mean:.2g}, so {subject} is on the scale of the sample, and is no "
+        "population total. Report shares, or calibrate the weights to the population's size."
+    ),
     "lonely-psu": _lonely_psu,
     "no-weight": "No `design.weight` is given, so every row has the same weight.",
     "weight-from-fpc": "No `design.weight` is given, so each row's weight is 1 over its chance of selection by `fpc`.",

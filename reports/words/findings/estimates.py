@@ -108,6 +108,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "small-effective-n": "effective n under {limit}",
     "wide-interval": "interval width of {limit:.2f} or more",
     "relatively-wide-interval": "interval width over {limit:.0%} of the estimate",
+    "wide-for-complement": "interval width over {limit:.0%} of the estimate's complement",
     "few-df": "df under {limit}",
     "no-events": "no events",
     "only-events": "events on every row",

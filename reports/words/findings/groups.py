@@ -19,6 +19,22 @@ def _of_areas(text: str) -> Callable[..., str]:
 
 
 WORDS: dict[str, str | Callable[..., str]] = {
+    "population-mostly-numbers": (
+        "In the population table, {subject} is mostly numbers, but is treated as a category because of values such as "
+        "{values:quoted}. Put numbers in their place."
+    ),
+    "population-spellings": (
+        "In the population table, {subject} has the values {levels:quoted}, which count as different. "
+        "If they are one, spell them alike."
+    ),
+    "population-codes": (
+        "In the population table, {subject} has {values:quoted}, taken as a value like any other. "
+        "If that stands for an unknown value or a total, correct or remove those rows."
+    ),
+    "neighbours-more-columns": (
+        "Every row of the neighbours table counts as one pair of adjacent areas, and its further columns ({subject}) "
+        "are ignored. If they hold more neighbours, or say which pairs are adjacent, list only those pairs, one a row."
+    ),
     "few-groups": (
         "'{subject}' has only {count} groups, so their standard deviation leans on its prior and the adjustment is "
         "rough. Consider C({subject}) in its place."

@@ -24,6 +24,12 @@ def _weights_pooled(_: Names, cycles: dict[str, tuple[str, float]]) -> str:
     return f"Weights were pooled as {rule}."
 
 
+def _implied_decimals(subject: Names, places: int = 2) -> str:
+    has, was = ("have", "were") if subject[1:] else ("has", "was")
+    count = {2: "two", 4: "four"}.get(places, places)
+    return f"{listing(subject, 4)} {has} {count} implied decimals, and {was} divided by {10**places:,}."
+
+
 def _design_lacking(_: Names, lacking: str, psu: str | None) -> str:
     instead = f"take {psu} for the PSUs" if psu else "count the rows as independent"
     return f"The files lack {lacking}. Standard errors {instead}, and are not the agency's."
@@ -74,6 +80,17 @@ _DOUBTS: dict[str, str | Callable[..., str]] = {
     "dhs-pooled": (
         "DHS weights sum to each survey's sample size, so pooled surveys count by that and not by population."
     ),
+    "gss-oversample": (
+        "The GSS oversampled Black adults in {years:all}, which {subject} does not undo. Use WTSSPS, multiply the "
+        "weight by OVERSAMP, or leave out the codes 4, 5 and 7 of SAMPLE with `domain`."
+    ),
+    "timss-linked-teachers": (
+        "The rows link pupils to teachers, so {subject} counts a pupil once for each teacher. Use `weight: {weight}`."
+    ),
+    "nsduh-2021-weight": (
+        "{subject} is the first weight of NSDUH 2021, which SAMHSA says not to compare or pool with later years. "
+        "Use the updated 2021 file, and its weight ANALWT2_C."
+    ),
     "nhanes-fasting": (
         "{subject} is measured on the fasting subsample, but {file} has no fasting weight that goes with it. "
         "Keep WTSAF2YR (WTSOG2YR for glucose tolerance) when merging, and name it as the weight."
@@ -104,7 +121,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
     ),
     "weights-pooled": _weights_pooled,
     "replicates-pooled": "Replicate weights were pooled likewise.",
-    "implied-decimals": "{subject} has two implied decimals, and was divided by 100 to match the replicate weights.",
+    "implied-decimals": _implied_decimals,
+    "weight-multiplied": "{subject} was multiplied by {multiplier}, as the survey's guidance asks.",
     "dhs-decimals": (
         "{subject} has six implied decimals, and was divided by a million. It sums to the sample's size, "
         "so totals are not the population's."

@@ -182,8 +182,7 @@ def test_cps_joins_its_replicate_file_and_undoes_implied_decimals(tmp_path):
     result = load(tmp_path, {"survey": "cps-asec", "files": ["p.csv", "r.csv"]})
     assert result.frame[["MARSUPWT", "pwwgt160"]].to_numpy().tolist() == [[1500, 1600], [2500, 2400]]
     assert "pwwgt0" not in result.frame
-    with pytest.raises(InputError, match=r"design\.replicates"):
-        load(tmp_path, {"survey": "cps-asec", "files": ["p.csv"]})
+    assert "add asec_csv_repwgt_YEAR.csv" in load(tmp_path, {"survey": "cps-asec", "files": ["p.csv"]}).warnings[0]
 
 
 def test_brfss_keeps_each_years_strata_apart(tmp_path):

@@ -24,6 +24,8 @@ def test_korn_and_graubards_interval_is_that_of_r(r_survey):
         ((0.9, 0.056, 100, 900, 810), "effective n under 30"),
         ((0.5, 0.075, 15, 900, 450), "interval width of 0.30 or more"),
         ((0.04, 0.015, 15, 900, 36), "interval width over 130% of the estimate"),
+        ((0.96, 0.015, 15, 900, 864), "interval width over 130% of the estimate's complement"),
+        ((0.99, 0.005, 15, 900, 891), None),
         ((0.4, 0.02, 7, 900, 360), "df under 8"),
         ((0.001, 0.001, 15, 900, 0), "no events"),
     ],

@@ -1,0 +1,32 @@
+"""Say what is known about the columns of a study's table, whether it was just made or was stored."""
+
+from ...study.codes import is_named
+from ..origin import Origin
+from ..sql.syntax import checked, function, nodes
+from ..table import Table
+from .join import CYCLE
+from .pooling import POOLED_WEIGHT
+from .recipe import Recipe
+
+
+def origin_of(recipe: Recipe, table: Table) -> Origin:
+    plan, preset, needs = recipe.plan, recipe.joining.preset, recipe.joining.needs
+    codes = [one.subject[0] for one in table.findings if one.code == "codes-kept"]
+    groups = [
+        step.name
+        for step in needs.steps
+        if any(function(node) in ("weighted_ntile", "ntile") for node in nodes(checked(step.expression, step.name)))
+    ]
+    averaged = [POOLED_WEIGHT] * bool(plan.weights) + list(recipe.weights.pooled)
+    if preset and averaged:
+        lengths = {cycle: preset.length(cycle) for cycle in plan.cycles}
+        column, shares = CYCLE, {cycle: own / sum(lengths.values()) for cycle, own in lengths.items()}
+    elif preset and (found := preset.averaged(table.frame)):
+        averaged, column, cycles = found
+        shares = dict.fromkeys(cycles, 1 / len(cycles))
+    else:
+        return Origin(codes, groups=groups)
+    of_cycles = [column, preset.cycle_column or column]
+    for step in needs.steps:
+        of_cycles += [step.name] * any(is_named(name, step.expression) for name in of_cycles)
+    return Origin(codes, averaged, column, shares, of_cycles, groups)

@@ -1,0 +1,42 @@
+"""Which columns of the files a study uses as codes, so that they keep their spelling."""
+
+from collections.abc import Iterable
+
+from ...study import Design, Study
+from ...study.codes import names_levels
+from ..columns import spells_numbers
+from ..formats.cells import retyped
+from ..sql.numerals import passed_on, taken_as_text
+from ..sql.syntax import checked
+from ..table import series
+from .join import AssembledRows
+
+
+def code_columns(study: Study, design: Design, columns: Iterable[str], key: Iterable[str]) -> frozenset[str]:
+    """Of `columns`, in lower case."""
+    names = {name.casefold() for name in (*columns, *study.derive)}
+    own = [*key, *design.stages("strata"), *design.stages("psu")]
+    totals = design.calibrate.totals if design.calibrate else {}
+    own += [name for name, total in totals.items() if isinstance(total, dict)]
+    codes = {name.casefold() for name in own if name}
+    codes |= {name for name in names if any(names_levels(one, name) for one in study.analyses)}
+    for one in study.analyses:
+        codes |= taken_as_text(checked(one.domain, "domain")) if one.domain else set()
+    for name, expression in reversed(study.derive.items()):
+        tree = checked(expression, f"derive.{name}")
+        codes |= taken_as_text(tree) | (passed_on(tree) if name.casefold() in codes else set())
+    return frozenset(codes)
+
+
+def amounts_as_numbers(rows: AssembledRows) -> None:
+    """Where no analysis tells a column's use, its values do: padded amounts reach zero, or differ much in size."""
+    for kept in [one for one in dict.fromkeys(rows.findings) if one.code == "codes-kept"]:
+        name = kept.subject[0]
+        if name not in rows.frame or not spells_numbers(column := series(rows.frame, name)):
+            continue
+        codes = column.dropna().drop_duplicates()
+        digits = codes.str.lstrip("0").str.len()
+        amount = not digits.all() or digits.max() - digits.min() > 1 or codes.str.contains(".", regex=False).any()
+        if amount and codes.astype(float).is_unique and not codes.str.contains("[eE]").any():
+            rows.frame[name] = retyped(column, name)
+            rows.findings = [one for one in rows.findings if one != kept]

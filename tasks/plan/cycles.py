@@ -1,0 +1,52 @@
+"""Pooled weights stand for the mean population of all the cycles. An estimate of fewer cycles is of their own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...data.columns import resolve
+from ...data.design.survey_design import SurveyDesign
+from ...data.origin import Origin
+from ...data.table import series
+from ...errors import label
+from ...study import Analysis
+
+
+def cycle_factors(
+    frame: pd.DataFrame, design: SurveyDesign, analysis: Analysis, origin: Origin, subgroups: Sequence[np.ndarray]
+) -> list[float]:
+    """What each subgroup's weights are multiplied by.
+
+    A subgroup is of the cycles that `by` and `domain` choose, and not only of those in which it happens to have rows.
+    """
+    if design.names.get("weight") not in origin.averaged or origin.cycle not in frame:
+        return [1.0] * len(subgroups)
+    cycle, names = pd.factorize(series(frame, origin.cycle), use_na_sentinel=False)
+    shares = np.array([origin.shares.get(label(name), 0.0) for name in names.tolist()])
+    first = np.unique(cycle, return_index=True)[1]
+
+    def by_cycle(name: str) -> np.ndarray | None:
+        """Each cycle's value of a column that tells cycles apart and nothing else."""
+        values = pd.factorize(series(frame, resolve(name, frame.columns, "by")))[0]
+        known = values >= 0
+        own = np.full(len(first), -1)
+        own[cycle[known]] = values[known]
+        return own if (own[cycle] == values)[known].all() and len(set(own)) > 1 else None
+
+    if design.margins and any(by_cycle(name) is not None for name in design.margins.settings.totals):
+        return [1.0] * len(subgroups)  # the study has given each cycle its total
+    chosen = np.ones(len(first), dtype=bool)
+    if analysis.domain:
+        from ...data.sql.expressions import referenced_columns
+
+        used = [resolve(name, frame.columns, "domain") for name in referenced_columns(analysis.domain, "domain")]
+        if any(name in origin.of_cycles or by_cycle(name) is not None for name in used):
+            chosen = np.bincount(cycle[np.concatenate(subgroups)], minlength=len(first)) > 0
+    splits = [own for name in analysis.by if (own := by_cycle(name)) is not None]
+    factors = []
+    for rows in subgroups:
+        covered = np.logical_and.reduce([chosen, *(own == own[cycle[rows[0]]] for own in splits)])
+        share = float(shares[covered].sum())
+        factors.append(1 / share if 0 < share < 1 - 1e-9 else 1.0)
+    return factors

@@ -21,7 +21,7 @@ def test_korn_and_graubards_interval_is_that_of_r(r_survey):
     [
         ((0.4, 0.02, 15, 900, 360), None),
         ((0.01, 0.005, 15, 900, 9), None),  # narrow enough, however small the estimate
-        ((0.9, 0.056, 100, 900, 810), "effective n under 30"),
+        ((0.9, 0.056, 100, 900, 810), "effective n under 30; interval width over 130% of the estimate's complement"),
         ((0.5, 0.075, 15, 900, 450), "interval width of 0.30 or more"),
         ((0.04, 0.015, 15, 900, 36), "interval width over 130% of the estimate"),
         ((0.96, 0.015, 15, 900, 864), "interval width over 130% of the estimate's complement"),
@@ -31,7 +31,7 @@ def test_korn_and_graubards_interval_is_that_of_r(r_survey):
     ],
 )
 def test_presentation_rules(arguments, reason):
-    assert [*map(say, failed_standards(*arguments))] == [reason] * bool(reason)
+    assert "; ".join(map(say, failed_standards(*arguments))) == (reason or "")
 
 
 @pytest.mark.parametrize("way", ["fit", "describe"])

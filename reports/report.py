@@ -98,7 +98,9 @@ class Part:
 
     @property
     def ratio(self) -> str | None:
-        return next((fit["ratio"] for fit in self.fits.values() if fit.get("ratio")), None)
+        """Counts that happen to be 0 or 1 in some subgroups keep the name that they have in the others."""
+        names = (fit["ratio"] for fit in self.fits.values() if fit.get("ratio"))
+        return min(names, key=lambda name: name == "prevalence ratio", default=None)
 
     @cached_property
     def family(self) -> Mapping[str, Any]:

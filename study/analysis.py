@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from .keys.areas import AreaKeys
 from .keys.case_cohort import CaseCohortKeys
 from .keys.describe import DescribeKeys
-from .keys.families import BinomialKeys, PoissonLognormalKeys
+from .keys.families import BinomialKeys, MeasurementKeys, PoissonLognormalKeys
 from .keys.fully_bayes import FullyBayesKeys
 from .keys.moments import BootstrapKeys, MomentKeys
 from .keys.multilevel import MultilevelKeys
@@ -45,6 +45,7 @@ class Analysis(
     CaseCohortKeys,
     DescribeKeys,
     FullyBayesKeys,
+    MeasurementKeys,
     MomentKeys,
     MultilevelKeys,
     OffsetKeys,

@@ -56,6 +56,13 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
             f"`areas` needs one mean of the response, which the {family.name} family lacks. For a category's share, "
             "derive a 0/1 column and use `family: bernoulli`."
         )
+    if family.overshoots:
+        raise InputError(f"`areas` needs chances between 0 and 1, which the {family.link} link does not keep to. Remove `link`.")
+    if not family.recorded_exactly:
+        raise InputError(
+            "`areas` uses each sampled row's own response, which `censored` and `misclassification` say is not known. "
+            "Remove one. For the sampled areas, `by` or `margins` gives estimates of the true response."
+        )
     formula, frame = parse_formula(analysis.formula), regression.frame
     expected, y = Expected(family, keys.below), numeric_values(formula.responses[0], frame)
     if keys.below is not None and (not _has_shares(family) or keys.below <= family.bounds[0]):

@@ -15,10 +15,10 @@ class Scale(NamedTuple):
 
     The link `positive` is for sums of values that are not negative. It is the quantity's own scale but for the last
     stretch above zero, so that far from zero an interval is the usual one. It and `log` have only the bound `low`, and
-    `high` says on which side of it the quantity lies.
+    `high` says on which side of it the quantity lies. `clipped` is the quantity's own scale, and stops at both bounds.
     """
 
-    link: Literal["linear", "positive", "log", "logit", "log-log"] = "linear"
+    link: Literal["linear", "positive", "log", "logit", "log-log", "clipped"] = "linear"
     low: float = 0.0
     high: float = 1.0
 
@@ -85,7 +85,9 @@ _LINKS = {
     "log": (np.log, lambda y: np.exp(np.minimum(y, 300)), lambda x: x),
     "logit": (logit, expit, lambda x: x * (1 - x)),
     "log-log": (lambda x: -np.log(-np.log(x)), lambda y: np.exp(-np.exp(-y)), lambda x: -x * np.log(x)),
+    "clipped": (lambda x: x, lambda y: np.clip(y, 0, 1), np.ones_like),
 }
+CLIPPED = Scale("clipped")
 LINEAR, POSITIVE, LOG, LOGIT, LOG_LOG = (Scale(link) for link in ("linear", "positive", "log", "logit", "log-log"))
 
 

@@ -7,9 +7,11 @@ from ...study import Analysis
 from .base import Family, Outcome, Response
 from .binary import Bernoulli, Binomial
 from .categories import Categorical, Ordinal
+from .censored import Censored
 from .continuous import Gamma, Gaussian, Lognormal, StudentT
 from .counts import NegativeBinomial, Poisson
 from .cox import Cox
+from .misclassified import misclassified
 from .poisson_lognormal import LatentPoisson, PoissonLognormal
 
 __all__ = ["FAMILIES", "Family", "Outcome", "Response", "families_that", "family_of"]
@@ -40,6 +42,24 @@ def families_that(can: Callable[[Family], bool]) -> list[str]:
 
 
 def family_of(analysis: Analysis) -> Family:
+    """With the analysis's link, and with what it says of how the response was measured."""
+    family = _true_family(analysis)
+    if analysis.censored:
+        if not family.has("log_tail"):
+            able = ", ".join(families_that(lambda one: one.has("log_tail")))
+            raise InputError(f"`censored` is for the families {able}, not {family.name}. Change or remove one.")
+        family = Censored(family.link, family)
+    if analysis.misclassification:
+        family = misclassified(family, analysis.misclassification, analysis.priors)
+    if family.overshoots and analysis.method not in ("pseudo-posterior", "unweighted"):
+        raise InputError(
+            f"{analysis.method} cannot keep the chances of the {family.link} link between 0 and 1. Remove `link` or "
+            "`method`, or use `family: poisson` for ratios and gaussian for differences."
+        )
+    return family
+
+
+def _true_family(analysis: Analysis) -> Family:
     name = analysis.family.strip().lower().replace("_", "-").replace(" ", "-")
     family = FAMILIES.get(_OTHER_NAMES.get(name, name))
     if family is None:

@@ -9,17 +9,19 @@ import pandas as pd
 
 from ...errors import InputError, label, listing
 from ...findings import Finding, note, warning
+from ...study.keys.families import Limits
 from ..formulas.model_matrix import numeric_values
 from ..formulas.parsing import Formula
 from ..numerics.compilation import Array, PyTree
 from ..numerics.vectorised import weighted_total
+from ..priors.distributions import Prior
 from ..priors.parameters import Scalar
 
 _NO_AND_YES = (("no", "yes"), ("n", "y"), ("false", "true"), ("0", "1"))
 
 Support = Literal["real", "positive", "counts", "binary", "categories", "times"]
 # What a family may say of its own density. Each holds for that density alone: see `Family.__init_subclass__`.
-Method = Literal["variance", "cdf", "draw", "latent_variance", "log_mgf", "row_curvature"]
+Method = Literal["variance", "cdf", "draw", "latent_variance", "log_mgf", "log_tail", "row_curvature"]
 _CLAIMS = (*get_args(Method), "titles", "normal", "quasi", "proportional_hazards", "own_centre")
 
 
@@ -33,6 +35,8 @@ class Response:
     offset: np.ndarray
     trials: np.ndarray | None = None
     ties: str = "breslow"
+    censored: Limits | None = None
+    values: np.ndarray | None = None  # numbers that stand in for the response's own
 
     @property
     def name(self) -> str:
@@ -43,7 +47,7 @@ class Response:
     ) -> np.ndarray:
         """One response as numbers. `needs` finishes the sentence "the family needs ..." when some are not `valid`."""
         expression = self.formula.responses[at]
-        values = numeric_values(expression, self.frame)
+        values = numeric_values(expression, self.frame) if self.values is None else self.values
         if valid is not None and not (good := valid(values)).all():
             found = listing((label(float(value)) for value in np.unique(values[~good])), 4)
             raise InputError(f"'{expression.name}' is {found} on {(~good).sum():,} rows, but {family} needs {needs}")
@@ -129,6 +133,9 @@ class Outcome:
     trials: np.ndarray | None = None
     # +1 where a row's likelihood rises without end in the linear predictor, -1 where it falls, else 0.
     runs_towards: np.ndarray | None = None
+    ratio: str | None = None  # what exp(coefficient) is, where the response gives it another name than the link does
+    intercept_prior: Prior | None = None  # the default, where a wide normal one would not be neutral
+    methods: tuple[Finding, ...] = ()  # on how the response was measured
     notes: tuple[Finding, ...] = ()  # on how the response was read
     warnings: tuple[Finding, ...] = ()
 
@@ -192,6 +199,16 @@ class Family:
         return self.support == "binary"
 
     @property
+    def recorded_exactly(self) -> bool:
+        """Whether the data hold the response that the mean is of, and not a censored or misclassified record of it."""
+        return True
+
+    @property
+    def overshoots(self) -> bool:
+        """Whether `mean` can pass its `bounds`. Rows are averaged as they are, and what is published is clipped."""
+        return False
+
+    @property
     def survival(self) -> bool:
         return self.support == "times"
 
@@ -240,6 +257,10 @@ class Family:
         """The logarithm of each row's expectation of exp(`at` times the response)."""
         raise NotImplementedError
 
+    def log_tail(self, eta: Array, auxiliary: Array, value: Array, side: Array) -> Array:
+        """The log chance that y[0] is at least `value` where `side` is 1, and at most that where it is -1."""
+        raise NotImplementedError
+
     def log_likelihood(self, eta: Array, auxiliary: Array, y: PyTree, weights: Array) -> Array:
         return weighted_total(weights, self.log_density(eta, auxiliary, y))
 
@@ -258,3 +279,33 @@ class Family:
     def row_curvature(self, y: PyTree, weights: np.ndarray, slope: np.ndarray) -> np.ndarray | None:
         """For likelihoods whose rows interact: each row's own curvature in eta, from the slope in eta."""
         return None
+
+
+@dataclass(frozen=True)
+class Measured(Family):
+    """Wraps the family of a response that is measured imperfectly. Its density is the record's; its mean, the truth's."""
+
+    own: Family
+
+    def __post_init__(self) -> None:
+        shared = ("name", "links", "support", "logged", "keys", "titles", "own_centre", "has_mean")
+        vars(self).update({key: getattr(self.own, key) for key in shared})
+
+    @property
+    def recorded_exactly(self) -> bool:
+        return False
+
+    @property
+    def plain(self) -> bool:
+        return self.own.plain
+
+    def has(self, method: Method) -> bool:
+        return method == "latent_variance" and self.own.has(method)
+
+    def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
+        return self.own.mean(eta, auxiliary)
+
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        return self.own.latent_variance(mean, auxiliary)
+
+

@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr
-from scipy.special import expit, gammaln, logit, ndtr, ndtri
+from scipy.special import gammaln
 
 from ...errors import InputError
 from ...study.keys import keys_of
@@ -14,14 +14,21 @@ from ...study.keys.families import BinomialKeys
 from ..numerics.compilation import Array
 from ..numerics.vectorised import softplus
 from .base import Family, Outcome, Response
+from .links import LINKS
+
+_TITLES = {"logit": "logistic", "cloglog": "complementary log-log", "log": "log-binomial", "identity": "additive binomial"}
 
 
 class Bernoulli(Family):
     name = "bernoulli"
-    links: ClassVar = {"logit": "odds ratio", "probit": None}
+    links: ClassVar = {"logit": "odds ratio", "probit": None, "cloglog": "hazard ratio", "log": "prevalence ratio", "identity": None}
     support = "binary"
-    titles: ClassVar = {"logit": "logistic", "probit": "probit"}
+    titles: ClassVar = _TITLES | {"probit": "probit"}
     quasi = True
+
+    @property
+    def overshoots(self) -> bool:
+        return LINKS[self.link].overshoots
 
     def read(self, response: Response) -> Outcome:
         y = response.binary(self.name)
@@ -30,30 +37,38 @@ class Bernoulli(Family):
     def _outcome(self, response: Response, y: np.ndarray, trials: np.ndarray) -> Outcome:
         least = 0.5 / max(trials.sum(), 1)
         share = np.clip(response.average(y[0]) / response.average(trials), least, 1 - least)
-        location = float((logit if self.link == "logit" else ndtri)(share)) - response.average(response.offset)
-        towards = (y[0] == trials).astype(float) - (y[0] == 0)
+        location = float(LINKS[self.link].of(share)) - response.average(response.offset)
+        towards = (y[0] == trials) * float(not self.overshoots) - (y[0] == 0) * float(self.link != "identity")
         # Shares are no counts of events, so the standards for proportions do not apply to them.
         events = y[:1] if (y[0] == np.round(y[0])).all() else None
         outcome = Outcome(y, [location], events=events, trials=trials, runs_towards=towards)
         return replace(outcome, **response.event_remarks(self.name))
 
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
-        return y[0] * eta[0] - softplus(eta[0]) if self.link == "logit" else log_ndtr((2 * y[0] - 1) * eta[0])
+        if self.link == "probit":
+            return log_ndtr((2 * y[0] - 1) * eta[0])
+        return self._of_trials(eta[0], y[0], 1.0)
+
+    def _of_trials(self, eta: Array, events: Array, trials: Array | float) -> Array:
+        if self.link == "logit":
+            return events * eta - trials * softplus(eta)
+        yes, no = LINKS[self.link].logs(eta)
+        return events * yes + (trials - events) * no
 
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
-        return expit(eta) if self.link == "logit" else ndtr(eta)
+        return LINKS[self.link].chance(eta)
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
-        return mean * (1 - mean)
+        return np.maximum(mean * (1 - mean), 0)
 
     def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
-        return (value >= 0) * (1 - (value < 1) * self.mean(eta, auxiliary))
+        return (value >= 0) * (1 - (value < 1) * np.clip(self.mean(eta, auxiliary), 0, 1))
 
     def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return rng.binomial(1, self.mean(eta, auxiliary))
+        return rng.binomial(1, np.clip(self.mean(eta, auxiliary), 0, 1))
 
     def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
-        return np.pi**2 / 3 if self.link == "logit" else 1.0
+        return LINKS[self.link].latent_variance
 
     def log_mgf(self, at: Array, eta: Array, auxiliary: Array) -> Array:
         no, yes = (self.log_density(eta, auxiliary, np.array([answer])) for answer in (0.0, 1.0))
@@ -65,7 +80,7 @@ class Binomial(Bernoulli):
 
     name = "binomial"
     keys = keys_of(BinomialKeys)
-    titles: ClassVar = {"logit": "logistic"}
+    titles: ClassVar = _TITLES
     quasi = True
     mean = Bernoulli.mean
     variance = Bernoulli.variance
@@ -94,6 +109,4 @@ class Binomial(Bernoulli):
         return self._outcome(response, np.stack([y, trials, ways]), trials)
 
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
-        if self.link == "logit":
-            return y[0] * eta[0] - y[1] * softplus(eta[0]) + y[2]
-        return y[0] * log_ndtr(eta[0]) + (y[1] - y[0]) * log_ndtr(-eta[0]) + y[2]
+        return self._of_trials(eta[0], y[0], y[1]) + y[2]

@@ -6,8 +6,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.scipy.special import logsumexp
-from scipy.special import expit, logit, softmax
+from jax.scipy.special import log_ndtr, logsumexp
+from scipy.special import softmax
 
 from ...errors import InputError, label, listing
 from ..numerics.compilation import Array
@@ -15,6 +15,7 @@ from ..numerics.vectorised import softplus
 from ..priors.distributions import normal
 from ..priors.parameters import Scalar
 from .base import Family, Outcome, Response
+from .links import LINKS
 
 MOST_CATEGORIES = 50
 
@@ -35,13 +36,22 @@ def _drawn(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return (rng.random(chances.shape[1:]) > np.cumsum(chances, axis=0)[:-1]).sum(axis=0, keepdims=True)
 
 
+def _between_normal_cuts(eta: Array, cuts: Array, y: Array) -> Array:
+    """An interval above zero is mirrored, so that its chance is never the difference of two numbers near 1."""
+    low, high = cuts @ y[1:] - eta, cuts @ y[:-1] - eta
+    inner = y[0] + y[-1] == 0
+    mirrored = jnp.where(inner, low + high > 0, y[-1] > 0)
+    near, far = log_ndtr(jnp.where(mirrored, -low, high)), log_ndtr(jnp.where(mirrored, -high, low))
+    return near + jnp.where(inner, jnp.log(-jnp.expm1(jnp.where(inner, far - near, -1.0))), 0.0)
+
+
 class Ordinal(Family):
-    """Cumulative logit: P(y <= k) = logistic(threshold k - eta)."""
+    """P(y <= k) is the logistic or the normal distribution function at threshold k - eta."""
 
     name = "ordinal"
-    links: ClassVar = {"logit": "odds ratio"}
+    links: ClassVar = {"logit": "odds ratio", "probit": None}
     support = "categories"
-    titles: ClassVar = {"logit": "proportional odds"}
+    titles: ClassVar = {"logit": "proportional odds", "probit": "ordered probit"}
     intercept = False
 
     def read(self, response: Response) -> Outcome:
@@ -52,7 +62,7 @@ class Ordinal(Family):
                 "levels in `derive`, as in CASE answer WHEN 'low' THEN 1 WHEN 'high' THEN 2 END."
             )
         levels, indicators, shares = _indicators(response, self.name)
-        cuts = logit(np.cumsum(shares)[:-1]) + response.average(response.offset)
+        cuts = LINKS[self.link].of(np.cumsum(shares)[:-1]) + response.average(response.offset)
         thresholds = [
             Scalar(f"threshold[{low}|{high}]", "threshold", normal(cut, 5), cut, above_previous=k > 0)
             for k, ((low, high), cut) in enumerate(zip(pairwise(levels), cuts, strict=True))
@@ -61,13 +71,15 @@ class Ordinal(Family):
         return Outcome(indicators, [0.0], auxiliary=thresholds, means=means, events=indicators)
 
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
+        if self.link == "probit":
+            return _between_normal_cuts(eta[0], auxiliary, y)
         # logistic(a) - logistic(b) = logistic(a) logistic(-b) (1 - exp(b - a)), which has no cancellation.
         below = (1 - y[-1]) * softplus(eta[0] - auxiliary @ y[:-1])
         above = (1 - y[0]) * softplus(auxiliary @ y[1:] - eta[0])
         return jnp.log(-jnp.expm1(-jnp.diff(auxiliary))) @ y[1:-1] - below - above
 
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
-        return np.diff(expit(auxiliary - eta), axis=0, prepend=0, append=1)
+        return np.diff(LINKS[self.link].chance(auxiliary - eta), axis=0, prepend=0, append=1)
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         """Of each category's indicator."""
@@ -80,7 +92,7 @@ class Ordinal(Family):
         return _drawn(self.mean(eta, auxiliary), rng)
 
     def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
-        return np.pi**2 / 3
+        return LINKS[self.link].latent_variance
 
 
 class Categorical(Family):

@@ -5,13 +5,14 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, log_ndtr
 from scipy.special import gammainc, ndtr, polygamma, stdtr
 
 from ..numerics.compilation import Array
 from ..priors.distributions import Prior
 from ..priors.parameters import Scalar
 from .base import Family, Outcome, Response
+from .tails import log_gamma_tail, log_tail
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -52,6 +53,9 @@ class Gaussian(Family):
     def log_mgf(self, at: Array, eta: Array, auxiliary: Array) -> Array:
         return at * eta[0] + 0.5 * (at * auxiliary[0]) ** 2
 
+    def log_tail(self, eta: Array, auxiliary: Array, value: Array, side: Array) -> Array:
+        return log_ndtr(side * (eta[0] - value) / auxiliary[0])
+
 
 class Lognormal(Gaussian):
     """The linear predictor is the mean of the response's logarithm."""
@@ -62,6 +66,7 @@ class Lognormal(Gaussian):
     logged = normal = True
     own_centre = "logarithms"
     latent_variance = Gaussian.latent_variance
+    log_tail = Gaussian.log_tail
 
     def read(self, response: Response) -> Outcome:
         return _normal_outcome(response, np.log(response.positive(self.name)))
@@ -82,6 +87,11 @@ class Lognormal(Gaussian):
         return np.exp(super().draw(eta, auxiliary, rng))
 
 
+def _standard_t(z: Array, nu: Array) -> Array:
+    constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(nu * math.pi)
+    return constant - (nu + 1) / 2 * jnp.log(1 + z**2 / nu)
+
+
 class StudentT(Family):
     """Location, scale `sigma` and `nu` degrees of freedom, above 1 so that the location is a mean."""
 
@@ -98,9 +108,10 @@ class StudentT(Family):
         return Outcome(values[None], [median], scale, [_sigma(scale, robust), nu])
 
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
-        sigma, nu = auxiliary[0], auxiliary[1]
-        constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(nu * math.pi) - jnp.log(sigma)
-        return constant - (nu + 1) / 2 * jnp.log(1 + ((y[0] - eta[0]) / sigma) ** 2 / nu)
+        return _standard_t((y[0] - eta[0]) / auxiliary[0], auxiliary[1]) - jnp.log(auxiliary[0])
+
+    def log_tail(self, eta: Array, auxiliary: Array, value: Array, side: Array) -> Array:
+        return log_tail(lambda z: _standard_t(z, auxiliary[1]), (value - eta[0]) / auxiliary[0], side, jnp.ones(()))
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         """Held finite below 2.1 degrees of freedom, so that a population's total can still be drawn."""
@@ -136,6 +147,9 @@ class Gamma(Family):
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
         shape, log_ratio = auxiliary[0], y[0] - eta[0]
         return shape * (jnp.log(shape) + log_ratio - jnp.exp(log_ratio)) - gammaln(shape) - y[0]
+
+    def log_tail(self, eta: Array, auxiliary: Array, value: Array, side: Array) -> Array:
+        return log_gamma_tail(auxiliary[0], value - eta[0], side)
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         return mean**2 / auxiliary[0]

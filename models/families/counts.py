@@ -13,6 +13,7 @@ from ..numerics.vectorised import softplus
 from ..priors.distributions import Prior
 from ..priors.parameters import Scalar
 from .base import Family, Outcome, Response
+from .tails import log_gamma_tail, log_tail
 
 _Counts = tuple[np.ndarray, np.ndarray, np.ndarray]  # `Outcome.y`, the distinct counts, and which each row has
 
@@ -28,10 +29,18 @@ class Poisson(Family):
 
     def read(self, response: Response) -> Outcome:
         y = response.amounts(self.name)
-        return Outcome(np.stack([y, special.gammaln(y + 1)]), [response.log_rate(y)], runs_towards=-1.0 * (y == 0))
+        outcome = Outcome(np.stack([y, special.gammaln(y + 1)]), [response.log_rate(y)], runs_towards=-1.0 * (y == 0))
+        # Without a time at risk, the mean of zeros and ones is a prevalence (Zou 2004).
+        shares = np.isin(y, (0, 1)).all() and not response.offset.any()
+        return replace(outcome, ratio="prevalence ratio") if shares else outcome
 
     def log_density(self, eta: Array, auxiliary: Array, y: PyTree) -> Array:
         return y[0] * eta[0] - jnp.exp(eta[0]) - y[1]
+
+    def log_tail(self, eta: Array, auxiliary: Array, value: Array, side: Array) -> Array:
+        """A count reaches k if the wait for its kth event, which is a gamma variable, is short enough."""
+        count = value + (side < 0)
+        return log_gamma_tail(count, eta[0] - jnp.log(count), -side)
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         return mean
@@ -75,6 +84,16 @@ class NegativeBinomial(Poisson):
         log_odds = eta[0] - jnp.log(shape)
         ways = (gammaln(distinct + shape) - gammaln(shape))[index] - log_factorial
         return ways + count * log_odds - (count + shape) * softplus(log_odds)
+
+    def log_tail(self, eta: Array, auxiliary: Array, value: Array, side: Array) -> Array:
+        """As the Poisson's, with the logit of a beta variable for the wait."""
+        count, shape = value + (side < 0), auxiliary[0]
+        peak, constant = jnp.log(count / shape), gammaln(count + shape) - gammaln(count) - gammaln(shape)
+
+        def wait(u: Array) -> Array:
+            return constant - count * softplus(-u - peak) - shape * softplus(u + peak)
+
+        return log_tail(wait, eta[0] - jnp.log(count), -side, (1 / count + 1 / shape) ** 0.5)
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         return mean + mean**2 / auxiliary[0]

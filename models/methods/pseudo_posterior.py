@@ -12,7 +12,7 @@ from ..areas.build import AREA_KEYS, area_columns, with_areas
 from ..formulas.refusals import refuse_keys
 from ..mixed.build import with_groups
 from ..problem import Inputs, Method, Problem
-from ..regression.build import REGRESSION_KEYS, build_regression, regression_columns, survival_curves
+from ..regression.build import REGRESSION_KEYS, build_regression, optional_columns, regression_columns, survival_curves
 from ..regression.own_model import build_custom
 from ..regression.priors.borrowing import with_borrowed_priors
 
@@ -32,9 +32,10 @@ def _build(inputs: Inputs, weighted: bool) -> Problem:
 
 
 def _columns(analysis: Analysis) -> list[str]:
-    return [*regression_columns(analysis), *area_columns(analysis), *(analysis.by if analysis.borrow else ())]
+    by = analysis.by if analysis.borrow else ()
+    return [*regression_columns(analysis), *optional_columns(analysis), *area_columns(analysis), *by]
 
 
 _KEYS = REGRESSION_KEYS | keys_of(OwnModelKeys, BorrowKeys) | AREA_KEYS
-PSEUDO_POSTERIOR = Method(partial(_build, weighted=True), _columns, _KEYS)
-UNWEIGHTED = Method(partial(_build, weighted=False), _columns, _KEYS, needs_weights=False)
+PSEUDO_POSTERIOR = Method(partial(_build, weighted=True), _columns, _KEYS, optional_columns)
+UNWEIGHTED = Method(partial(_build, weighted=False), _columns, _KEYS, optional_columns, needs_weights=False)

@@ -32,7 +32,7 @@ def separation_doubts(regression: Regression, scheme: Scheme, values: np.ndarray
     """Quadrature fails, and the spread has no upper bound, where nearly every group is all of one outcome."""
     weights = np.bincount(regression.merged_row, regression.weights)
     spread = np.sqrt(sum(effect_variance(term.block, weights, values) for term in scheme.terms))
-    if regression.model.family.link not in ("logit", "probit") or spread < _NEARLY_SEPARATED:
+    if regression.model.family.support not in ("binary", "categories") or spread < _NEARLY_SEPARATED:
         return []
     return [warning("separated-groups", spread=spread)]
 

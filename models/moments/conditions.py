@@ -64,6 +64,7 @@ class DoublyRobust:
             "log": jnp.exp,
             "logit": jax.nn.sigmoid,
             "probit": jax.scipy.special.ndtr,
+            "cloglog": lambda eta: -jnp.expm1(-jnp.exp(eta)),
         }[self.outcome.family.link](eta)
         inverse_propensity = observed * (1 + jnp.exp(-observed * self.propensity.predictor(first)))
         mean = fitted + inverse_propensity * (self.outcome.y[0] - fitted) - values[0]

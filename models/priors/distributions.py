@@ -24,11 +24,18 @@ def _student_t(x: Array, df: Number, location: Array, scale: Array) -> Array:
     return -(df + 1) / 2 * _log(1 + ((x - location) / scale) ** 2 / df)
 
 
+def _logistic(x: Array, location: Array, scale: Array) -> Array:
+    xp, z = namespace(x), (x - location) / scale
+    far = xp.where(xp.real(z) < 0, -z, z)
+    return -far - 2 * xp.log(1 + xp.exp(-far))
+
+
 _POSITIVE = (0.0, math.inf)
 DISTRIBUTIONS = {
     "normal": Distribution(("location", "scale"), lambda x, m, s: -0.5 * ((x - m) / s) ** 2),
     "student_t": Distribution(("df", "location", "scale"), _student_t),
     "cauchy": Distribution(("location", "scale"), lambda x, m, s: _student_t(x, 1.0, m, s)),
+    "logistic": Distribution(("location", "scale"), _logistic),
     "lognormal": Distribution(
         ("location", "scale"), lambda x, m, s: -0.5 * ((_log(x) - m) / s) ** 2 - _log(x), _POSITIVE
     ),

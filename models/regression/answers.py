@@ -10,6 +10,7 @@ from ..adjustment.fitted import Fitted
 from ..estimates.wald import Hypothesis
 from ..numerics.padding import padded_size
 from ..problem import Adjustment, Posterior
+from .checks.bounds import bound_warnings
 from .checks.fit_checks import fit_checks
 from .checks.point import Point
 from .checks.predictive_loss import predictive_loss
@@ -49,6 +50,7 @@ def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitte
         facts, curve_facts = facts | found.parameter_facts, curve_facts | found.curve_facts
     if regression.response_scale or requests.slopes or any(plan.scale != "model" for plan in requests.curves):
         warnings += weighted_mean_warnings(model, regression.columns, regression.merged_row, rows[2], point, adjustment)
+    warnings += bound_warnings(regression, point)
 
     tables: dict[str, Any] = {}
     hypotheses = term_hypotheses(regression, point, fitted.leverage, adjustment.variance)

@@ -8,10 +8,12 @@ from ...errors import InputError
 from ...findings import Finding, method, warning
 from ...study import Analysis
 from ...study.keys import keys_of
+from ...study.keys.families import MeasurementKeys
 from ...study.keys.multilevel import MultilevelKeys
 from ...study.keys.regression import OffsetKeys
 from ...study.keys.summaries import CheckKeys, MarginKeys, PredictionKeys
 from ..families import FAMILIES, Family, Outcome, Response, family_of
+from ..families.censored import limit_columns
 from ..families.risk_sets import STRATUM
 from ..formulas.expressions import Expression, column_expression, parse_expression
 from ..formulas.model_matrix import numeric_values, typed
@@ -29,7 +31,7 @@ from .predictors.predictor import Predictor, merge_rows, total_offset
 from .problem import Regression
 from .requests import read_requests
 
-REGRESSION_KEYS = keys_of(MarginKeys, PredictionKeys, CheckKeys, OffsetKeys, MultilevelKeys).union(
+REGRESSION_KEYS = keys_of(MarginKeys, PredictionKeys, CheckKeys, OffsetKeys, MultilevelKeys, MeasurementKeys).union(
     *(family.keys for family in FAMILIES.values())
 )
 FEW_GROUPS = 10
@@ -41,6 +43,11 @@ def regression_columns(analysis: Analysis) -> list[str]:
     extra = [column for offset in _offsets(analysis) for column in offset.columns]
     trials = [analysis.trials] if analysis.trials else []
     return [*parse_formula(analysis.formula).columns, *extra, *trials, *weight_columns(analysis)]
+
+
+def optional_columns(analysis: Analysis) -> list[str]:
+    """Those that a row may lack and still be analysed."""
+    return [name for name in limit_columns(analysis.censored) if name not in regression_columns(analysis)]
 
 
 def _offsets(analysis: Analysis) -> tuple[Expression, ...]:
@@ -57,7 +64,8 @@ def read_response(inputs: Inputs, family: Family, *, weighted: bool = True) -> t
     frame = typed(inputs.frame, [replace(formula, offsets=offsets)])
     trials = numeric_values(column_expression(analysis.trials), frame) if analysis.trials else None
     weights = inputs.weights if weighted else np.ones(len(frame))
-    outcome = family.read(Response(formula, frame, weights, total_offset(offsets, frame), trials, analysis.ties))
+    offset = total_offset(offsets, frame)
+    outcome = family.read(Response(formula, frame, weights, offset, trials, analysis.ties, analysis.censored))
     return replace(inputs, frame=frame), outcome if family.has_mean else replace(outcome, means=())
 
 
@@ -73,6 +81,16 @@ def _check_family(analysis: Analysis, formula: Formula, family: Family) -> None:
         raise InputError(
             f"{family.name} takes {family.responses[-1]} response at most, not {len(formula.responses)}. For several "
             "counts use poisson-lognormal, for successes out of trials use `trials`, and for a sum write I(a + b)."
+        )
+    if family.overshoots and formula.groups:
+        raise InputError(
+            f"normal group effects would take the chances of the {family.link} link past their bounds. Use "
+            "`family: poisson` for ratios or gaussian for differences, or the logit link with `margins`."
+        )
+    if analysis.misclassification and (formula.groups or formula.splines):
+        raise InputError(
+            "`misclassification` takes no group terms and no s(), whose intervals need a likelihood with one clear "
+            "peak. The design allows for clusters without group terms, and rcs(x, 4) gives a curve."
         )
     for other in FAMILIES.values():
         for key in other.keys - family.keys:
@@ -137,9 +155,9 @@ def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, wei
     if latent and np.ptp(weights) > 1e-9:
         warnings.append(warning("weighted-latent-terms"))
     about = About(
-        methods=_methods(analysis, family, predictor, weighted, bool(terms)),
+        methods=_methods(analysis, model, weighted),
         priors={scalar.name: scalar.describe_prior() for scalar in scalars},
-        ratio=family.links[family.link],
+        ratio=model.ratio,
         variables={p + name: used for p in outcome.predictors for name, used in predictor.matrix.variables.items()},
         warnings=tuple(warnings),
         details={"family": family_facts(family), "parameters": parameter_facts(predictor, outcome)},
@@ -204,10 +222,10 @@ def _few_events(outcome: Outcome, weights: np.ndarray, coefficients: int) -> lis
     return [warning("few-events-for-terms", events=events, coefficients=coefficients)]
 
 
-def _methods(
-    analysis: Analysis, family: Family, predictor: Predictor, weighted: bool, shrunk: bool
-) -> tuple[Finding, ...]:
+def _methods(analysis: Analysis, model: Means, weighted: bool) -> tuple[Finding, ...]:
+    family, predictor = model.family, model.predictor
     found = [method("regression", family=family.name, link=family.link, formula=analysis.formula.strip())]
+    found += model.outcome.methods
     found.append(method("weighted-likelihood") if weighted else method("weights-ignored"))
     for name, own in {group.grouping.name: group.grouping for group in predictor.groups}.items():
         found.append(
@@ -215,6 +233,6 @@ def _methods(
         )
     if family.survival:
         found.append(method("ties", rule=analysis.ties.title()))
-    if shrunk and not predictor.groups:
+    if model.terms and not predictor.groups:
         found.append(method("infinitesimal-jackknife"))
     return tuple(found)

@@ -70,7 +70,7 @@ def read_requests(
     details: dict[str, Any] = {
         "response": {"variables": variables, "expression": analysis.formula.partition("~")[0].strip()}
     }
-    if survival or (outcome.events is not None and len(outcome.means) == 1):
+    if survival or (outcome.events is not None and len(outcome.means) == 1 and model.family.recorded_exactly):
         details["events"] = int((outcome.y[EVENT] if survival else outcome.y[0]).sum())
     if set(variables) <= set(frame.columns):  # a method may have made the response up
         details["model"] = recipe_of(model, analysis, frame, centre)
@@ -98,6 +98,11 @@ def _check_possible(analysis: Analysis, model: Means, has_mean: bool) -> None:
         raise InputError(
             f"{key} need a mean of the response, which is not available for `latent: weighted`, for group terms "
             f"with several linear predictors, or for a family that defines no `mean`. Remove `{key}`."
+        )
+    if analysis.checks and not model.family.recorded_exactly:
+        raise InputError(
+            "`checks` sets the data beside the model's mean, which is of the true response where there is `censored` "
+            "or `misclassification`. Remove `checks`; `compare` can still choose between models."
         )
     if analysis.checks and not (has_checks(model) or (model.family.survival and not model.terms)):
         raise InputError(

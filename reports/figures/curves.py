@@ -16,7 +16,12 @@ from .series import Scale, Series
 
 _MOST_CURVES = 6
 _MOST_FIGURES = 12
-_INVERSES = {"identity": np.asarray, "log": np.exp, "logit": lambda eta: (1 + np.tanh(eta / 2)) / 2}
+_INVERSES = {
+    "identity": np.asarray,
+    "log": np.exp,
+    "logit": lambda eta: (1 + np.tanh(eta / 2)) / 2,
+    "cloglog": lambda eta: -np.expm1(-np.exp(eta)),
+}
 _KEYS = ("x", "mean", "lower", "upper")
 
 
@@ -68,7 +73,11 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
         up, note = Scale(part.response + " (%)" * percent, percent), "Averaged over the weighted population. "
     elif part.family["mean_by_link"] and (mean := _INVERSES.get(part.family.get("link") or inferred.link(first) or "")):
         up = Scale(part.response + " (%)" * percent, percent)
-        series = [replace(one, y=mean(one.y), lower=mean(one.lower), upper=mean(one.upper)) for one in series]
+        bounds = (0, 1) if part.is_binary else (-np.inf, np.inf)
+        series = [
+            replace(one, **{key: np.clip(mean(getattr(one, key)), *bounds) for key in ("y", "lower", "upper")})
+            for one in series
+        ]
         note = "Predicted with the model's other terms at their means. "
     else:
         up = Scale(capital(first["y_label"]))

@@ -13,6 +13,8 @@ _OWN_WORDS = {
     "sigma": "Residual standard deviation",
     "nu": "Degrees of freedom of the residuals",
     "shape": "Shape",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
     "dispersion": "Dispersion",
 }
 _COMPARED = {"difference": " minus ", "ratio": " relative to "}

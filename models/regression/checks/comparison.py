@@ -21,6 +21,11 @@ def grounds_of(
     if means.family.survival:
         strata = ", ".join(sorted(part.text for part in formula.strata))
         measure = f"a partial likelihood with {analysis.ties} ties and {f'strata({strata})' if strata else 'no strata'}"
+    if means.family.overshoots:
+        measure = f"the {means.family.link} link's quasi-likelihood"
+    if analysis.censored:
+        limits = analysis.censored.model_dump(exclude_none=True)
+        measure += f" censored {' and '.join(f'{side} {limit}' for side, limit in limits.items())}"
     responses = [pd.factorize(part.evaluate(frame))[0] for part in formula.responses]
     return {
         "set": analysis.compare,

@@ -82,8 +82,9 @@ def fit_checks(
         testable = se > _EXACT * before
         if one.of is not None or means.outcome.events is not None:
             trials = 1 if means.outcome.trials is None else means.outcome.trials
-            few = (one.shares > 0) @ (predicted * (1 - predicted) * trials) < _FEW_EXPECTED
-            binomial = np.sqrt(one.shares**2 @ (predicted * (1 - predicted) / trials))
+            spread = np.maximum(predicted * (1 - predicted), 0)
+            few = (one.shares > 0) @ (spread * trials) < _FEW_EXPECTED
+            binomial = np.sqrt(one.shares**2 @ (spread / trials))
             before, testable = np.where(few, np.maximum(before, binomial), before), testable & ~few
         centre = one.shares @ predicted + gradient @ (point.posterior_mean - point.values)
         half = reach * np.sqrt(before**2 + ((gradient @ point.posterior_covariance) * gradient).sum(axis=1))

@@ -16,7 +16,7 @@ def weighted_mean_warnings(
     means: Means, columns: Columns, merged_row: np.ndarray, weights: np.ndarray, point: Point, adjustment: Adjustment
 ) -> list[Finding]:
     """`columns` are those of the merged rows."""
-    if (family := means.family).own_centre is None:
+    if (family := means.family).own_centre is None or not family.recorded_exactly:
         return []
     observed, shares = observed_response(means)[0], weights / weights.sum()
     direct = shares @ observed

@@ -69,7 +69,7 @@ def averaged_predictions(
             found.append(means.averaged(population, changed, few, fitted.values, len(frame)))
             whole = name if means.outcome.events is not None and len(prefixes) > 1 else None
             own += [Key(prefix + name, kind, means.scale, whole) for prefix in prefixes]
-    return estimated(own, Evaluated.joined(found), weights, fitted, adjustment)
+    return estimated(own, means.bounded(Evaluated.joined(found)), weights, fitted, adjustment)
 
 
 def margin_estimates(
@@ -86,6 +86,9 @@ def margin_estimates(
         events = np.hstack(
             [counts(weights[r], outcome.events[:, r].sum(axis=1), adjustment.unsampled, trials[r]) for r in rows]
         )
+        if not means.family.recorded_exactly:
+            # Recorded positives are not the events, so the standards go by the estimate and its error alone.
+            events[1], events[2] = events[0] * np.clip(found.value, 1e-9, 1 - 1e-9), np.nan
         if fitted.stated_priors or adjustment.paper or means.predictor.groups or not adjustment.applied:
             events[2] = np.nan
         covariates = set(asked.others(means.predictor)) - {asked.contexts[0].column}

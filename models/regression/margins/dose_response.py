@@ -10,7 +10,7 @@ from ....errors import InputError, label
 from ....study.keys.summaries import DoseResponse
 from ...adjustment.fitted import Fitted
 from ...estimates.estimate import Draws
-from ...estimates.keys import keys
+from ...estimates.keys import LINEAR, keys
 from ...formulas.expressions import SPLINES
 from ...formulas.restricted_splines import weighted_quantiles
 from ...problem import Adjustment, Curve
@@ -80,7 +80,7 @@ def dose_response(
 ) -> list[tuple[Curve, dict[str, Any]]]:
     """Each curve, with what a report needs to draw it."""
     asked, found = plan.asked, []
-    ratio = means.family.links[means.family.link] if plan.scale == "model" else None
+    ratio = means.ratio if plan.scale == "model" else None
     scale = {"model": "ratio" if ratio else "difference"}.get(plan.scale, plan.scale)
     prefixes = means.outcome.predictors if plan.scale == "model" else means.outcome.means
     versus = "" if plan.reference is None else f" vs {label(float(f'{plan.reference:.6g}'))}"
@@ -111,8 +111,8 @@ def dose_response(
             curve = Curve(name, str(asked.column), _y_label(plan, ratio, versus), np.array(points), own)
             facts: dict[str, Any] = {"figure": f"{prefix}{kind}({asked.column}{versus}) {context.column or ''}".strip()}
             facts |= {"variable": asked.column, "scale": scale, "ratio": ratio, "reference": plan.reference}
-            if scale == "response" and means.family.link != "identity":
-                facts["bounds"] = [0, None if means.family.link == "log" else 1]
+            if scale == "response" and means.scale != LINEAR:
+                facts["bounds"] = [0, None if means.scale.one_sided else 1]
             found.append((curve, facts | {"where": context.where, "outcome": prefix[:-1] or None, "steps": False}))
     return found
 

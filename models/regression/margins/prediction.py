@@ -158,6 +158,9 @@ def _predicted(fit: Published, rows: pd.DataFrame, scale: str, level: float) -> 
                 se = np.linalg.norm(of(centre + _STEP * root) - of(centre - _STEP * root), axis=0) / (2 * _STEP)
                 ends = np.quantile(of(draws), [(1 - level) / 2, (1 + level) / 2], axis=0)
                 found[rows.index.get_indexer(frame.index[batch])] = np.stack([of(centre[None])[0], se, *ends]).T
+    if family.overshoots and not on_link:
+        doubts += [warning("prediction-clipped", link=family.link)] * bool((np.abs(found[..., 0] - 0.5) > 0.5).any())
+        found[..., [0, 2, 3]] = np.clip(found[..., [0, 2, 3]], 0, 1)
     table = pd.DataFrame(found.reshape(-1, 4), rows.index.repeat(len(outcomes)), ["mean", "se", "lower", "upper"])
     return table.assign(outcome=outcomes * len(rows)), doubts
 

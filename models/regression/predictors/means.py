@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...estimands.of_parameters import Evaluated
-from ...estimates.keys import LINEAR, LOG, LOGIT, Scale
+from ...estimates.keys import CLIPPED, LINEAR, LOG, LOGIT, Scale
 from ...families import Family, Outcome
 from ...numerics.batched_algebra import transpose_times
 from ...priors.covariance import covariance_root
@@ -172,7 +172,14 @@ class Means:
     @property
     def scale(self) -> Scale:
         """That of a mean."""
+        if self.family.overshoots:
+            return CLIPPED
         return LINEAR if self.family.link == "identity" else LOG if self.outcome.events is None else LOGIT
+
+    @property
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is."""
+        return self.outcome.ratio or self.family.links[self.family.link]
 
     def _drawn(self, columns: Columns, shares: np.ndarray, values: Draws) -> Draws:
         def average(draws: np.ndarray) -> np.ndarray:
@@ -183,14 +190,24 @@ class Means:
 
         return values.map(average)
 
+    @property
+    def _shares(self) -> bool:
+        return self.outcome.events is not None and not self.family.overshoots
+
+    def bounded(self, found: Evaluated) -> Evaluated:
+        """An average of chances that may overshoot, kept between 0 and 1."""
+        if not (self.family.overshoots and found.draws):
+            return found
+        return found._replace(value=np.clip(found.value, 0, 1), draws=found.draws.map(lambda own: np.clip(own, 0, 1)))
+
     def parts(self, means: np.ndarray, total: float = 1.0) -> np.ndarray:
         """Along the last axis, a single proportion gains its complement, so that proportions sum to `total`."""
-        single = self.outcome.events is not None and len(self.outcome.means) == 1
+        single = self._shares and len(self.outcome.means) == 1
         return np.concatenate([means, total - means], axis=-1) if single else means
 
     def grown(self, means: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """Multiply the `parts` by exp(logs). Rates stay positive, and proportions still sum to 1."""
         moved = self.parts(means) * np.exp(np.clip(logs, -30, 30))
-        if self.outcome.events is not None:
+        if self._shares:
             moved = moved / moved.sum(axis=-1, keepdims=True)
         return moved[..., : len(self.outcome.means)]

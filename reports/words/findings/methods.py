@@ -32,6 +32,29 @@ def _regression(_: tuple[str, ...], family: str, link: str, formula: str, given:
     return f"A {family} regression with the {link} link, {formula}{f', {jointly(given)}' if given else ''}."
 
 
+def _censored(names: tuple[str, ...], below: float | str | None, above: float | str | None) -> str:
+    sides = (
+        f"at or {side} {f'the limit in {limit}' if isinstance(limit, str) else f'{limit:,.10g}'}"
+        for side, limit in (("below", below), ("above", above))
+        if limit is not None
+    )
+    return (
+        f"Values of {names[0]} {' and '.join(sides)} were treated as censored, and the estimates are of the "
+        "uncensored response."
+    )
+
+
+def _misclassification(names: tuple[str, ...], **rates: float | str) -> str:
+    first, second = (
+        f"a {rates[name]} prior for the {name}" if isinstance(rates[name], str) else f"a {name} of {rates[name]:g}"
+        for name in ("sensitivity", "specificity")
+    )
+    return (
+        f"Misclassification of {names[0]} was allowed for with {first} and {second}, taken to be the same for "
+        "everyone, and the estimates are of the true state."
+    )
+
+
 def _group_effects(names: tuple[str, ...], weights: str | None, column: bool) -> str:
     source = f"group weights {'from' if column else 'by'} {weights}"
     unweighted = {None: "no group weights", "none": "no group weights, as the groups were not sampled"}
@@ -43,6 +66,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "weighted-estimates": "Weighted estimates, each from the rows that have its variables.",
     "standardised": "They are directly standardised by {subject}.",
     "regression": _regression,
+    "censored": _censored,
+    "misclassification": _misclassification,
     "own-model": "The user's own model, {subject}, on {formula}.",
     "kaplan-meier": lambda _, formula, weighted: (
         f"{'Weighted' if weighted else 'Unweighted'} Kaplan-Meier curves, {formula}."

@@ -34,6 +34,36 @@ WORDS: dict[str, str | Callable[..., str]] = {
         f"{se:,.3g}). The {family} family {_CENTRES[centre]}, and `mean` and the margins are the model's. For the "
         "population's mean use `describe`, or the gaussian or gamma family."
     ),
+    "chances-overshoot": (
+        "The {link} link gives a chance outside 0 to 1 on {rows:,} of the rows, so it cannot hold there, and the "
+        "coefficients only describe the nearest fit. Let numeric terms bend, as with rcs(x, 4), or use the logit "
+        "link with `margins`."
+    ),
+    "predictions-overshoot": (
+        "With {subject} set to the values asked for, the {link} link gives some rows a chance outside 0 to 1. They "
+        "are averaged as they are, and an average is kept between 0 and 1. The logit link avoids this."
+    ),
+    "prediction-clipped": "The {link} link gives some new rows a chance outside 0 to 1, which is shown as 0 or 1.",
+    "censored-rows": "{subject} is at or below its lower limit on {below:,} rows, and at or above its upper limit on "
+    "{above:,}.",
+    "nothing-censored": (
+        "No value of {subject} is at or past a limit of `censored`. Check that the limits have its units, and that "
+        "values which were not detected are not missing."
+    ),
+    "mostly-censored": (
+        "{share:.0%} of {subject} is censored, so the estimates rest largely on the shape that the family assumes. "
+        "Compare with another family, or model whether the value is past the limit."
+    ),
+    "beyond-error-rates": (
+        "{subject} is positive for {share:.2%}, but with these error rates it should be between {low:.2%} and "
+        "{high:.2%}. The estimate therefore lies against a bound, and only its far limit says much. Check that the "
+        "sensitivity and specificity apply to this population."
+    ),
+    "prevalence-unbounded": (
+        "On {rows:,} rows the errors of the test could explain all of the positives, or all of the negatives, so "
+        "default priors decide how near to 0 or 1 the true prevalence is. Merge levels or give priors that you "
+        "believe. For each group's prevalence, fit the formula without terms and use `by`."
+    ),
     "weighted-latent-terms": (
         "With unequal weights, `latent: weighted` is biased, above all in the correlations. Remove it."
     ),

@@ -20,7 +20,7 @@ def default_prior_warnings(positions: np.ndarray, scalars: Sequence[Scalar]) -> 
     flat = positions.reshape(-1, positions.shape[-1])[:, : len(scalars)]
     mean, covariance = flat.mean(axis=0), np.atleast_2d(np.cov(flat.T))
     spread = np.maximum(np.sqrt(np.diag(covariance)), 1e-150)
-    chosen = np.array([scalar.default and scalar.kind == "coefficient" for scalar in scalars])
+    chosen = np.array([s.default and s.kind == "coefficient" and not s.flat_in_mean for s in scalars])
 
     def slope(kept: np.ndarray) -> np.ndarray:
         each = zip(scalars, kept, strict=True)

@@ -57,7 +57,9 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
             "derive a 0/1 column and use `family: bernoulli`."
         )
     if family.overshoots:
-        raise InputError(f"`areas` needs chances between 0 and 1, which the {family.link} link does not keep to. Remove `link`.")
+        raise InputError(
+            f"`areas` needs chances between 0 and 1, which the {family.link} link does not keep to. Remove `link`."
+        )
     if not family.recorded_exactly:
         raise InputError(
             "`areas` uses each sampled row's own response, which `censored` and `misclassification` say is not known. "

@@ -47,6 +47,9 @@ def estimated(
     if fitted is None:
         return without_rows([adjustment.normal(keys, found.value, of_rows, Influence(random))])[0]
     slopes, noise, value = fitted.jacobian @ found.gradient, _noise(of_rows, random, adjustment), found.value
+    # A posterior that was sampled as it is may be far from normal, and then only the draws show an estimand's spread.
+    exact = fitted.limit is not None and bool(np.isnan(fitted.limit.estimate).all())
+    slopes = fitted.slopes(found.draws) if exact and found.draws else slopes
     influence = fitted.influence and fitted.influence @ slopes + of_rows
     if found.draws is None:
         errors = (
@@ -57,7 +60,7 @@ def estimated(
     flat = found.draws.projected.reshape(-1, len(keys))
     typical, mean = np.array([key.scale.centre(own) for key, own in zip(keys, flat.T, strict=True)]), flat.mean(axis=0)
     kept = np.ones(len(keys))
-    if fitted.positions.projected is not fitted.positions.unadjusted and not adjustment.paper:
+    if fitted.positions.projected is not fitted.positions.unadjusted and not (adjustment.paper or exact):
         kept = influence.variances("prior") / np.maximum(influence.variances(), 1e-300) if influence else 0 * kept
     shifts = (0, *[(1 - kept) * (value - typical)] * 2)
     each = zip(found.draws, noise, shifts, strict=True)

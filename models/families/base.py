@@ -307,5 +307,3 @@ class Measured(Family):
 
     def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
         return self.own.latent_variance(mean, auxiliary)
-
-

@@ -16,12 +16,23 @@ from ..numerics.vectorised import softplus
 from .base import Family, Outcome, Response
 from .links import LINKS
 
-_TITLES = {"logit": "logistic", "cloglog": "complementary log-log", "log": "log-binomial", "identity": "additive binomial"}
+_TITLES = {
+    "logit": "logistic",
+    "cloglog": "complementary log-log",
+    "log": "log-binomial",
+    "identity": "additive binomial",
+}
 
 
 class Bernoulli(Family):
     name = "bernoulli"
-    links: ClassVar = {"logit": "odds ratio", "probit": None, "cloglog": "hazard ratio", "log": "prevalence ratio", "identity": None}
+    links: ClassVar = {
+        "logit": "odds ratio",
+        "probit": None,
+        "cloglog": "hazard ratio",
+        "log": "prevalence ratio",
+        "identity": None,
+    }
     support = "binary"
     titles: ClassVar = _TITLES | {"probit": "probit"}
     quasi = True

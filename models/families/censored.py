@@ -1,7 +1,6 @@
 """A response that is known only to be past a limit on some rows, such as a limit of detection or a top code."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np

@@ -42,7 +42,9 @@ class Misclassified(Measured):
         true = (share + specificity - 1) / (sensitivity + specificity - 1)  # Rogan and Gladen (1978)
         least, centre = min(outcome.trials.sum() ** -0.5 / 4, 0.1), response.average(response.offset)
         doubt = warning("beyond-error-rates", response.name, share=share, low=1 - specificity, high=sensitivity)
-        stated = {name: rate if isinstance(rate, float) else str(rate) for name, rate in zip(_NAMES, self.rates, strict=True)}
+        stated = {
+            name: rate if isinstance(rate, float) else str(rate) for name, rate in zip(_NAMES, self.rates, strict=True)
+        }
         return replace(
             outcome,
             location=[float(link.of(np.clip(true, least, 1 - least))) - centre],

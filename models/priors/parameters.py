@@ -28,6 +28,7 @@ class Scalar:
     prior_shift: Mapping[str, float] = field(default_factory=dict)
     default: bool = True
     settable: bool = True
+    flat_in_mean: bool = False  # its default prior is flat in the response's mean, which is how it says nothing
 
     @property
     def bounds(self) -> tuple[float, float]:

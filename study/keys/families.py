@@ -54,7 +54,9 @@ class ErrorRates(Section):
     @model_validator(mode="after")
     def _has_a_rate(self) -> Self:
         if not self.model_fields_set:
-            raise ValueError("give `sensitivity`, `specificity` or both, each a number or a prior such as beta(90, 10).")
+            raise ValueError(
+                "give `sensitivity`, `specificity` or both, each a number or a prior such as beta(90, 10)."
+            )
         return self
 
 

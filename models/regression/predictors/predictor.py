@@ -156,8 +156,8 @@ class Predictor:
                 if name == INTERCEPT and j == 0:
                     shift = {prefix + other: float(mean) for other, mean in zip(names[1:], means[1:], strict=True)}
                     prior = normal(location, np.hypot(PRIOR_WIDTH, np.linalg.norm(drags * widths)) * scale)
-                    prior = outcome.intercept_prior or prior
-                    scalars.append(Scalar(prefix + name, kind, prior, location, prior_shift=shift))
+                    prior, flat = outcome.intercept_prior or prior, outcome.intercept_prior is not None
+                    scalars.append(Scalar(prefix + name, kind, prior, location, prior_shift=shift, flat_in_mean=flat))
                 else:
                     scalars.append(Scalar(prefix + name, kind, normal(0, widths[j] * scale), 0.0))
         return scalars, inverse * outcome.scale / np.sqrt(weights.sum())

@@ -283,7 +283,7 @@ class Family:
 
 @dataclass(frozen=True)
 class Measured(Family):
-    """Wraps the family of a response that is measured imperfectly. Its density is the record's; its mean, the truth's."""
+    """Wraps the family of an imperfectly measured response. The density is the record's; the mean, the truth's."""
 
     own: Family
 

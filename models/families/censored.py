@@ -20,7 +20,7 @@ MOSTLY_CENSORED = 0.6
 
 @dataclass(frozen=True)
 class Censored(Measured):
-    """`y` has the true family's rows, with a censored value at its limit, and then -1 below, 1 above and otherwise 0."""
+    """`y` has the true family's rows, with a censored value at its limit, and then -1 below, 1 above or 0."""
 
     def read(self, response: Response) -> Outcome:
         limits, name = response.censored, response.name

@@ -1,6 +1,6 @@
 """The links of a binary response: each one's chance of an event, in NumPy for means and in JAX for densities.
 
-The log and identity links can give a chance outside 0 to 1. A binomial likelihood would then be held at the bound by the
+The log and identity links can give a chance outside 0 to 1. A binomial likelihood would be held at the bound by the
 sample's most extreme row. So within `EDGE` of a bound, and past it, the variance stops falling and the density goes on
 as a quasi-likelihood (Wedderburn 1974). Its score still has mean zero, so the design's standard errors hold.
 """

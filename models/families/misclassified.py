@@ -70,7 +70,7 @@ class Misclassified(Measured):
 def misclassified(family: Family, given: ErrorRates, priors: Mapping[str, str]) -> Family:
     if not family.binary:
         raise InputError(
-            f"`misclassification` is for a yes-or-no response, not {family.name}. Set `family: bernoulli`, or remove it."
+            f"`misclassification` is for a yes-or-no response, not {family.name}. Set `family: bernoulli`."
         )
     if family.overshoots:
         raise InputError(

@@ -1,6 +1,6 @@
 """The logarithm of a tail's probability, by quadrature of the density.
 
-JAX's incomplete gamma and beta functions have no second derivative in their shapes, which a posterior's curvature needs.
+JAX's incomplete gamma and beta functions have no second derivative in their shapes, which the adjustment needs.
 """
 
 from collections.abc import Callable

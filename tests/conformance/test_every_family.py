@@ -13,15 +13,29 @@ import pytest
 from surveys import DESIGNS, IMPUTED, assert_same, imputations, jackknife, rubin, stacked, survey, table
 
 import svybayes
-from svybayes.models.families import FAMILIES, Response
+from svybayes.models.families import FAMILIES, Response, family_of
 from svybayes.models.formulas.parsing import parse_formula
+from svybayes.study import Analysis
+from svybayes.study.keys.families import MeasurementKeys
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]
 CASES = list(islice(zip(cycle(FAMILIES), cycle(DESIGNS)), max(len(FAMILIES), len(DESIGNS))))
+# Other links, and responses that are measured imperfectly.
+VARIANTS = {
+    "log-binomial": {"family": "bernoulli", "link": "log"},
+    "ordered-probit": {"family": "ordinal", "link": "probit"},
+    "censored": {"family": "lognormal", "censored": {"below": 1, "above": 9}},
+    "misclassified": {"family": "bernoulli", "misclassification": {"sensitivity": 0.9, "specificity": 0.95}},
+}
+CASES += zip(VARIANTS, ["clustered", "calibrated-clustered", "built-about-full", "published-about-full"], strict=True)
+
+
+def keys_named(name):
+    return VARIANTS.get(name, {"family": name})
 
 
 def family_named(name):
-    return FAMILIES[name](next(iter(FAMILIES[name].links)))
+    return family_of(Analysis(name="a", formula="y ~ 1", **keys_named(name)))
 
 
 def formula_of(family):
@@ -32,7 +46,7 @@ def fit(name, design, frame=None, **keys):
     family, keys = family_named(name), keys if "by" in keys else {"domain": "sex = 1"} | keys
     keys |= {"margins": ["t"]} | ({"times": [0.5]} if family.survival else {})
     frame = survey() if frame is None else frame
-    return svybayes.fit(frame, formula_of(family), family=name, design=DESIGNS[design], **keys)
+    return svybayes.fit(frame, formula_of(family), design=DESIGNS[design], **keys_named(name), **keys)
 
 
 usual = cache(fit)
@@ -43,10 +57,11 @@ def slopes(rows):
     return rows[rows.index.str.fullmatch(r"(.*:)?[xt]")]
 
 
-def maximum_likelihood(family, frame, rows, start):
+def maximum_likelihood(name, frame, rows, start):
     """The slopes as a function of the weights, by Newton's method on the family's density alone."""
     own, ones = frame[rows].astype(float), np.ones(rows.sum())
-    outcome = family.read(Response(parse_formula(formula_of(family)), own, ones, 0 * ones))
+    family, limits = family_named(name), MeasurementKeys(censored=keys_named(name).get("censored")).censored
+    outcome = family.read(Response(parse_formula(formula_of(family)), own, ones, 0 * ones, censored=limits))
     order = np.arange(len(own)) if (order := family.order(outcome.y)) is None else order
     x, y = np.c_[ones, own.x, own.t][order, int(not family.intercept) :], family.finish(outcome.y[:, order])
     names = [prefix + term for prefix in outcome.predictors for term in ["Intercept", "x", "t"][-x.shape[1] :]]
@@ -76,7 +91,7 @@ def maximum_likelihood(family, frame, rows, start):
 def test_the_slopes_have_the_standard_errors_of_a_recomputing_jackknife(name, design):
     frame, rows = survey(), table(usual(name, design))
     with jax.enable_x64(True):
-        estimate = maximum_likelihood(family_named(name), frame, (frame.sex == 1).to_numpy(), rows["mean"])
+        estimate = maximum_likelihood(name, frame, (frame.sex == 1).to_numpy(), rows["mean"])
         value, se = jackknife(frame, DESIGNS[design], estimate)
     expected = pd.DataFrame({"mean": value, "se": se})
     assert_same(slopes(rows), expected, ["se"], room=0.05)

@@ -7,12 +7,11 @@ import numpy as np
 from ....findings import Finding, warning
 from ...formulas.model_matrix import INTERCEPT
 from ..data import RegressionData
-from ..margins.averages import settings_of
+from ..margins.averages import overshot, settings_of
 from ..margins.settings import set_to
 from ..predictors.predictor import Columns
 from .point import Point
 
-_SLACK = 0.001  # a level without events has a chance of 0 only to this accuracy
 _UNBOUNDED = 0.75  # a standard error of a row's log odds, at which its interval spans a factor of 20
 _FEW = 0.05  # of the rows
 
@@ -27,7 +26,7 @@ def _overshot(regression: RegressionData, point: Point) -> list[Finding]:
         return []
 
     def outside(columns: Columns) -> np.ndarray:
-        return np.abs(model.by_row(columns, point.posterior_mean[None])[0, 0] - 0.5) > 0.5 + _SLACK
+        return overshot(model.by_row(columns, point.posterior_mean[None])[0, 0])
 
     if rows := int(outside(regression.columns)[regression.merged_row].sum()):
         return [warning("chances-overshoot", link=model.family.link, rows=rows)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ....findings import warning
 from ....study.keys.summaries import Margin
 from ...adjustment.fitted import Fitted
 from ...estimands.of_parameters import Evaluated, compared, estimated
@@ -21,6 +22,7 @@ from ..predictors.predictor import Predictor
 from .settings import Context, Grid, chosen_value, covariate, grid, observed_levels, row_weights, set_to
 
 DRAWN_ROWS = 1_024  # on which every draw is taken
+_SLACK = 0.001  # a level without events has a chance of 0 only to this accuracy
 CLEAR_OF_ZERO = 4.0  # standard errors
 
 
@@ -69,7 +71,18 @@ def averaged_predictions(
             found.append(means.averaged(population, changed, few, fitted.values, len(frame)))
             whole = name if means.outcome.events is not None and len(prefixes) > 1 else None
             own += [Key(prefix + name, kind, means.scale, whole) for prefix in prefixes]
-    return estimated(own, means.bounded(Evaluated.joined(found)), weights, fitted, adjustment)
+    joined = Evaluated.joined(found)
+    if not means.family.overshoots:
+        return estimated(own, joined, weights, fitted, adjustment)
+    assert joined.draws
+    # The unadjusted draws stay as they are, since the chains' diagnostics need them to vary.
+    draws = Draws(joined.draws.unadjusted, *(np.clip(version, 0, 1) for version in joined.draws[1:]))
+    clipped = estimated(own, joined._replace(value=np.clip(joined.value, 0, 1), draws=draws), weights, fitted, adjustment)
+    return clipped.flagged(overshot(joined.value), warning("past-a-bound"))
+
+
+def overshot(chances: np.ndarray) -> np.ndarray:
+    return np.abs(chances - 0.5) > 0.5 + _SLACK
 
 
 def margin_estimates(

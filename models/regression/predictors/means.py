@@ -194,12 +194,6 @@ class Means:
     def _shares(self) -> bool:
         return self.outcome.events is not None and not self.family.overshoots
 
-    def bounded(self, found: Evaluated) -> Evaluated:
-        """An average of chances that may overshoot, kept between 0 and 1."""
-        if not (self.family.overshoots and found.draws):
-            return found
-        return found._replace(value=np.clip(found.value, 0, 1), draws=found.draws.map(lambda own: np.clip(own, 0, 1)))
-
     def parts(self, means: np.ndarray, total: float = 1.0) -> np.ndarray:
         """Along the last axis, a single proportion gains its complement, so that proportions sum to `total`."""
         single = self._shares and len(self.outcome.means) == 1

@@ -116,6 +116,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "tied-values": "so many rows have this value that its interval has little or no width",
     "thin-standard-cell": "the standard gives much weight to {subject}, which has too few rows to show its error",
     "rests-on-one-psu": "it rests on a level that lies in one PSU, whose own error is left out",
+    "past-a-bound": "the link puts it past 0 or 1, so it is shown at that bound",
     # Why there is no estimate
     "unfitted": "This subgroup cannot be fitted, so its estimates are null: {why}",
     "error": "{message}",

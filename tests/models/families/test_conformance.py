@@ -16,6 +16,7 @@ from svybayes.errors import InputError
 from svybayes.models.families import FAMILIES, Family, Response
 from svybayes.models.families.continuous import Gaussian
 from svybayes.models.families.counts import Poisson
+from svybayes.models.families.links import LINKS
 from svybayes.models.formulas.parsing import parse_formula
 from svybayes.models.problem import Inputs
 from svybayes.models.regression.build import build_regression
@@ -47,6 +48,8 @@ def case(request):
     typical = read(family, values if len(values) < 10 else np.array([1.0, 2, 2, 3]))
     auxiliary = np.array([0.8 * scalar.start + 0.1 for scalar in typical.auxiliary])
     eta = centre * np.linspace(1, -0.5, len(outcome.predictors))[:, None]
+    if family.overshoots:
+        eta = LINKS[family.link].of(stats.norm.cdf(eta))
 
     def log_density(eta, auxiliary=auxiliary):
         return family.log_density(eta * np.ones(len(values)), auxiliary, family.finish(outcome.y))
@@ -86,6 +89,16 @@ def test_the_distribution_function_is_the_densitys(case):
     step = max(len(case.values) // 400, 1)
     found = [case.family.cdf(value, *case.at).item() for value in case.values[::step]]
     assert found == pytest.approx(case.cumulative()[::step], abs=1e-5)
+
+
+def test_the_tails_are_the_densitys(case):
+    if case.family.has("log_tail"):
+        chosen = slice(1, None, max(len(case.values) // 400, 1))
+        value, eta = case.y[0, chosen], case.at[0] * np.ones(len(case.values[chosen]))
+        below, above = (np.exp(case.family.log_tail(eta, case.at[1][:, 0], value, side + 0 * value)) for side in (-1, 1))
+        at_most = case.cumulative()
+        assert below == pytest.approx(at_most[chosen], abs=1e-5)
+        assert above == pytest.approx(1 - (at_most if case.family.continuous else np.roll(at_most, 1))[chosen], abs=1e-5)
 
 
 def test_random_draws_follow_the_density(case):
@@ -168,6 +181,7 @@ def test_a_new_density_inherits_no_claim(parent, method):
     for family in (changed(parent.link), type("Later", (changed,), {})(parent.link)):
         assert not (family.normal or family.quasi or family.proportional_hazards or family.titles or family.has_mean)
         assert not any(map(family.has, ("variance", "cdf", "draw", "latent_variance", "log_mgf", "row_curvature")))
+        assert not family.has("log_tail")
 
 
 def test_claims_stay_with_the_density_and_can_be_made_again():

@@ -77,7 +77,9 @@ def averaged_predictions(
     assert joined.draws
     # The unadjusted draws stay as they are, since the chains' diagnostics need them to vary.
     draws = Draws(joined.draws.unadjusted, *(np.clip(version, 0, 1) for version in joined.draws[1:]))
-    clipped = estimated(own, joined._replace(value=np.clip(joined.value, 0, 1), draws=draws), weights, fitted, adjustment)
+    clipped = estimated(
+        own, joined._replace(value=np.clip(joined.value, 0, 1), draws=draws), weights, fitted, adjustment
+    )
     return clipped.flagged(overshot(joined.value), warning("past-a-bound"))
 
 

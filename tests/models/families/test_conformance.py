@@ -95,10 +95,14 @@ def test_the_tails_are_the_densitys(case):
     if case.family.has("log_tail"):
         chosen = slice(1, None, max(len(case.values) // 400, 1))
         value, eta = case.y[0, chosen], case.at[0] * np.ones(len(case.values[chosen]))
-        below, above = (np.exp(case.family.log_tail(eta, case.at[1][:, 0], value, side + 0 * value)) for side in (-1, 1))
+        below, above = (
+            np.exp(case.family.log_tail(eta, case.at[1][:, 0], value, side + 0 * value)) for side in (-1, 1)
+        )
         at_most = case.cumulative()
         assert below == pytest.approx(at_most[chosen], abs=1e-5)
-        assert above == pytest.approx(1 - (at_most if case.family.continuous else np.roll(at_most, 1))[chosen], abs=1e-5)
+        assert above == pytest.approx(
+            1 - (at_most if case.family.continuous else np.roll(at_most, 1))[chosen], abs=1e-5
+        )
 
 
 def test_random_draws_follow_the_density(case):

@@ -45,3 +45,12 @@ def spells_numbers(column: pd.Series) -> bool:
     return len(known) > 0 and all(
         bool(part.drop_duplicates().str.fullmatch(NUMERAL).all()) for part in (known.head(9), known)
     )
+
+
+def same_number(column: pd.Series) -> list[str]:
+    """Two codes of a column of numerals that spell one number, if it has any."""
+    if not spells_numbers(column):
+        return []
+    codes = column.dropna().drop_duplicates()
+    alike = codes.loc[codes.astype(float).duplicated(keep=False) & codes.str.len().le(15)]
+    return sorted(alike, key=float)[:2]

@@ -54,6 +54,23 @@ def decimals(values: np.ndarray, *, single: bool) -> np.ndarray:
     return found
 
 
+def untruncated(values: np.ndarray, width: int, *, transport: bool) -> np.ndarray:
+    """SAS keeps a number of LENGTH 3 to 7 by cutting off its last bytes. Gives the shortest decimal that is cut so."""
+    found = values.copy()
+    with np.errstate(all="ignore"):
+        left = np.flatnonzero(np.abs(values - np.rint(values)) > 0)
+        exponent = np.frexp(values)[1]
+        # A transport file has IBM's numbers, whose exponent is of 16 and takes one byte.
+        step = np.ldexp(1.0, 4 * -(-exponent // 4) - 8 * (width - 1) if transport else exponent - 8 * width + 11)
+        for digits in range(1, 16):
+            size = np.abs(values[left])
+            power = 10.0 ** np.maximum(digits - 1 - np.floor(np.log10(size)), 0)
+            tried = np.ceil(size * power) / power
+            fits = tried - size < step[left]
+            found[left[fits]], left = np.copysign(tried, values[left])[fits], left[~fits]
+    return found
+
+
 def _printed_by_stata(values: np.ndarray, narrow: np.ndarray) -> bool:
     """It exports eight digits, so that 5.7 becomes 5.6999998. Every value must be a short decimal printed so."""
 

@@ -42,6 +42,15 @@ def computes_with(analysis: Analysis, column: str) -> bool:
     return is_named(column, _as_levels(column).sub("", _terms(analysis)))
 
 
+def comparisons_with_numbers(analysis: Analysis, column: str) -> tuple[bool, bool]:
+    """Whether the analysis tests if the column equals a number, and whether it computes with it otherwise."""
+    name, rest = _name(column), _as_levels(column).sub("", _terms(analysis))
+    rest, count = re.subn(
+        rf"{name}\s*[=!]=\s*{NUMERAL}|(?<!\w){NUMERAL}\s*[=!]=\s*{name}", "", rest, flags=re.IGNORECASE
+    )
+    return count > 0, is_named(column, rest)
+
+
 def is_named(column: str, text: str) -> bool:
     return bool(re.search(_name(column), text, re.IGNORECASE))
 

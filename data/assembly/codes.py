@@ -44,6 +44,9 @@ class Reviewer:
                 # A derived variable that replaced its source is reviewed in its place.
                 if (source := self.needs.derived.get(source.casefold(), source)) in frame:
                     reached[source] = (series(frame, column).notna() & in_domain) | reached.get(source, False)
+        for column in (one.subject[0] for one in list(rows.findings) if one.code == "codes-kept"):
+            if column in frame and column not in wanted and spells_numbers(series(frame, column)):
+                _review_text(rows, column)  # 01 and 1 are two strata
         for source, reaching in reached.items():
             recodings = [text for text in self.study.derive.values() if source.casefold() in text.casefold()]
             self.review_codes(rows, source, reaching, [] if source in wanted else recodings)

@@ -190,21 +190,21 @@ def _spelt_alike(pieces: list[pd.Series]) -> list[pd.Series]:
     for piece in pieces:
         texts = as_text(piece)
         own = texts.dropna().unique().tolist()
-        spelt = respelt(own, known.tolist())
+        spelt = [old if "." in old else new for old, new in zip(own, respelt(own, known.tolist()), strict=True)]
         spelt = spelt if is_text(piece) else [code.zfill(width) for code in spelt]
         if not is_text(piece) and (lost := _several_spellings(set(spelt), known)):
             raise InputError(
                 f"data.files: '{piece.name}' has the codes {listing(lost)} in one file, but is numbers in another, "
-                f"which cannot tell them apart. Add `types: {{{piece.name}: text}}` to each file's entry."
+                f"where their spelling is lost. Add `types: {{{piece.name}: text}}` to each file's entry."
             )
         found.append(texts if spelt == own else texts.map(dict(zip(own, spelt, strict=True))).astype("str"))
     return found
 
 
 def _several_spellings(numbers: set[str], known: pd.Series) -> list[str]:
-    """The codes that one of `numbers` could stand for, where there are several."""
+    """The codes that one of `numbers` may or may not stand for: 1.1 could have been 1.10."""
     values = known.astype(float)
-    twice = known.loc[values.duplicated(keep=False) & known.str.len().le(15)]
+    twice = known.loc[(values.duplicated(keep=False) | known.str.contains(r"\.\d*[1-9]0+$")) & known.str.len().le(15)]
     return [code for code in twice if label(float(code)) in numbers] if len(twice) else []
 
 

@@ -12,6 +12,7 @@ import pyreadstat
 
 from ...errors import InputError, label
 from ..encodings import LEGACY
+from ..precision import untruncated
 from ..table import Header, Table
 from .base import Format, Source
 from .cells import clean_name, from_arrow
@@ -19,6 +20,7 @@ from .codebooks import is_catalogue
 
 # ReadStat hands over Python objects, about 32 bytes a value.
 CHUNK_VALUES = 5_000_000
+_SAS = (pyreadstat.read_sas7bdat, pyreadstat.read_xport)
 Reader = Callable[..., tuple[Any, Any]]
 
 
@@ -48,6 +50,13 @@ def read(reader: Reader, source: Source, columns: list[str]) -> Table:
             cells = _durations(reader, source, stored[column])
         if whole.readstat_variable_types.get(stored[column]) == "float" and pa.types.is_floating(cells.type):
             cells = cells.cast(pa.float32())
+        elif (
+            reader in _SAS
+            and pa.types.is_floating(cells.type)
+            and 2 < (width := whole.variable_storage_width[stored[column]]) < 8
+        ):
+            own = untruncated(cells.to_numpy(), width, transport=reader is pyreadstat.read_xport)
+            cells = pa.array(own, from_pandas=True)
         frame[column] = from_arrow(cells, f"{source.name}: column '{column}'")
     given = whole.variable_value_labels | _from_catalogue(source, whole)
     value_labels = {

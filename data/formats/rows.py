@@ -127,7 +127,7 @@ def to_table(cells: dict[str, pa.ChunkedArray], source: Source, decimal: str | N
     name, columns = source.name, {}
     for column in list(cells):
         own, stated = cells.pop(column), source.options.types.get(column)
-        kept = as_codes(own) if column in source.codes and not stated and decimal != "," else None
+        kept = as_codes(own) if column in source.codes and not stated else None
         if kept is not None:
             columns[column] = kept
             warnings.append(note("codes-kept", column))

@@ -8,9 +8,10 @@ import pandas as pd
 
 from ...errors import InputError
 from ...findings import Finding, warning
-from ..columns import resolve
+from ..columns import resolve, same_number
 from ..table import series
 from .expressions import evaluate
+from .numerals import passed_on, taken_as_text
 from .ordering import compared, ordered_levels, sorted_by
 from .syntax import Node, arguments, checked, columns, function, nodes, text_of, written
 
@@ -30,7 +31,17 @@ def expression_doubts(frame: pd.DataFrame, expression: str, used_as: str) -> lis
                 doubts += _ranked_gaps(frame, node, expression, used_as)
         with suppress(InputError):  # a lambda's parameter is no column
             doubts += _alphabetical(frame, node, used_as)
+    with suppress(InputError):
+        doubts += _merged_codes(frame, tree, used_as)
     return list(dict.fromkeys(doubts))
+
+
+def _merged_codes(frame: pd.DataFrame, tree: Node, used_as: str) -> Iterator[Finding]:
+    """As numbers, the codes 1.1 and 1.10 are one."""
+    as_text = taken_as_text(tree) | passed_on(tree)
+    for name in (name for name in columns(tree) if name.casefold() not in as_text):
+        if alike := same_number(series(frame, resolve(name, frame.columns, used_as))):
+            yield warning("codes-merged", name, codes=alike)
 
 
 def _has_fractions(frame: pd.DataFrame, node: Node, used_as: str) -> bool:

@@ -87,10 +87,7 @@ def prepare(
     warnings = level_doubts({name: table.loc[:, name] for table in (data, by) for name in table.columns}, kept)
     warnings += [*merged, *calibrated_without_outcome(data, design, analysis)]
     warnings += unequal_groups(frame, design.weight, analysis, origin, [*data.columns, *by.columns], kept)
-    if analysis.areas:
-        from ...data.area_tables import table_doubts  # with the readers of files, which other fits do without
-
-        warnings += table_doubts(analysis)
+    warnings += (of_tables := _table_doubts(analysis))
     if method.needs_weights and "weight" not in design.names and (design.weight == 1).all():
         warnings.append(warning("no-weight"))
     parts = [
@@ -132,7 +129,10 @@ def prepare(
         inputs_of(part.rows, overall.levels, factor) if len(part.rows) else None
         for part, factor in zip(parts, factors, strict=True)
     ]
-    problems = _problems(method, inputs, parts, analysis)
+    try:
+        problems = _problems(method, inputs, parts, analysis)
+    except InputError as error:  # of which a fault in a table may be the cause
+        raise InputError("\n  ".join([str(error), *map(say, of_tables)])) from None
     with _naming(analysis):
         warnings += _negative_weights(design.weight[whole], problems)
     warnings += totals_of_the_sample(design, origin, problems[0])
@@ -165,6 +165,14 @@ def prepare(
     with _naming(analysis):
         _check_size(study.sampler, problems)
     return jobs
+
+
+def _table_doubts(analysis: Analysis) -> list[Finding]:
+    if not analysis.areas:
+        return []
+    from ...data.area_tables import table_doubts  # with the readers of files, which other fits do without
+
+    return list(table_doubts(analysis))
 
 
 class _Part(NamedTuple):

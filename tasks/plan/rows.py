@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...data.columns import resolve, spells_numbers
+from ...data.columns import resolve, same_number, spells_numbers
 from ...data.design.survey_design import SurveyDesign
 from ...data.origin import Origin
 from ...data.table import series
 from ...errors import InputError, label, listing
 from ...findings import Finding, warning
 from ...study import Analysis, Study
-from ...study.codes import computes_with, names_levels
+from ...study.codes import comparisons_with_numbers, computes_with, names_levels
 
 MOST_SUBGROUPS = 1_000
 
@@ -26,10 +26,17 @@ def select(frame: pd.DataFrame, names: Sequence[str], used_as: str) -> pd.DataFr
 def codes_as_numbers(data: pd.DataFrame, origin: Origin, study: Study, analysis: Analysis) -> list[Finding]:
     """Turn into numbers, in place, the codes that an analysis does not take as names. Returns any that then merge."""
     doubts, kept = [], {name.casefold() for name in origin.codes}
-    for name in (str(name) for name in data.columns if str(name).casefold() in kept):
-        column = series(data, name)
-        if not spells_numbers(column):
+    for name in map(str, data.columns):
+        if not spells_numbers(column := series(data, name)):
             continue
+        if name.casefold() not in kept:  # it is text by its file or by `types`, which never equals a number
+            compared, otherwise = comparisons_with_numbers(analysis, name)
+            if not compared:
+                continue
+            if otherwise:
+                raise InputError(
+                    f"'{name}' is text, so put what it is compared with in quotes: '{column.dropna().iloc[0]}'."
+                )
         codes = column.dropna().drop_duplicates()
         # A prior or a contrast may call the coefficient of the level 02 `C(x)[T.2]`.
         written = " ".join([*analysis.priors, *map(str, study.contrasts.values())])
@@ -37,8 +44,8 @@ def codes_as_numbers(data: pd.DataFrame, origin: Origin, study: Study, analysis:
         if names_levels(analysis, name) and not computes_with(analysis, name) and set(levels) <= set(codes):
             continue
         data[name] = column.astype(float)
-        if len(alike := codes.loc[codes.astype(float).duplicated(keep=False)]):
-            doubts.append(warning("codes-merged", name, codes=sorted(alike, key=float)[:2]))
+        if alike := same_number(codes):
+            doubts.append(warning("codes-merged", name, codes=alike))
     return doubts
 
 

@@ -9,7 +9,7 @@ import pytest
 from made_files import load, values
 
 import svybayes
-from svybayes.data.precision import as_written
+from svybayes.data.precision import as_written, untruncated
 from svybayes.data.sql.expressions import evaluate
 from svybayes.errors import InputError
 from svybayes.reports.words.findings import say
@@ -53,6 +53,18 @@ def test_singles_keep_their_cut_offs_in_every_format(tmp_path, name):
         ".csv": lambda: singles.astype(float).to_csv(path, index=False, float_format=f"%.{path.stem}g"),
     }[path.suffix]()
     assert values(load(tmp_path, [name], ["x"]).frame["x"]) == DECIMALS
+
+
+def test_numbers_that_sas_cut_short_keep_their_cut_offs(tmp_path):
+    pyreadstat.write_xport(pd.DataFrame({"x": DECIMALS}), str(path := tmp_path / "d.xpt"), file_format_version=5)
+    whole = bytearray(path.read_bytes())
+    whole[640 + 5] = 4  # the variable's length
+    rows = b"".join(whole[-80:][8 * k : 8 * k + 4] for k in range(len(DECIMALS)))
+    path.write_bytes(whole[:-80] + rows.ljust(80))
+    assert values(load(tmp_path, ["d.xpt"], ["x"]).frame["x"]) == DECIMALS
+    for width in (4, 5, 6):
+        cut = (np.array(DECIMALS).view(np.uint64) >> 8 * (8 - width) << 8 * (8 - width)).view(float)
+        assert untruncated(cut, width, transport=False).tolist() == DECIMALS
 
 
 @pytest.mark.parametrize("kind", ["float32", "Float32", "float64"])
@@ -185,6 +197,25 @@ def test_codes_match_totals_standards_and_contrasts(tmp_path, people):
     assert found["mean"].iloc[-1] == pytest.approx(means.iloc[0] - means.iloc[1])
 
 
+def test_codes_that_could_merge_or_split_are_doubted_or_refused(tmp_path, people):
+    assert "count as one" in said(planned(tmp_path, {"describe": ["share(item)"], "domain": "item = 1.1"}))
+    assert not said(planned(tmp_path, {"describe": ["share(item)"], "domain": "item <> '1.1'"}))
+    (tmp_path / "a.csv").write_text("h;c;w\n01;1.1;2,5\n1;1.2;2,5\n")
+    (tmp_path / "b.csv").write_text("h;c;w\n02;1.10;2,5\n02;1.2;2,5\n")
+    assert "'01', '1'" in " ".join(load(tmp_path, ["a.csv"], design={"strata": "h"}).warnings)
+    with pytest.raises(InputError, match="c: text"):
+        load(tmp_path, [["a.csv", "b.csv"]], design={"psu": "c"})
+    typed = [{"path": name, "types": {"c": "text"}} for name in ("a.csv", "b.csv")]
+    assert values(load(tmp_path, [typed], design={"psu": "c"}).frame["c"]) == ["1.1", "1.2", "1.10", "1.2"]
+
+
+def test_a_formula_compares_text_codes_with_numbers(people):
+    found = svybayes.describe(people, "mean(county == 1001)", design={"weight": "w"}).estimates
+    assert found["mean"].item() == pytest.approx(1 / 3)
+    with pytest.raises(InputError, match="in quotes"):
+        svybayes.fit(people, "y ~ county + w:I(county == 1001)")
+
+
 def test_read_gives_codes_as_text_and_padded_amounts_as_numbers(tmp_path):
     (tmp_path / "d.csv").write_text("county,age,pay,dose,item\n01001,00,00050,1.10,1.10\n12086,41,12000,1.2,1.1\n")
     frame = svybayes.read(["county", "age", "pay", "dose", "item"], files="d.csv", data_dir=tmp_path)
@@ -247,6 +278,11 @@ def test_a_population_table_gets_the_checks_of_data(tmp_path, areas, column, val
     table = pd.concat([areas, areas[:1].assign(a="01099")], ignore_index=True)
     table.loc[12 if column != "z" else 3, column] = value
     assert f"'{value}'" in said(fay_herriot(tmp_path, table[["N", "a", "z", "region"]]))
+
+
+def test_an_error_names_the_cell_that_made_a_covariate_a_category(tmp_path, areas):
+    with pytest.raises(InputError, match="'<5'"):
+        fay_herriot(tmp_path, areas.assign(z=["<5", *range(11)]))
 
 
 def test_neighbours_without_a_header_are_refused(tmp_path, areas):

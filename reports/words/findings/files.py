@@ -5,7 +5,7 @@ from collections.abc import Callable
 WORDS: dict[str, str | Callable[..., str]] = {
     "codes-kept": "{subject} holds codes, which keep their spelling.",
     "codes-merged": (
-        "The analysis takes {subject} as numbers, so its codes {codes:quoted} count as one. "
+        "{subject} is taken as numbers, so its codes {codes:quoted} count as one. "
         "If they differ, add `types: {{{subject}: text}}` to the file's entry and put them in quotes."
     ),
     "stored-text": "{text}",

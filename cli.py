@@ -18,6 +18,7 @@ from . import __version__
 from .errors import FitError, InputError
 
 if TYPE_CHECKING:
+    from .data.sources.access import Access
     from .tasks.pipeline.operations import Operations
     from .tasks.pipeline.outcome import Outcome
     from .tasks.pipeline.settings import Choices, Settings
@@ -45,6 +46,15 @@ Modules = Annotated[
         "--allow-module",
         metavar="MODULE",
         help="A Python module from which a study may name its own model. Repeatable; also SVYBAYES_ALLOW_MODULES.",
+    ),
+]
+Sources = Annotated[
+    list[str] | None,
+    Option(
+        "--allow-source",
+        metavar="SOURCE",
+        help="A connection, or the start of an object store's addresses, that served studies may read. "
+        "Repeatable; also SVYBAYES_ALLOW_SOURCES.",
     ),
 ]
 RunnerName = Annotated[
@@ -131,17 +141,18 @@ def demo(out: Out = Path("out"), no_prefect: NoPrefect = False) -> None:
 
 @app.command()
 def init(
-    source: Annotated[str, Argument(help="A data file, or the name of a survey preset such as nhanes.")],
+    source: Annotated[str, Argument(help="A data file or folder, or a survey preset such as nhanes.")],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write; - prints.")] = Path(
         "study.yaml"
     ),
     name: Annotated[str | None, Option(help="The study's name.")] = None,
+    table: Annotated[str | None, Option(help="Which table of a DuckDB or SQLite file.")] = None,
 ) -> None:
     """Write a commented study file to start from."""
     from .reports.terminal.printing import say
     from .tasks.scaffold import scaffold
 
-    text = scaffold(source, name=name)
+    text = scaffold(source, name=name, table=table)
     if str(output) == "-":
         print(text, end="")
         return
@@ -165,7 +176,7 @@ def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = No
     from .tasks.pipeline.settings import Settings
 
     with TemporaryDirectory(prefix="svybayes-check-") as scratch:
-        settings = Settings(Path(scratch), _data_dir(data_dir), _modules(allow_module))
+        settings = Settings(Path(scratch), _data_dir(data_dir), _modules(allow_module), access=_access())
         data, plan = check_study(study, settings, say)
     fits = [
         {
@@ -219,7 +230,7 @@ def run(
     read_study(study)  # a slip of the pen should not have to wait for a server
     operations = _operations(if_changed, keep_runs, keep_days, cache_gb, time_limit, copy_to, notify, report_url)
     places = (_writable(out), _data_dir(data_dir), _modules(allow_module), Runner(runner, workers, address))
-    settings = Settings(*places, operations=operations)
+    settings = Settings(*places, operations=operations, access=_access())
     if no_prefect and operations.notify:
         raise InputError("--notify sends through Prefect's blocks. Leave out either it or --no-prefect.")
     outcome = _execute(study, settings, Choices(tuple(analysis or ()), seed, draws, force, trial), no_prefect)
@@ -247,6 +258,7 @@ def serve(
     copy_to: CopyTo = None,
     notify: Notify = None,
     report_url: ReportUrl = None,
+    allow_source: Sources = None,
 ) -> None:
     """Run studies on their schedules, and on demand from the Prefect UI."""
     from .flows.serve import serve as serve_studies
@@ -256,7 +268,7 @@ def serve(
 
     operations = _operations(if_changed, keep_runs, keep_days, cache_gb, time_limit, copy_to, notify, report_url)
     places = (_writable(out), _data_dir(data_dir), _modules(allow_module), Runner(runner, workers, address))
-    settings = Settings(*places, operations=operations)
+    settings = Settings(*places, operations=operations, access=_access(allow_source))
     serve_studies(studies, settings, host, port, limit, say)
 
 
@@ -360,9 +372,9 @@ def promote(
     copy_to: CopyTo = None,
 ) -> None:
     """Make a run latest: publish one that was held back, or go back to an earlier one."""
+    from .data.sources.stores import check_address
     from .reports.terminal.printing import say
     from .store.diff import find_run
-    from .store.remote import check_address
     from .tasks.pipeline.operations import Operations
     from .tasks.publish import release
 
@@ -412,6 +424,16 @@ def _modules(given: list[str] | None) -> tuple[str, ...]:
     return module_names([*(given or ()), os.environ.get("SVYBAYES_ALLOW_MODULES", "")])
 
 
+def _access(allowed: list[str] | None = None) -> "Access":
+    from .data.sources.access import Access
+    from .tasks.pipeline.settings import module_names
+
+    def load_block(name: str) -> object:
+        return import_module(".flows.blocks", __package__).secret_in(name)
+
+    return Access(module_names([*(allowed or ()), os.environ.get("SVYBAYES_ALLOW_SOURCES", "")]), load_block)
+
+
 def _operations(
     if_changed: bool,
     keep_runs: int | None,
@@ -422,7 +444,7 @@ def _operations(
     notify: list[str] | None,
     report_url: str | None,
 ) -> "Operations":
-    from .store.remote import check_address
+    from .data.sources.stores import check_address
     from .tasks.pipeline.operations import Operations, duration
     from .tasks.pipeline.settings import module_names
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -68,10 +69,12 @@ def _run(study: str, choices: Choices) -> str:
     # Imported here so that serving and deploying the flow do not load JAX.
     from ..tasks.pipeline.run import run_study
     from .artifacts import show_outcome
+    from .blocks import secret_in
     from .notifications import notify_of, notify_of_error
     from .prefect_tasks import PrefectConductor
 
     settings, echo, outcomes = _local.get() or (Settings.from_environment(), None, [])
+    settings = replace(settings, access=replace(settings.access, load_block=secret_in))
     conductor = PrefectConductor(echo)
     try:
         outcome = run_study(settings.study_file(study), settings, choices, conductor)

@@ -5,18 +5,17 @@ study's `latest.json` after that: a reader that starts from either never meets h
 """
 
 import json
-import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 from filelock import FileLock
 
+from ..data.sources.stores import check_address, explanation
 from ..errors import InputError
-from ..redaction import public_url, redacted
+from ..redaction import public_url
 from .atomic import LATEST, RUN_ID, latest_id
 
 POINTER = "latest.json"
@@ -27,32 +26,13 @@ class RemoteError(OSError):
     """The store refused or could not be reached; commands exit with 1."""
 
 
-def is_address(text: str) -> bool:
-    return bool(re.match(r"[A-Za-z][A-Za-z0-9+:]+://", text))
-
-
-def check_address(address: str) -> None:
-    """Whether fsspec knows this kind of store. Nothing is contacted."""
-    import fsspec
-
-    protocol = address.partition("://")[0].rpartition("::")[2] if is_address(address) else "file"
-    try:
-        fsspec.get_filesystem_class(protocol)
-    except ValueError:
-        raise InputError(f"{protocol}:// is no kind of storage that fsspec knows. Use s3://, gs:// or az://.") from None
-    except ImportError as error:
-        remedy = "In the svybayes checkout, run: pip install '.[s3]'" if protocol == "s3" else error
-        raise InputError(f"{protocol}:// needs a further package. {remedy}") from None
-
-
 class Remote:
     def __init__(self, address: str, options: Mapping[str, Any] | None = None) -> None:
         import fsspec
 
         check_address(address)
         self.shown = public_url(address)
-        written = re.findall(r"://([^/:@]*):(.*)@", address)[:1] + re.findall(r"[?&]([^=&]*)=([^&]*)", address)
-        self._secrets = {form for _, secret in written for form in (secret, unquote(secret)) if len(form) > 3}
+        self._address = address
         with self._explained():
             self._files, self._root = fsspec.url_to_fs(address, **{"use_listings_cache": False, **(options or {})})
         self._root = self._root.rstrip("/")
@@ -116,10 +96,7 @@ class Remote:
         except passed_on:
             raise
         except Exception as error:
-            reason = redacted(str(error)) or type(error).__name__
-            for secret in self._secrets:
-                reason = reason.replace(secret, "…")
-            raise RemoteError(f"{self.shown}: {reason.rstrip('.')}. Check the address and the credentials.") from None
+            raise RemoteError(explanation(self._address, error)) from None
 
 
 def owe_copy(study_dir: Path, run_id: str) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from pyarrow.parquet import ParquetFile
 
+from ..data.sources.stores import is_address
 from ..errors import InputError, SurveyWarning, listing
 from ..reports.notebook import Shown, data_tree, pick
 from ..results import TABLES, typed_table
@@ -21,7 +22,7 @@ from .answers import RunAnswers
 from .atomic import LATEST, latest_id
 from .influences import INFLUENCES, Influences
 from .parquet import FORMAT_VERSION
-from .remote import Remote, is_address
+from .remote import Remote
 
 if TYPE_CHECKING:
     from xarray import DataTree

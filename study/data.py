@@ -14,9 +14,12 @@ def _as_type(value: Any) -> Any:
 
 
 class File(Section):
-    """One data file, by path or https URL. All but `path` is needed only where the file does not tell."""
+    """A file, folder or pattern by its `path`, or a server by its `connection`. Other keys are seldom needed."""
 
-    path: str = Field(min_length=1)
+    path: str = ""
+    connection: str | None = None  # an environment variable or a Prefect block, which holds the server's address
+    table: str | None = None
+    query: str | None = None
     columns: dict[str, tuple[int, int]] | None = None
     encoding: str | None = None
     sha256: str | None = None
@@ -31,6 +34,24 @@ class File(Section):
     codebook: str | None = None
     summarise: dict[str, str] = {}
     key: Names = []  # what this file is joined on, if not the study's key
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if bool(self.path) == bool(self.connection):
+            raise ValueError("give either the `path` of a file or folder, or the `connection` to a server.")
+        if self.connection and not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*|[a-z0-9-]+/[a-z0-9-]+", self.connection):
+            raise ValueError(
+                "`connection` is the name of an environment variable, as in WAREHOUSE_URL, or of a Prefect block, as "
+                "in secret/warehouse. The address and the password belong there, and not in a study."
+            )
+        if self.connection and bool(self.table) == bool(self.query):
+            raise ValueError("a `connection` needs either a `table` or a `query`.")
+        if self.query and not self.connection:
+            raise ValueError("`query` is for a server. In a DuckDB or SQLite file, name a view as the `table`.")
+        of_files = ("columns", "encoding", "format", "delimiter", "decimal", "sheet", "member", "codebook")
+        if self.connection and (unused := [key for key in of_files if getattr(self, key)]):
+            raise ValueError(f"`{unused[0]}` is for files, and not for a `connection`. Remove it.")
+        return self
 
     @model_validator(mode="after")
     def _usable(self) -> Self:

@@ -1,6 +1,7 @@
 """Write a first study, with comments, for a data file or a survey preset."""
 
 import json
+import os
 import re
 import tempfile
 import textwrap
@@ -18,6 +19,7 @@ from ..data.presets import BY_NAME, recognise
 from ..data.presets.base import Assessment, Preset
 from ..data.presets.nhanes import FILES
 from ..data.sources.files import DataFile, Finder, is_url
+from ..data.sources.listing import is_pattern
 from ..data.sources.warehouse import Warehouse
 from ..data.study_file import parse_study
 from ..data.table import series
@@ -30,7 +32,7 @@ _MOST_COLUMNS = 60
 _NO_RESPONSE = re.compile(
     r"(id|num)\d?$|^id|^seq|wt|wgt|weight|psu|str|^verep|^jk|^yy?1$|^serial|^[hm]?v00|^panel", re.I
 )
-_DESIGN_TITLE = "design:  # guessed from the columns' names: check each line against the survey's documentation"
+_DESIGN_TITLE = "design:  # guessed from the columns' names and labels: check each line against the codebook"
 _DESIGN_HELP = {
     "weight": "the sampling weight; without one, every row counts the same",
     "strata": "PSUs nest in strata",
@@ -62,28 +64,28 @@ analyses:
 """
 
 
-def scaffold(source: str, *, name: str | None = None) -> str:
-    """The text of a study for `source`: a preset's name, or the path or address of a data file."""
+def scaffold(source: str, *, name: str | None = None, table: str | None = None) -> str:
+    """The text of a study for `source`: a preset's name, or the path or address of data, perhaps with a `table`."""
     preset = BY_NAME.get(source.lower())
     if preset and not Path(source).is_file():
         data = f"survey: {preset.name}\n{preset.example}"
         text = _render(name or preset.name, data, _preset_design(preset), preset.example_formula)
     else:
-        text = _for_file(source, name)
+        text = _for_file(source, name, table)
     parse_study(text, "the new study")
     return text
 
 
-def _for_file(path: str, name: str | None) -> str:
+def _for_file(path: str, name: str | None, table: str | None) -> str:
     """The first study whose design can be built. If none can, the likeliest, which `check` then explains."""
     finder = Finder(Path())
-    if not is_url(path) and finder.local(path) is None:
+    if not (is_url(path) or finder.local(path) or is_pattern(path) or (path and os.path.isdir(path))):  # noqa: PTH112
         raise InputError(
             f"'{path}' is neither a data file nor a preset.{suggestion(path, BY_NAME)} "
             f"The presets are {', '.join(BY_NAME)}."
         )
-    source = finder.source(File(path=path))
-    stem = re.sub(r"[^A-Za-z0-9]+", "-", Path(source.name).name.split(".")[0]).strip("-").lower()[:100]
+    source = finder.source(File(path=path, table=table))
+    stem = re.sub(r"[^A-Za-z0-9]+", "-", Path(table or source.name).name.split(".")[0]).strip("-").lower()[:100]
     with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
         file = DataFile(source, Warehouse(Path(folder)), cleanup, finder.progress, {})
         response, texts = _response(file), []
@@ -96,7 +98,9 @@ def _for_file(path: str, name: str | None) -> str:
 
 def _candidates(file: DataFile, path: str, response: str, finder: Finder) -> Iterator[tuple[str, str, str]]:
     """The lines under `data`, the design, and a variable to analyse."""
-    files = f"files: [{_quoted(path)}]  # further files are joined to the first on the key"
+    table = file.source.options.table
+    entry = f"{{path: {_quoted(path)}, table: {_quoted(table)}}}" if table else _quoted(path)
+    files = f"files: [{entry}]  # further files are joined to the first on the key"
     sets = plausible_sets(file.columns)
     sets = {pattern: own for pattern, own in sets.items() if len(own) == len(next(iter(sets.values())))}
     plausible = next(map(plain_name, sets), response)
@@ -146,7 +150,7 @@ def _works(text: str, response: str, warehouse: Path) -> bool:
 
 def _response(file: DataFile) -> str:
     """A column that makes a fair first example: numbers that vary, best if complete and free of codes."""
-    taken = set(design_columns(file.columns).values())
+    taken = set(design_columns(file.columns, file.labels).values())
     spellings = Counter(name.casefold() for name in file.columns)
     names = [
         name
@@ -184,8 +188,8 @@ def _preset_design(preset: Preset) -> str:
 
 
 def _guessed_design(file: DataFile) -> str:
-    guesses, replicates = design_columns(file.columns), []
-    for stem, names in replicate_sets(file.columns).items():
+    guesses, replicates = design_columns(file.columns, file.labels), []
+    for stem, names in replicate_sets(file.columns, file.labels).items():
         pattern = _quoted(f"{stem}[0-9]+")
         for weight in dict.fromkeys(filter(None, [stem.rstrip("_"), f"{stem}0", guesses["weight"]])):
             values = file.peek([weight, *names]).select_dtypes("number").to_numpy(float)

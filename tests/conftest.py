@@ -2,6 +2,11 @@
 
 import json
 import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +64,71 @@ def staged(made_up):
     d = d.assign(school=i // 4, pupil=i, schools=16 + 5 * d.odd, pupils=4 + 3 * (i // 4 % 3))
     d = d.assign(chance=0.15 + 0.2 * d.odd + 0.02 * d.stratum, kind=i**2 % 7 // 2, band=i // 3 % 3, half=i // 7 % 2)
     return d.assign(gappy=d.y.mask(i % 9 == 0), amount=np.exp(d.y))
+
+
+@pytest.fixture
+def s3(tmp_path, monkeypatch):
+    """`s3.refused` is the end of the keys that the server will not store."""
+    import fsspec
+    from moto.server import create_backend_app
+    from werkzeug.serving import make_server
+
+    for name in [name for name in os.environ if name.upper().startswith("AWS_") or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    app = create_backend_app("s3")
+
+    def guarded(request, respond):
+        if request["REQUEST_METHOD"] == "PUT" and server.refused and request["PATH_INFO"].endswith(server.refused):
+            request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+            respond("403 Forbidden", [("Content-Type", "application/xml")])
+            return [b"<Error><Code>AccessDenied</Code><Message>Access Denied</Message></Error>"]
+        return app(request, respond)
+
+    server = make_server("127.0.0.1", 0, guarded, threaded=True)
+    server.refused, endpoint = None, f"http://127.0.0.1:{server.server_port}"
+    threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+    settings = {
+        "AWS_ACCESS_KEY_ID": "made-up",
+        "AWS_SECRET_ACCESS_KEY": "made-up-secret",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+    files = dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"), str(tmp_path / "none"))
+    for name, value in (settings | files).items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint, "skip_instance_cache": True})
+    server.files = fsspec.filesystem("s3", use_listings_cache=False)
+    server.files.mkdir("results")
+    yield server
+    server.shutdown()
+
+
+@pytest.fixture(scope="session")
+def postgres_address():
+    """The address of a new server. PostgreSQL refuses to run as root, so root hands it to nobody."""
+    initdb = max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=shutil.which("initdb"))
+    if initdb is None:
+        (pytest.fail if os.environ.get("SVYBAYES_REQUIRE_POSTGRES") else pytest.skip)("PostgreSQL is not installed")
+    with tempfile.TemporaryDirectory() as folder:
+        user = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 0 else {}
+        if user:
+            os.chown(folder, 65534, 65534)
+        Path(folder, "password").write_text("made-up-sesame")
+        Path(folder, "password").chmod(0o644)
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            port = free.getsockname()[1]
+
+        def call(program, *words):
+            command = [Path(initdb).with_name(program), "-D", "data", *words]
+            subprocess.run(command, cwd=folder, check=True, capture_output=True, **user)
+
+        call("initdb", "-U", "reader", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "--no-locale", "-N")
+        call("pg_ctl", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k '' -F", "start")
+        try:
+            yield f"postgresql://reader:made-up-sesame@127.0.0.1:{port}/postgres"
+        finally:
+            call("pg_ctl", "-m", "immediate", "stop")
 
 
 def pytest_collection_modifyitems(items):

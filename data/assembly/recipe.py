@@ -205,7 +205,8 @@ def _refuse_repeats(stacks: Stacks) -> None:
     for files in stacks:
         seen: dict[tuple, str] = {}
         for file in files:
-            content = (file.sha256, file.source.options.member, file.source.options.sheet)
+            options = file.source.options
+            content = (file.sha256, options.member, options.sheet, options.table)
             if content in seen:
                 raise InputError(f"data.files: {seen[content]} and {file.name} are the same file. Stack it only once.")
             seen[content] = file.name

@@ -9,7 +9,7 @@ import pandas as pd
 from ...errors import InputError, listing, suggestion
 from ..encodings import marked_encoding
 from ..table import Header, Table, series
-from . import delimited, excel, fixed_width, parquet, r_data, readstat, xport
+from . import databases, delimited, excel, fixed_width, parquet, r_data, readstat, xport
 from .base import Format, Source
 from .cells import as_text, is_text, retyped, share_of_numbers
 from .codebooks import Codebook, is_catalogue, read_codebook
@@ -22,6 +22,8 @@ FORMATS: tuple[Format, ...] = (
     readstat.PORTABLE,
     r_data.FORMAT,
     parquet.FORMAT,
+    databases.DUCKDB,
+    databases.SQLITE,
     excel.FORMAT,
     fixed_width.FORMAT,
     delimited.FORMAT,
@@ -41,7 +43,6 @@ _NOT_DATA = {
     b"Rar!": "a RAR archive. Unpack it first",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first",
     b"ARROW1": "a Feather file. Save it as Parquet",
-    b"SQLite format 3": "a SQLite database. Export the table as CSV or Parquet",
     b"\0\1\0\0Standard ": "an Access database. Export the table as CSV or Excel",
     bytes(12) + b"\xc2\xea\x81\x63": "a SAS catalogue of value labels. Name it as the `codebook` of its data file",
     b"<?xml": "an XML document. If it is a DDI codebook, name it as the `codebook` of its data file",
@@ -58,6 +59,9 @@ def identify(source: Source) -> Format:
         hint = suggestion(declared, names) or f" The formats are {', '.join(names)}."
         raise InputError(f"{source.name}: unknown format '{declared}'.{hint}")
     signed = next((known for known in FORMATS if known.signatures and head.startswith(known.signatures)), None)
+    signed = databases.DUCKDB if databases.is_duckdb(head) else signed
+    if source.options.table and signed not in (databases.DUCKDB, databases.SQLITE):
+        raise InputError(f"{source.name}: `table` is for a DuckDB or SQLite file, and this is neither. Check the file.")
     if source.options.columns:
         if signed:
             raise InputError(f"{source.name}: `columns` is for fixed-width text, but this is {signed.name}. Remove it.")
@@ -96,11 +100,21 @@ def read_columns(source: Source, columns: list[str]) -> Table:
     book = _described(source)
     # A codebook says which columns are text.
     table = identify(source).read(replace(source, codes=frozenset()) if book.fields else source, columns)
-    for name in (name for name in columns if name in source.options.types):
-        table.frame[name] = _as_stated(series(table.frame, name), source)
+    return described(table, source, book)
+
+
+def described(table: Table, source: Source, book: Codebook | None = None) -> Table:
+    """With the types that the study states, and the labels of the codebook."""
+    table, book, columns = with_stated_types(table, source), book or _described(source), table.frame.columns
     labels = {name: text for name, text in book.labels.items() if name in columns}
     levels = {name: found for name, found in book.value_labels.items() if name in columns}
     return replace(table, labels=table.labels | labels, value_labels=table.value_labels | levels)
+
+
+def with_stated_types(table: Table, source: Source) -> Table:
+    for name in (name for name in source.options.types if name in table.frame):
+        table.frame[name] = _as_stated(series(table.frame, name), source)
+    return table
 
 
 def _as_stated(column: pd.Series, source: Source) -> pd.Series:

@@ -7,7 +7,7 @@ what is not data and name the line of a fault.
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -58,6 +58,52 @@ def read(source: Source, columns: list[str]) -> Table:
 
     table, doubt = with_encoding(source, attempt)
     return doubt(table)
+
+
+@dataclass(frozen=True)
+class Untyped:
+    """The text of some columns of one file, among several that make up a table."""
+
+    name: str
+    cells: list[pa.ChunkedArray]
+    dialect: Dialect
+    warnings: list[Finding]
+    doubt: Callable[[Table], Table]
+
+
+def untyped(source: Source, columns: list[str]) -> Untyped:
+    def attempt(encoding: str) -> tuple[dict[str, pa.ChunkedArray], list[Finding], Dialect]:
+        dialect = _dialect(source, encoding)
+        cells = _read_tidy(source, encoding, dialect, columns)
+        cells, warnings = _read_untidy(source, encoding, dialect, columns) if cells is None else (cells, [])
+        return cells, warnings, dialect
+
+    (cells, warnings, dialect), doubt = with_encoding(source, attempt)
+    return Untyped(source.name, [cells[name] for name in columns], dialect, [*dialect.warnings, *warnings], doubt)
+
+
+def typed_together(source: Source, parts: list[Untyped], columns: list[str]) -> Table:
+    """The rows of several files, typed as one file's would be."""
+    marks = {part.dialect.decimal: part.name for part in parts if len(part.cells[0])}
+    if {".", ","} <= marks.keys() and len({part.dialect.delimiter for part in parts}) > 1:
+        raise InputError(
+            f"{source.name}: {marks[',']} has decimal commas, and {marks['.']} has not. Write them in the same way."
+        )
+    decimal = next(iter(marks)) if len(marks) == 1 else None
+    cells = {
+        name: pa.chunked_array(
+            [chunk for part in parts for chunk in part.cells[n].cast(pa.string()).chunks], pa.string()
+        )
+        for n, name in enumerate(columns)
+    }
+    guessing = parts[0].dialect.delimiter == "," and decimal != "." and not source.options.decimal
+    commas = [name for name in columns if guessing and pc.any(pc.match_substring(cells[name], ",")).as_py()]
+    table = rows.to_table(cells, source, decimal, [finding for part in parts for finding in part.warnings])
+    if numbers := [name for name in commas if not is_text(series(table.frame, name))]:
+        table = replace(table, findings=(*table.findings, warning("commas-in-numbers", numbers, file=source.name)))
+    for part in parts:
+        table = part.doubt(table)
+    return table
 
 
 def _reader(text: Iterator[str], delimiter: str, *, strict: bool) -> Any:

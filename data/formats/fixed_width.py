@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...findings import Finding, warning
 from ..columns import numbers
 from ..table import Header, Table, series
 from . import rows
@@ -39,10 +40,29 @@ def read(source: Source, columns: list[str]) -> Table:
         for name, divisor in implied.items():
             table.frame[name] = numbers(series(table.frame, name), source.name) / divisor
         found = dict(table.frame.items()) | texts
-        return replace(table, frame=pd.DataFrame({name: found[name] for name in columns}, copy=False))
+        frame = pd.DataFrame({name: _answers(found[name], book.missing.get(name, [])) for name in columns}, copy=False)
+        return replace(table, frame=frame, findings=(*table.findings, *_not_run(source, book, columns)))
 
     table, doubt = with_encoding(source, attempt)
     return doubt(table)
+
+
+def _answers(values: pd.Series, missing: list[str | tuple[float, float]]) -> pd.Series:
+    """Without the values that the codebook declares missing."""
+    for code in missing:
+        if isinstance(code, str):
+            values = values.mask(values == code)
+        else:
+            values = values.mask(pd.Series(pd.to_numeric(values, errors="coerce")).between(*code))
+    return values
+
+
+def _not_run(source: Source, book: Codebook, columns: list[str]) -> Iterator[Finding]:
+    program = source.codebook.name if source.codebook else ""
+    if "" in book.not_run:
+        yield warning("program-selects-rows", program, statement=book.not_run[""])
+    if changed := [name for name in columns if name in book.not_run]:
+        yield warning("program-changes-values", changed, program=program, statement=book.not_run[changed[0]])
 
 
 def _layout(source: Source) -> Codebook:
@@ -51,14 +71,15 @@ def _layout(source: Source) -> Codebook:
     if source.codebook and not is_catalogue(source.codebook) and (book := read_codebook(source.codebook)).fields:
         return book
     raise InputError(
-        f"{source.name}: a fixed-width file needs a `codebook` (DDI or a Stata dictionary), or each column's first and "
-        f"last character, as in {{path: {source.options.path}, columns: {{SEQN: [1, 6]}}}}. If it has a header row, "
-        "add `format: csv`."
+        f"{source.name}: a fixed-width file needs a `codebook` (DDI, a Stata dictionary, or a SAS or SPSS program), or "
+        f"each column's first and last character, as in {{path: {source.options.path}, columns: {{SEQN: [1, 6]}}}}. "
+        "If it has a header row, add `format: csv`."
     )
 
 
 def _rows(source: Source, book: Codebook, encoding: str, columns: list[str]) -> Iterator[tuple[int, list[str]]]:
     spans = [slice(book.fields[column].first - 1, book.fields[column].last) for column in columns]
+    width = max(field.last for field in book.fields.values())
     shortest, longest, number, line = 0, 0, 0, "\n"
     with lines(source, encoding) as content:
         for number, line in enumerate(content, 1):
@@ -71,7 +92,13 @@ def _rows(source: Source, book: Codebook, encoding: str, columns: list[str]) -> 
             if not line.endswith("\n") and length < min(shortest, max(span.stop for span in spans)):
                 raise source.damaged(f"line {number} stops after {length} characters")
             shortest, longest = min(shortest or length, length), max(longest, length)
-            yield number, ["1", *(line[span] for span in spans)]
+            # SAS and SPSS count bytes, unless the file was converted to UTF-8 after they wrote it.
+            if book.in_bytes and not line.isascii() and encoding.startswith("utf-8") and length != width:
+                raw = line.encode()
+                longest = max(longest, len(raw) - 1)
+                yield number, ["1", *(raw[span].decode(errors="replace") for span in spans)]
+            else:
+                yield number, ["1", *(line[span] for span in spans)]
     for column, span in zip(columns, spans, strict=True):
         if span.start >= longest:
             raise InputError(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from ...errors import InputError, suggestion
-from . import acs, brfss, cps_asec, dhs, gss, meps, nhanes, nhis, nsduh, pisa, recs, scf, timss, yrbs
+from . import acs, brfss, cps_asec, dhs, ess, gss, meps, nhanes, nhis, nsduh, piaac, pisa, recs, scf, timss, yrbs
 from .base import Preset
 
 PRESETS: tuple[Preset, ...] = (
@@ -18,6 +18,8 @@ PRESETS: tuple[Preset, ...] = (
     recs.Recs(),
     pisa.Pisa(),
     timss.Timss(),
+    piaac.Piaac(),
+    ess.Ess(),
     dhs.Dhs(),
     scf.Scf(),
     gss.Gss(),

@@ -64,7 +64,7 @@ def fetch(download: Download, *, revalidate: bool = False, force: bool = False) 
     """
     _check_address(download.url, download)
     folder = cache_dir() / "downloads" / hashlib.sha256(download.url.encode()).hexdigest()[:32]
-    cached, conditions = _cached(folder, download.sha256)
+    cached, conditions = cached_copy(folder, download.sha256)
     if cached is None:
         for pause in PAUSES_SECONDS:
             with suppress(TransientError):
@@ -80,7 +80,7 @@ def fetch(download: Download, *, revalidate: bool = False, force: bool = False) 
         return cached, [warning("earlier-download", download.shown)]
 
 
-def _cached(folder: Path, sha256: str | None) -> tuple[Path | None, dict[str, str]]:
+def cached_copy(folder: Path, sha256: str | None) -> tuple[Path | None, dict[str, str]]:
     """A copy is named by its checksum, so one that was damaged since is noticed."""
     try:
         record: dict = {"sha256": sha256.lower()} if sha256 else json.loads((folder / "latest.json").read_text())

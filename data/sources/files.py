@@ -1,12 +1,12 @@
 """Find the data files that a study names, and read their columns through the warehouse."""
 
 import dataclasses
+import hashlib
 import os
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import ExitStack
-from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import TypeVar
 from urllib.parse import unquote, urlsplit
@@ -17,24 +17,30 @@ from ...errors import InputError, listing, suggestion
 from ...findings import Finding
 from ...study import File
 from ..columns import resolve
-from ..formats import extension, read_columns, read_header, stem
+from ..formats import extension, read_header, stem
 from ..formats.archives import unpacked
 from ..formats.base import Source
-from ..formats.codebooks import is_catalogue, is_ddi, read_codebook
+from ..formats.codebooks import PROGRAMS, is_catalogue, is_ddi, read_codebook
 from ..table import InputFile, Table
+from .access import Access
+from .contents import Content, Typing
 from .download import Download, TransientError, checksum, fetch, public_url
+from .lake import Lake, LakeContent
+from .listing import is_pattern, local_files, under, with_logs
+from .postgres import Served, ServedContent
+from .stores import Store, is_address
 from .warehouse import Warehouse
 
 T = TypeVar("T")
 # A data file's extension -> those of the codebooks that are looked for beside it.
-_CODEBOOKS = dict.fromkeys((".dat", ".asc", ".fwf", ".raw"), (".xml", ".dct")) | {
+_CODEBOOKS = dict.fromkeys((".dat", ".asc", ".fwf", ".raw"), (".xml", ".dct", *PROGRAMS)) | {
     ".csv": (".xml",),
     ".sas7bdat": (".sas7bcat",),
 }
 
 
 def is_url(path: str) -> bool:
-    return bool(re.match(r"[A-Za-z][A-Za-z0-9+]+://", path))
+    return is_address(path)
 
 
 def _check_opens(source: Source) -> None:
@@ -50,8 +56,9 @@ class Finder:
     confine: bool = False
     force: bool = False
     progress: Callable[[str], None] = lambda message: None
+    access: Access = dataclasses.field(default_factory=Access)
     warnings: list[Finding] = dataclasses.field(default_factory=list)
-    # Every path that was looked up, with what was found; None too for an address.
+    # Every path that was looked up, with the file, folder or pattern that was found; None too for an address.
     looked: dict[str, Path | None] = dataclasses.field(default_factory=dict)
 
     def local(self, path: str) -> Path | None:
@@ -67,17 +74,19 @@ class Finder:
 
     def source(self, file: File, *, from_preset: bool = False) -> Source:
         """The data file with its codebook. A codebook may be named in place of the file that it describes."""
+        if file.connection:
+            return self._served(file, file.connection)
         codebook = self._located(File(path=file.codebook), is_data=False) if file.codebook else None
         source = self._located(file, codebook, from_preset=from_preset)
-        if codebook or is_url(file.path):
+        if codebook or is_url(file.path) or isinstance(source, Lake):
             return source
-        if extension(file.path) == ".dct" or (extension(file.path) == ".xml" and is_ddi(source)):
+        if extension(file.path) in (".dct", *PROGRAMS) or (extension(file.path) == ".xml" and is_ddi(source)):
             return self._located(file.model_copy(update={"path": self._described(source)}), source)
         return dataclasses.replace(source, codebook=self._codebook_beside(file))
 
     def _described(self, codebook: Source) -> str:
         named = PurePosixPath((read_codebook(codebook).data_file or "").replace("\\", "/")).name
-        names = [named] * bool(named) + [stem(codebook.name) + ending for ending in (".dat", ".raw", ".txt")]
+        names = [named] * bool(named) + [stem(codebook.name) + ending for ending in (".dat", ".raw", ".txt", ".asc")]
         paths = (_beside(codebook.name, name + ending) for name in names for ending in ("", ".gz"))
         if found := next(filter(self.local, paths), None):
             return found
@@ -89,40 +98,59 @@ class Finder:
     def _codebook_beside(self, file: File) -> Source | None:
         """One that has the data file's name."""
         endings = () if file.columns else _CODEBOOKS.get(extension(file.path), ())
+        endings = [ending for ending in endings if ending not in PROGRAMS or file.format in (None, "fixed-width")]
         for path in (_beside(file.path, stem(file.path.replace("\\", "/")) + ending) for ending in endings):
             found = self._located(File(path=path)) if self.local(path) else None
-            if found and (path.endswith(".dct") or is_ddi(found) or is_catalogue(found)):
+            if found and (path.endswith((".dct", *PROGRAMS)) or is_ddi(found) or is_catalogue(found)):
                 return found
         return None
 
     def _located(
         self, file: File, codebook: Source | None = None, *, from_preset: bool = False, is_data: bool = True
     ) -> Source:
-        if is_url(file.path):
+        if re.match(r"postgres(ql)?\b.*://", file.path, re.IGNORECASE):
+            raise InputError(
+                "data.files: a server's address does not belong in a study. Put it in an environment variable or a "
+                "Prefect block, and name that, as in {connection: WAREHOUSE_URL, table: people}."
+            )
+        if re.match("https?://", file.path, re.IGNORECASE):
             return self._downloaded(file, codebook, from_preset, is_data)
+        if is_url(file.path):
+            return self._stored(file, codebook, is_data)
         found = self.local(file.path)
         if found is None:
             wanted = self._under(file.path)
-            if os.path.isdir(wanted):  # noqa: PTH112
-                raise InputError(f"data.files: '{file.path}' is a folder. Name the files in it.")
+            if is_data and (os.path.isdir(wanted) or is_pattern(file.path)):  # noqa: PTH112
+                self.looked[file.path] = wanted
+                return _lake(file.path, local_files(file.path, self._under), file, codebook)
             hint = suggestion(wanted.name, _names_in(wanted.parent))
             raise InputError(
                 f"data.files: there is no file '{wanted.name}' in {wanted.parent}.{hint} "
                 "Relative paths are looked up in --data-dir if it is given, else beside the study file."
             )
+        for log in with_logs(found)[1:]:
+            self._under(str(log.absolute()))
         return Source(found, file.path, file, codebook)
 
     def _under(self, path: str) -> Path:
-        if "\0" in path:
-            raise InputError(f"data.files: {path!r} is not a file name.")
-        written = path.replace("\\", "/")
-        full = self.data_dir / (written if self.confine else os.path.expanduser(written))  # noqa: PTH111
-        if self.confine and not Path(os.path.realpath(full)).is_relative_to(self.data_dir.resolve()):
-            raise InputError(
-                f"data.files: '{path}' leads outside the data folder, which a served run may not leave. "
-                "Put the file itself in that folder."
-            )
-        return full
+        return under(self.data_dir, path, confine=self.confine)
+
+    def _served(self, file: File, connection: str) -> Source:
+        if self.confine:
+            self.access.require(connection)
+        self.looked[f"connection://{connection}"] = None
+        name = f"{connection}/{file.table or 'query-' + hashlib.sha256(str(file.query).encode()).hexdigest()[:8]}"
+        return Served(Path(), name, file, secret=lambda: self.access.secret(connection))
+
+    def _stored(self, file: File, codebook: Source | None, is_data: bool) -> Source:
+        if self.confine:
+            self.access.require(file.path)
+        self.looked[file.path] = None
+        store, shown = Store(file.path), public_url(file.path)
+        copies = {name: store.copy(name, self.force, self.progress) for name in store.names()}
+        if store.is_object:
+            return Source(next(iter(copies.values())), shown, file, codebook)
+        return _lake(shown, copies if is_data else {}, file, codebook)
 
     def _downloaded(self, file: File, codebook: Source | None, from_preset: bool, is_data: bool) -> Source:
         self.looked[file.path] = None
@@ -142,6 +170,15 @@ class Finder:
         return Source(path, name, file, codebook)
 
 
+def _lake(name: str, files: Mapping[str, Path], file: File, codebook: Source | None) -> Lake:
+    if not files:
+        raise InputError(
+            f"data.files: there is no data file in or matching '{name}'. Check the name, and that the files have been "
+            "written. Relative paths are looked up in --data-dir if it is given, else beside the study file."
+        )
+    return Lake(Path(), name, file, codebook, tuple(Source(path, own, file) for own, path in files.items()))
+
+
 def _beside(path: str, name: str) -> str:
     return str(PurePosixPath(path.replace("\\", "/")).parent / name)
 
@@ -158,7 +195,7 @@ def _names_in(folder: Path) -> list[str]:
 
 
 class DataFile:
-    """One file of a study. Columns go by their names after `rename`. It is unpacked at most once, and only if read."""
+    """One file, folder or table of a study. Columns go by their names after `rename`."""
 
     def __init__(
         self,
@@ -169,11 +206,12 @@ class DataFile:
         aliases: Mapping[str, str],
     ) -> None:
         self.source = source
-        self.name = source.name + (f"/{source.options.member}" if source.options.member else "")
-        self._warehouse, self._cleanup, self._progress = warehouse, cleanup, progress
+        inner = source.options.member or (None if source.options.connection else source.options.table)
+        self.name = source.name + (f"/{inner}" if inner else "")
+        self._warehouse, self._progress = warehouse, progress
         try:
-            self._state = self._current_state()
-            self.sha256 = checksum(source.path)
+            self._content = _content(source, warehouse.scratch, cleanup)
+            self.sha256 = self._content.sha256
             books = [source.codebook] if source.codebook else []
             self._codebooks = tuple(
                 InputFile(one.name, checksum(one.path), one.path.stat().st_size, 0) for one in books
@@ -189,7 +227,7 @@ class DataFile:
             exclude={"path", "sha256", "rename", "cycle", "summarise", "key", "codebook"}
         )
         self.recipe = [self.sha256, self.name, options, repr(self._codebooks)]
-        stored = warehouse.header(self.recipe, lambda: self._unchanged(read_header(self._plain)))
+        stored = warehouse.header(self.recipe, lambda: self._unchanged(self._content.header()))
         upper = {name.upper(): name for name in stored.names}
         renames = {upper[old]: new for old, new in aliases.items() if old in upper and new not in upper} | {
             resolve(old, stored.names, f"{self.name}: rename"): new for old, new in source.options.rename.items()
@@ -248,14 +286,6 @@ class DataFile:
             value_labels={names[name]: levels for name, levels in table.value_labels.items() if name in names},
         )
 
-    @cached_property
-    def _plain(self) -> Source:
-        def opened(source: Source) -> Source:
-            return self._cleanup.enter_context(unpacked(source, self._warehouse.scratch))
-
-        codebook = self.source.codebook
-        return dataclasses.replace(opened(self.source), codebook=codebook and opened(codebook))
-
     def _stored_name(self, column: str) -> str:
         found = [stored for name, stored in self._stored if name.casefold() == column.casefold()]
         if len(found) > 1:
@@ -268,23 +298,23 @@ class DataFile:
     def _read(self, stored: list[str], codes: list[str], announce: bool) -> Table:
         if announce:
             self._progress(f"Reading {self.name}: {len(stored):,} of {len(self.columns):,} columns")
-        options = self._plain.options.model_copy(update={"types": self._types})
-        source = dataclasses.replace(self._plain, options=options, codes=frozenset(codes))
-        table = self._unchanged(read_columns(source, stored))
+        table = self._unchanged(self._content.read(stored, Typing(self._types, frozenset(codes))))
         if not len(table.frame):
-            raise InputError(f"{self.name}: the file has a header but no rows. Check that it was saved in full.")
-        own = InputFile(self.name, self.sha256, self._state[0], len(table.frame))
+            raise InputError(f"{self.name}: it has a header but no rows. Check that it was saved in full.")
+        own = InputFile(self.name, self.sha256, self._content.size, len(table.frame))
         return dataclasses.replace(table, inputs=(own, *self._codebooks))
-
-    def _current_state(self) -> tuple[int, int]:
-        status = self.source.path.stat()
-        return status.st_size, status.st_mtime_ns
 
     def _unchanged(self, result: T) -> T:
         """What is cached under a checksum must come from the bytes that had it."""
-        if self._current_state() != self._state:
+        if self._content.has_changed():
             raise TransientError(f"{self.name} changed while it was being read. Run again once it is complete.")
         return result
+
+
+def _content(source: Source, scratch: Path, cleanup: ExitStack) -> Content:
+    if isinstance(source, Served):
+        return ServedContent(source, scratch, cleanup)
+    return LakeContent(source, scratch, cleanup) if isinstance(source, Lake) else Content(source, scratch, cleanup)
 
 
 def _slug(name: str) -> str:

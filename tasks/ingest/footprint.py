@@ -9,7 +9,8 @@ import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...data.sources.download import checksum
+from ...data.sources.download import TransientError, checksum
+from ...data.sources.listing import file_checksum, joint_checksum, local_files, under
 from ...machine import only_ours
 from ...store.atomic import replacing
 
@@ -20,17 +21,21 @@ if TYPE_CHECKING:
 class Footprint:
     """`key` stands for everything else that the data depend on."""
 
-    def __init__(self, work_dir: Path, data_dir: Path, key: str) -> None:
+    def __init__(self, work_dir: Path, data_dir: Path, key: str, confine: bool = False) -> None:
+        self._confine = confine
         self._file, self._data_dir, self._key = work_dir / "footprint.json", data_dir, key
 
     def note(self, data: "Ingested", digest: str) -> None:
-        """A download has to be asked for again, so leaves no footprint."""
+        """A download, an object store or a server has to be asked again, so leaves no footprint."""
         sums = {path: _checksum_of(path, data) for path, found in data.looked.items() if found}
         if sums and all(sums.values()) and not any("://" in path for path in data.looked):
             seen = {path: self._seen(path) for path in data.looked}
-            files = {str(found.absolute()): sums[path] for path, found in data.looked.items() if found}
+            found = {path: place for path, place in data.looked.items() if place}
+            files = {str(place.absolute()): sums[path] for path, place in found.items() if place.is_file()}
+            lakes = {path: sums[path] for path, place in found.items() if not place.is_file()}
+            noted = {"key": self._key, "seen": seen, "files": files, "lakes": lakes, "digest": digest}
             with replacing(self._file) as scratch:
-                scratch.write_text(json.dumps({"key": self._key, "seen": seen, "files": files, "digest": digest}))
+                scratch.write_text(json.dumps(noted))
 
     def digest(self) -> str | None:
         """The one that was noted, if nothing has changed since."""
@@ -40,11 +45,17 @@ class Footprint:
                 only_ours(self._file)
                 and noted["key"] == self._key
                 and all(self._seen(path) == seen for path, seen in noted["seen"].items())
-                and all(checksum(Path(path)) == sha256 for path, sha256 in noted["files"].items())
+                and all(file_checksum(Path(path)) == sha256 for path, sha256 in noted["files"].items())
+                and all(self._of_lake(path) == sha256 for path, sha256 in noted["lakes"].items())
             )
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, TransientError):
             return None
         return noted["digest"] if same else None
+
+    def _of_lake(self, path: str) -> str:
+        """The checksum of the files that a folder or a pattern means now."""
+        files = local_files(path, lambda name: under(self._data_dir, name, confine=self._confine))
+        return joint_checksum((name, checksum(place)) for name, place in files.items())
 
     def _seen(self, path: str) -> list[Any]:
         """Every file that the name could mean, with where it really is. Its size saves hashing a changed one twice."""
@@ -58,7 +69,8 @@ class Footprint:
 
 def _checksum_of(path: str, data: "Ingested") -> str | None:
     """As it was read, since the file may have changed again by now."""
-    return next((item.sha256 for item in data.inputs if f"{item.name}/".startswith(f"{path}/")), None)
+    within = [item for item in data.inputs if f"{item.name}/".startswith(f"{path}/")]
+    return min(within, key=lambda item: len(item.name)).sha256 if within else None
 
 
 def _plainly(name: str) -> str:

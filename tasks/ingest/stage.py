@@ -11,6 +11,7 @@ from ...data.assembly.origins import origin_of
 from ...data.assembly.recipe import Recipe, prepare
 from ...data.presets import preset_named
 from ...data.presets.base import Preset
+from ...data.sources.access import Access
 from ...data.sources.area_files import with_area_files
 from ...data.sources.download import public_url
 from ...data.sources.files import DataFile, Finder, is_url
@@ -66,15 +67,17 @@ def ingest(
     confine: bool = False,
     force: bool = False,
     progress: Callable[[str], None] | None = None,
+    access: Access | None = None,
 ) -> Ingested:
     """Read only what `columns`, the key, the design, `derive` and `missing` need.
 
-    With `confine`, every local path must lie under `data_dir`. With `force`, nothing cached is reused.
+    With `confine`, every local path must lie under `data_dir`, and `access` must allow each server and object store.
+    With `force`, nothing cached is reused.
     """
     progress = progress or (lambda message: None)
     preset = preset_named(study.data.survey) if study.data.survey else None
     cycles = _cycles(study.data, preset)
-    finder = Finder(Path(data_dir), confine, force, progress)
+    finder = Finder(Path(data_dir), confine, force, progress, access or Access())
     found = []
     if preset and (study.data.tables or (preset.cycle_column and not study.data.files)):
         found = preset.files(cycles, study.data.tables, lambda name: finder.local(name) is not None)

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ...data.sources.download import TransientError
+from ...data.sources.stores import check_address
 from ...data.study_file import read_study
 from ...errors import InputError, listing, suggestion
 from ...findings import warning
 from ...reports.words import findings as words
 from ...store.atomic import LATEST, RunFolder
-from ...store.remote import check_address
 from ...store.runs import Run, latest_run, newest_run, refuse_newer
 from ...study import Sampler, Study, parse
 from ..ingest.footprint import Footprint
@@ -60,6 +60,7 @@ def read_data(
         confine=settings.confined,
         force=force,
         progress=say,
+        access=settings.access,
     )
     _announce(len(data.frame), [item.name for item in data.inputs], data.choices, say)
     return data
@@ -112,7 +113,7 @@ class _Running:
         alike = [] if any(analysis.model or analysis.moments for analysis in self.study.analyses) else alike
         settings, say = self.settings, self.conductor.say
         folders = settings.work_dir(self.study.name), settings.data_dir or self.study_file.parent
-        footprint = Footprint(*folders, files_digest(self.study, recipe, settings.confined))
+        footprint = Footprint(*folders, files_digest(self.study, recipe, settings.confined), settings.confined)
 
         def same(digest: str | None) -> Run | None:
             return next((run for run in alike if made_from(run, **recipe, data=digest) and is_intact(run)), None)

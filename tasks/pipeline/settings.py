@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self, cast, get_args
 
+from ...data.sources.access import Access
 from ...errors import InputError, listing, suggestion
 from ..fit.runners import Runner, RunnerKind
 from .operations import Operations, local_folder
@@ -36,6 +37,7 @@ class Settings:
     study_dir: Path | None = None
     notice: str | None = None  # shown at the top of the report
     operations: Operations = field(default_factory=Operations)
+    access: Access = field(default_factory=Access)  # to servers and object stores
 
     @classmethod
     def from_environment(cls) -> Self:
@@ -61,6 +63,7 @@ class Settings:
             studies={name: Path(path) for name, path in json.loads(studies).items()},
             study_dir=_absolute("SVYBAYES_STUDY_DIR") if study_dir else None,
             operations=Operations.from_environment(),
+            access=Access(module_names([get("SVYBAYES_ALLOW_SOURCES", "")])),
         )
 
     def environment(self) -> dict[str, str]:
@@ -69,6 +72,7 @@ class Settings:
             "SVYBAYES_OUT": str(self.out.absolute()),
             "SVYBAYES_DATA_DIR": str(self.data_dir.absolute()) if self.data_dir else "",
             "SVYBAYES_ALLOW_MODULES": ",".join(self.allowed_modules),
+            "SVYBAYES_ALLOW_SOURCES": ",".join(self.access.allowed),
             "SVYBAYES_RUNNER": self.runner.kind,
             "SVYBAYES_WORKERS": str(self.runner.workers or ""),
             "SVYBAYES_DASK_ADDRESS": self.runner.address or "",

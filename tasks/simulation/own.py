@@ -61,6 +61,7 @@ def read_scenario(path: Path, settings: Settings) -> Scenario:
         data_dir=settings.data_dir or path.parent,
         warehouse_dir=settings.work_dir(file.name) / "warehouse",
         columns=[*columns_used(study), *filter(None, named)],
+        access=settings.access,
     )
     population = data.frame.copy()
     strata = _complete(population, sampling.strata, "sampling.strata")

@@ -56,15 +56,17 @@ class Served:
 @pytest.fixture(scope="module")
 def served(tmp_path_factory, environment):
     folder = tmp_path_factory.mktemp("served")
+    queried = {"files": [{"connection": "secret/warehouse", "query": "SELECT generate_series(1, 100) AS y"}]}
     studies = [
         write_study(folder / "data"),
         write_study(folder / "data", [LINEAR], "timed", schedule={"cron": "* * * * *", "timezone": "Europe/Paris"}),
         write_study(folder / "data", [LINEAR | {"model": "dying:model"}], "killed"),
         write_study(folder / "data", [LINEAR], "stray", data={"files": ["../survey.csv"]}),
+        write_study(folder / "data", [{"name": "a", "describe": ["mean(y)"]}], "queried", data=queried, design={}),
     ]
     write_study(folder)  # a study and data outside the served folder
     command = [*COMMAND, "serve", "--port", "0", "--data-dir", "data", "--out", "out", *studies]
-    command += ["--notify", "custom-webhook/served", "--allow-module", "dying"]
+    command += ["--notify", "custom-webhook/served", "--allow-module", "dying", "--allow-source", "secret/warehouse"]
     (folder / "dying.py").write_text("import os; os.kill(os.getpid(), 9)")
     environment = environment | {"PYTHONPATH": ":".join(filter(None, [environment.get("PYTHONPATH"), str(folder)]))}
     with Background(command, folder / "log", env=environment, cwd=folder) as server:

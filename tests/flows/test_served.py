@@ -200,3 +200,16 @@ def test_a_simulation_is_a_flow_and_a_pool_gives_the_serial_results(served, envi
     flow_run = manifest(flow)["prefect_flow_run"]
     assert served.ending(flow_run)["type"] == "COMPLETED"
     assert any("Coverage" in str(artifact["data"]) for artifact in served.of_run("artifacts", flow_run))
+
+
+@pytest.mark.slow
+def test_a_served_run_reads_a_server_through_a_block_and_tells_no_secret(served, postgres_address):
+    kind = served.api.get("/block_types/slug/secret").raise_for_status().json()["id"]
+    schema = served.post("/block_schemas/filter", block_schemas={"block_type_id": {"any_": [kind]}})[0]["id"]
+    data = {"value": postgres_address}
+    served.post("/block_documents/", name="warehouse", data=data, block_schema_id=schema, block_type_id=kind)
+    flow_run = served.trigger("queried")
+    assert served.ending(flow_run)["type"] == "COMPLETED"
+    assert load(served.folder / "out" / "queried").estimates["mean"].tolist() == [pytest.approx(50.5)]
+    written = [path.read_bytes() for path in served.folder.rglob("*") if path.is_file()]
+    assert not any(b"sesame" in content for content in [*written, str(served.of_run("logs", flow_run)).encode()])

@@ -1,3 +1,5 @@
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +108,34 @@ def test_a_study_for_a_real_file_is_ready_to_fit(tmp_path, shared, file, survey)
     data = ingest(study, data_dir=tmp_path, warehouse_dir=tmp_path, columns=columns_used(study))
     assert study.data.survey == survey
     assert len(plan_fits(data.frame, data.study, ())[1]) == (5 if survey in ("timss", "pisa") else 1)
+
+
+def test_a_design_that_only_labels_name_is_found(tmp_path):
+    labels = {
+        "weight": "Weight (kg)",
+        "v1": "Final sampling weight",
+        "v2": "Sampling stratum",
+        "v3": "Primary sampling unit",
+        "v4": "Number of PSUs in the stratum",
+    }
+    row = np.arange(24)
+    frame = pd.DataFrame({"weight": 60 + row / 2, "v1": 10, "v2": row % 3, "v3": row % 6, "v4": 2})
+    frame.to_stata(tmp_path / "a.dta", write_index=False, variable_labels=labels)
+    design = parse_study(scaffold(str(tmp_path / "a.dta")), "new").design
+    assert (design.weight, design.strata, design.psu, design.fpc) == ("v1", "v2", "v3", None)
+
+
+def test_a_person_file_of_the_cps_keeps_its_preset(tmp_path):
+    write(tmp_path / "pppub23.csv", PH_SEQ=np.arange(40) // 2, PPPOS=[41, 42] * 20, MARSUPWT=150_000, A_AGE=range(40))
+    assert parse_study(scaffold(str(tmp_path / "pppub23.csv")), "new").data.survey == "cps-asec"
+
+
+def test_a_study_for_a_lake_or_a_table(tmp_path):
+    frame = pd.DataFrame({"y": np.arange(8) / 2, "finalwt": 2, "year": [1, 2] * 4})
+    frame.to_parquet(tmp_path / "lake", partition_cols=["year"])
+    with closing(sqlite3.connect(tmp_path / "w.db")) as connection:
+        frame.to_sql("people", connection, index=False)
+        frame.head(1).to_sql("other", connection, index=False)
+    for path, table in (("lake", None), ("lake/*/*.parquet", None), ("w.db", "people")):
+        study = parse_study(scaffold(str(tmp_path / path), table=table), "new")
+        assert ingest(study, data_dir=tmp_path, warehouse_dir=tmp_path / "out", columns=[]).frame.finalwt.sum() == 16

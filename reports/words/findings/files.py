@@ -28,6 +28,14 @@ WORDS: dict[str, str | Callable[..., str]] = {
         "{file}: every formula in column '{subject}' has the value 0, as when a program wrote them without computing "
         "them. Open the workbook in Excel or LibreOffice, recalculate it and save it."
     ),
+    "program-changes-values": (
+        "{program} changes {subject:some} after reading the file, as in `{statement}`. Programs are not run, so the "
+        "values are as the file has them. Make the same change under `derive` or `data.missing`."
+    ),
+    "program-selects-rows": (
+        "{subject} chooses among the file's rows, by `{statement}`. Programs are not run, so all rows were read. "
+        "Make the same choice with `domain`."
+    ),
     "column-not-in-files": "{subject} is not in {files:some}, so it is missing for the rows from there.",
     "numbers-and-text": "'{subject}' is numbers in some of {files} and text in others. Check its coding.",
     "labelled-twice": (

@@ -123,6 +123,26 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "replicates-pooled": "Replicate weights were pooled likewise.",
     "implied-decimals": _implied_decimals,
     "weight-multiplied": "{subject} was multiplied by {multiplier}, as the survey's guidance asks.",
+    "ess-people": "{subject} counts people in units of 10,000, and was multiplied by that, so totals are of people.",
+    "ess-countries-equal": (
+        "{subject} does not allow for the sizes of countries, so an estimate across countries counts each by its "
+        "sample. Use ANWEIGHT, or estimate each country with `by: [CNTRY]`."
+    ),
+    "ess-derived-weight": (
+        "The preset multiplies ANWEIGHT and PWEIGHT by 10,000 before `derive`. If {subject} does so again, totals "
+        "are 10,000 times too large."
+    ),
+    "ess-pooled": (
+        "Each round counts equally, so across rounds a country that missed some of them counts for less than its size."
+    ),
+    "piaac-method-unknown": (
+        "The files lack VEMETHOD and VENREPS, which give each country's kind of replicates. The paired jackknife, with "
+        "scale 1, was assumed. Add those columns, or set design.replicates."
+    ),
+    "piaac-methods-joined": (
+        "The countries have different kinds of replicates. Each one's were moved towards its full weight, so that one "
+        "scale gives every country's own variance of a total."
+    ),
     "dhs-decimals": (
         "{subject} has six implied decimals, and was divided by a million. It sums to the sample's size, "
         "so totals are not the population's."

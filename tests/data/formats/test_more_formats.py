@@ -83,7 +83,7 @@ def test_an_infix_dictionary(tmp_path):
         (DDI.replace('EndPos="5"', 'EndPos="x"'), "PERWT has no usable place"),
         (INFILE.replace("* a comment", "_lines(2)"), "not one line"),
         (INFILE.replace("%1f", ""), "without a width"),
-        ("data a; input x 1-5; run;", "are not run"),
+        ("use a.dta", "not a DDI codebook"),
     ],
     ids=range(7),
 )

@@ -1,5 +1,7 @@
 """R's .rds and .rda files. Only vectors and their attributes are taken from them, and nothing is evaluated."""
 
+import re
+import struct
 import warnings
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -8,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ...errors import InputError, label, listing, suggestion
-from ..encodings import OR_LEGACY
-from ..table import Header, Table
-from .base import Format, Source
-from .cells import categorical, clean_name, from_arrow
+from ....errors import InputError, label, listing, suggestion
+from ...encodings import OR_LEGACY
+from ...table import Header, Table
+from ..base import Format, Source
+from ..cells import categorical, clean_name, from_arrow
 
 MAX_BYTES = 2**32
 _MOST_EXPANDED = 10**8  # values that the file's compact sequences, such as 1:n, may stand for
@@ -59,6 +61,8 @@ def _columns(source: Source) -> dict[str, RObject]:
 def _parsed(source: Source) -> RObject:
     from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
+    from .skimming import Skimmer
+
     if source.path.stat().st_size > MAX_BYTES:
         raise InputError(f"{source.name}: R files over {MAX_BYTES >> 30} GB unpacked are not read. Save it as Parquet.")
     expanded = 0
@@ -75,7 +79,15 @@ def _parsed(source: Source) -> RObject:
     compact = {kind: counted(kind) for kind in (b"compact_intseq", b"compact_realseq")}
     try:
         with warnings.catch_warnings(action="ignore"):  # about the extension
-            return parse_data(source.path.read_bytes(), altrep_constructor_dict=DEFAULT_ALTREP_MAP | compact).object
+            data, constructors = source.path.read_bytes(), DEFAULT_ALTREP_MAP | compact
+            if not (usual := re.match(rb"(RDX[23]\n)?X\n", data)):
+                return parse_data(data, altrep_constructor_dict=constructors).object
+            parser = Skimmer(data, usual.end(), expand_altrep=True, altrep_constructor_dict=constructors)
+            root = parser.parse_all().object
+            parser.check_complete()
+            return root
+    except (IndexError, struct.error):
+        raise source.damaged("it ends early") from None
     except (NotImplementedError, KeyError):
         raise InputError(
             f"{source.name}: it is damaged, or holds a kind of R object that cannot be read. "
@@ -114,9 +126,11 @@ def _texts(vector: RObject, source: Source) -> list[str | None]:
         return None if text.value is None else text.value.decode(marked or "utf-8", "replace" if marked else OR_LEGACY)
 
     try:
-        return [decoded(text) for text in vector.value]
+        return list(map(decoded, vector.value)) if isinstance(vector.value, list) else vector.value.decoded(decoded)
     except UnicodeError:
         raise InputError(f"{source.name}: its text is not UTF-8. Name its `encoding` in the file's entry.") from None
+    except ValueError as error:
+        raise source.damaged(error) from None
 
 
 def _attribute(one: RObject, name: str, source: Source) -> list[Any]:

@@ -113,7 +113,7 @@ class Finder:
                 "data.files: a server's address does not belong in a study. Put it in an environment variable or a "
                 "Prefect block, and name that, as in {connection: WAREHOUSE_URL, table: people}."
             )
-        if re.match("https?://", file.path, re.IGNORECASE):
+        if re.match("(https?|ftp)://", file.path, re.IGNORECASE):  # of which those without encryption are refused
             return self._downloaded(file, codebook, from_preset, is_data)
         if is_url(file.path):
             return self._stored(file, codebook, is_data)
@@ -176,7 +176,7 @@ def _lake(name: str, files: Mapping[str, Path], file: File, codebook: Source | N
             f"data.files: there is no data file in or matching '{name}'. Check the name, and that the files have been "
             "written. Relative paths are looked up in --data-dir if it is given, else beside the study file."
         )
-    return Lake(Path(), name, file, codebook, tuple(Source(path, own, file) for own, path in files.items()))
+    return Lake(Path(), name, file, codebook, parts=tuple(Source(path, own, file) for own, path in files.items()))
 
 
 def _beside(path: str, name: str) -> str:

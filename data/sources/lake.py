@@ -135,7 +135,9 @@ class LakeContent(Content):
 
     def _of_typed(self, columns: list[str], typing: Typing) -> tuple[Table, list[int]]:
         def read(part: Source, name: str) -> Table:
-            return read_columns(typing.on(part, lambda column: self._spelt(column, name)), self._own_names(columns, name))
+            return read_columns(
+                typing.on(part, lambda column: self._spelt(column, name)), self._own_names(columns, name)
+            )
 
         tables = self._each(read)
         frame, labels, levels = {}, {}, {}

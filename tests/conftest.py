@@ -101,6 +101,7 @@ def s3(tmp_path, monkeypatch):
     server.files = fsspec.filesystem("s3", use_listings_cache=False)
     server.files.mkdir("results")
     yield server
+    server.files.rm("results", recursive=True)  # the servers of one process share their buckets
     server.shutdown()
 
 

@@ -74,8 +74,10 @@ class Labels:
 
     def source(self, name: str) -> str:
         """A derived variable that has no label, by that of the one column that it is made from."""
-        words = _COLUMN.findall(re.sub(r"'[^']*'", "", self._derived.get(name.casefold(), "")))
-        used = {word.strip('"').casefold() for word in words} - _SQL_WORDS
+        words = _COLUMN.findall(re.sub(r"'[^']*'", "", self._derived.get(name.casefold(), "")).casefold())
+        if words.count("when") == 1 and "else" not in words:  # it is missing on rows that have that column
+            return self.column(name)
+        used = {word.strip('"') for word in words} - _SQL_WORDS
         only = used.pop() if len(used) == 1 else name
         return self.column(only if self.has(only) and not self.has(name) else name)
 

@@ -185,11 +185,12 @@ def test_quantile_groups_that_are_unequal_in_the_domain_are_doubted(tmp_path):
 
 
 def test_a_derived_variable_is_named_after_its_source_only_if_it_has_no_other():
-    derive = {"old": "CAST(age >= 65 AS INTEGER)", "frail": "CASE WHEN age >= 65 THEN grip < 20 END"}
+    derive = {"old": "CAST(age >= 65 AS INTEGER)", "frail": "age >= 65 AND grip < 20"}
+    derive["adult"] = "CASE WHEN age >= 20 THEN age END"
     labels = Labels(
         {"study": {"derive": derive, "analyses": []}, "labels": {"age": "Age"}, "value_labels": {}, "fits": []}
     )
-    assert (labels.source("old"), labels.source("frail")) == ("Age", "Frail")
+    assert [*map(labels.source, derive)] == ["Age", "Frail", "Adult"]
 
 
 def test_gss_and_yrbs_on_their_real_files(tmp_path, shared):

@@ -40,7 +40,8 @@ ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
     "kind": (
         "string",
         "coefficient, auxiliary (such as sigma), group-scale, group-effect, spline, selection, mean, margin, "
-        "difference, ratio, total, quantile, share, slope, survival, contrast, area, direct, region or functional.",
+        "difference, ratio, total, quantile, share, slope, survival, contrast, area, direct, region, functional, "
+        "or the name of another statistic of `describe`.",
     ),
     "adjusted": ("bool", "Whether the published draws carry the design adjustment."),
     "unreliable": (

@@ -1,6 +1,6 @@
 """What a method is given, and what it gives back. `models.methods` has one module for each method."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
@@ -27,6 +27,8 @@ class Replicates(Protocol):
     """Every replicate's version of some weights, as a matrix (replicates, rows)."""
 
     def __getitem__(self, replicate: int) -> np.ndarray: ...
+
+    def __iter__(self) -> Iterator[np.ndarray]: ...
 
     def __matmul__(self, columns: Any) -> np.ndarray: ...
 
@@ -105,6 +107,8 @@ class Inputs:
     variance: DesignVariance | None = None
     strata: np.ndarray | None = None  # each row's first-stage stratum, where the design has strata
     levels: Mapping[str, list[str]] = field(default_factory=dict)  # of some variables, in the whole domain
+    # Estimates of the whole domain that the subgroups share, such as a poverty line, each with its influence.
+    common: Mapping[str, tuple[float, Influence]] = field(default_factory=dict)
 
     @property
     def weights(self) -> np.ndarray:
@@ -301,6 +305,7 @@ class Problem:
 class Overall(NamedTuple):
     levels: Mapping[str, list[str]]  # each subgroup's `Inputs.levels`
     hypotheses: Sequence[Hypothesis]  # about all subgroups at once; their tests are published with the first
+    common: Mapping[str, tuple[float, Influence]] = {}  # each subgroup's `Inputs.common`
 
 
 @dataclass(frozen=True)

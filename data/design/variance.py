@@ -320,7 +320,7 @@ class Replicated:
         half = max(-self.changes.min(), 1e-9) / 2
         pattern = np.packbits(np.hstack([self.changes < -half, self.changes > half]), axis=1)
         keys = np.ascontiguousarray(pattern).view(f"V{pattern.shape[1]}")[:, 0]
-        found, moved = np.unique(keys, return_inverse=True)[1][self.row], pattern.any(axis=1)[self.row]
+        found, moved = np.unique(keys, return_inverse=True)[1][self.row], pattern.max(axis=1)[self.row] > 0
         return np.where(moved, found, len(keys) + np.arange(len(found)))
 
     def replicates(self, weights: np.ndarray) -> "ReplicatesOf":
@@ -356,6 +356,9 @@ class ReplicatesOf:
 
     def __getitem__(self, replicate: int) -> np.ndarray:
         return self.weights * (1 + self.design.changes[self.design.row, replicate])
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return map(self.__getitem__, range(len(self.design.scales)))
 
     def __matmul__(self, columns: np.ndarray | csr_array) -> np.ndarray:
         changes, count = self.design.changes, len(self.weights)

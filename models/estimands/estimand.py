@@ -1,6 +1,6 @@
 """An estimand is a function of weighted rows. Its value, its scores and its value in every replicate follow from it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -22,6 +22,8 @@ class Weights(Protocol):
     """Any number of sets of weights, as a matrix (sets, rows)."""
 
     def __matmul__(self, columns: Any, /) -> np.ndarray: ...
+
+    def __iter__(self) -> Iterator[np.ndarray]: ...
 
 
 class Estimand(Protocol):
@@ -45,29 +47,51 @@ class OfTotals:
         return self.function(*(weights @ column[:, None] for column in self.columns))
 
     def scores(self, weights: np.ndarray) -> np.ndarray:
-        totals = np.array([weights @ column for column in self.columns])
-        steps = _STEP * np.where(totals == 0, 1, np.abs(totals))
-        slopes = np.imag(self.function(*(totals[:, None] + 1j * np.diag(steps)))) / steps
-        terms = [slope * column for slope, column in zip(slopes, self.columns, strict=True)]
-        scores = np.sum(terms, axis=0)
-        scores[np.abs(scores) < _ROUNDING * np.abs(terms[0])] = 0  # so that a constant has no error at all
-        return scores[:, None]
+        return _chain_rule(self.function, np.array([weights @ column for column in self.columns]), self.columns)
+
+
+@dataclass(frozen=True)
+class OfSums:
+    """A smooth function of sums that are not linear in the weights, such as sums over ranks.
+
+    `sums` takes one set of weights. It gives each sum, and its derivative in each row's weight.
+    """
+
+    function: Callable[..., np.ndarray]
+    sums: Callable[[np.ndarray], tuple[np.ndarray, Sequence[np.ndarray]]]
+
+    def value(self, weights: Weights) -> np.ndarray:
+        return np.array([[self.function(*self.sums(own)[0]) if own.any() else np.nan] for own in weights])
+
+    def scores(self, weights: np.ndarray) -> np.ndarray:
+        return _chain_rule(self.function, *self.sums(weights))
+
+
+def _chain_rule(function: Callable[..., np.ndarray], sums: np.ndarray, columns: Sequence[np.ndarray]) -> np.ndarray:
+    steps = _STEP * np.where(sums == 0, 1, np.abs(sums))
+    slopes = np.imag(function(*(sums[:, None] + 1j * np.diag(steps)))) / steps
+    terms = [slope * column for slope, column in zip(slopes, columns, strict=True)]
+    scores = np.sum(terms, axis=0)
+    scores[np.abs(scores) < _ROUNDING * np.abs(terms[0])] = 0  # so that a constant has no error at all
+    return scores[:, None]
 
 
 @dataclass(frozen=True)
 class Shares:
-    """The share of each level. It supplies its own derivative, since a column for each level would be costly."""
+    """Each level's share, or its total weight. It supplies its derivative, since a column a level would be costly."""
 
     codes: np.ndarray
     count: int
+    of_one: bool = True
 
     def value(self, weights: Weights) -> np.ndarray:
         rows = np.arange(len(self.codes))
         totals = weights @ csr_array((np.ones(len(rows)), (rows, self.codes)), shape=(len(rows), self.count))
-        return totals / totals.sum(axis=1, keepdims=True)
+        return totals / totals.sum(axis=1, keepdims=True) if self.of_one else totals
 
     def scores(self, weights: np.ndarray) -> np.ndarray:
-        return ((self.codes[:, None] == np.arange(self.count)) - self.value(weights[None])) / weights.sum()
+        found = self.codes[:, None] == np.arange(self.count)
+        return (found - self.value(weights[None])) / weights.sum() if self.of_one else found * 1.0
 
 
 @dataclass(frozen=True)
@@ -81,6 +105,9 @@ class _Subset:
         places = np.flatnonzero(self.rows)
         spreading = csr_array((np.ones(len(places)), (places, np.arange(len(places)))), (len(self.rows), len(places)))
         return self.weights @ (spreading @ columns)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (own[self.rows] for own in self.weights)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Direct standardisation: weight each level of a variable, such as age, by its share of a standard population."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import Any
@@ -76,6 +76,9 @@ class _Standardised:
         factors = np.divide(self.standard.shares, sizes, out=np.zeros_like(sizes), where=sizes != 0)
         found = np.einsum("rc,rck->rk", factors, (self.weights @ apart).reshape(-1, count, width))
         return found * sizes.sum(axis=1, keepdims=True)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (np.nan_to_num(self.standard.weights(own)) for own in self.weights)
 
 
 def level_labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:

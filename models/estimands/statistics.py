@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import stdtrit
@@ -9,8 +10,11 @@ from scipy.special import stdtrit
 from ...findings import warning
 from ..estimates.draws import errors_of
 from ..estimates.estimate import Estimate
+from ..estimates.influence import Influence
 from ..estimates.keys import LINEAR, LOG, LOGIT, POSITIVE, Key, Scale, keys
 from ..estimates.proportions import counts
+from ..problem import DesignVariance
+from .distribution import Distribution, concentration_of, density, of_tails, slope_on_rank
 from .estimand import Domain, OfTotals, Shares
 
 TIED = warning("tied-values")
@@ -20,7 +24,8 @@ TIED = warning("tied-values")
 class Statistic:
     """`estimate` takes a domain, the names of its quantities, the values of its variables, and any probability.
 
-    The values of a `categorical` one are positions among the levels, each of which has a name.
+    A `categorical` one may take a second variable. Its values are positions among the levels, or among the pairs of
+    levels, each of which has a name.
     """
 
     form: str
@@ -29,7 +34,12 @@ class Statistic:
     probability: bool = False
     categorical: bool = False
     standardisable: bool = True
-    compared: bool = False  # whether it gets a test of equal values across subgroups
+    compared: bool = True  # whether it gets a test across subgroups
+    ranked: bool = False  # that test compares the ranks of its variable, and not its values
+    positive: bool = False  # its variable must be above zero
+    # What it needs of the whole domain, from the variable, the probability, the weights, the rows and the design.
+    # `estimate` gets that as its last argument.
+    common: Callable[..., tuple[float, Influence]] | None = None
 
 
 def mean_of(y: np.ndarray) -> OfTotals:
@@ -49,21 +59,6 @@ def is_binary(y: np.ndarray) -> bool:
 def mean_scale(y: np.ndarray) -> Scale:
     """What the values show of the bounds of their mean. Values that stay short of 1 may only be in large units."""
     return LINEAR if y.min() < 0 else LOGIT if y.max() in (0, 1) else POSITIVE
-
-
-class Distribution:
-    """The weighted distribution of some values, under one set of weights or several."""
-
-    def __init__(self, y: np.ndarray, weights: np.ndarray) -> None:
-        order = np.argsort(y)
-        below = np.maximum.accumulate(np.cumsum(weights[..., order], axis=-1), axis=-1)
-        self.values, self.below = y[order], below / weights.sum(axis=-1, keepdims=True)
-
-    def quantile(self, shares: np.ndarray | float) -> np.ndarray:
-        """The smallest value with that share at or below it."""
-        shares = np.asarray(shares) - 1e-12
-        places = np.searchsorted(self.below, shares) if self.below.ndim == 1 else (self.below < shares).sum(axis=-1)
-        return self.values[np.minimum(places, len(self.values) - 1)]
 
 
 def _mean(domain: Domain, names: list[str], y: np.ndarray) -> Estimate:
@@ -122,10 +117,100 @@ def _quantile(domain: Domain, names: list[str], y: np.ndarray, probability: floa
     return found.flagged(np.array([ends[0] == ends[1] or se[0] == 0]), TIED)
 
 
+def _count(domain: Domain, names: list[str], codes: np.ndarray) -> Estimate:
+    found = domain.estimate(Shares(codes, len(names), of_one=False), keys(names, "count", POSITIVE))
+    empty = np.bincount(codes, minlength=len(names)) == 0
+    return found.flagged(empty & bool(domain.adjustment.unsampled), warning("level-without-rows"))
+
+
+def _sd(domain: Domain, names: list[str], y: np.ndarray) -> Estimate:
+    return domain.estimate(variance_of(y, 0.5) if np.ptp(y) else mean_of(0 * y), keys(names, "sd", LOG))
+
+
+def _geomean(domain: Domain, names: list[str], y: np.ndarray) -> Estimate:
+    estimand = OfTotals(lambda logs, size: np.exp(logs / size), (np.log(y), np.ones(len(y))))
+    return domain.estimate(estimand, keys(names, "geomean", LOG))
+
+
+def _corr(domain: Domain, names: list[str], x: np.ndarray, y: np.ndarray) -> Estimate:
+    def correlation(
+        xy: np.ndarray, xx: np.ndarray, yy: np.ndarray, x: np.ndarray, y: np.ndarray, n: np.ndarray
+    ) -> np.ndarray:
+        return (xy - x * y / n) / np.sqrt((xx - x * x / n) * (yy - y * y / n))
+
+    x, y = (np.zeros(len(own)) if not np.ptp(own) else own - own.mean() for own in (x, y))
+    estimand = OfTotals(correlation, (x * y, x * x, y * y, x, y, np.ones(len(x))))
+    return domain.estimate(estimand, keys(names, "corr", Scale("logit", -1, 1)))  # Fisher's z
+
+
+def _gini(domain: Domain, names: list[str], y: np.ndarray) -> Estimate:
+    return domain.estimate(concentration_of(y, y), keys(names, "gini", LINEAR if y.min() < 0 else LOGIT))
+
+
+def _concentration(domain: Domain, names: list[str], y: np.ndarray, x: np.ndarray) -> Estimate:
+    return domain.estimate(concentration_of(y, x), keys(names, "concentration"))
+
+
+def _slope_index(domain: Domain, names: list[str], y: np.ndarray, x: np.ndarray) -> Estimate:
+    return domain.estimate(slope_on_rank(y, x), keys(names, "slope_index"))
+
+
+def _of_tails(
+    function: Callable[..., np.ndarray],
+    kind: str,
+    scale: Scale,
+    domain: Domain,
+    names: list[str],
+    y: np.ndarray,
+    share: float,
+) -> Estimate:
+    """The value counts whole rows, as its definition does, and the error is that of the smooth version."""
+    weights, cuts = domain.weights, Distribution(y, domain.weights).quantile(np.array([share, 1 - share]))
+    smooth = domain.estimate(of_tails(function, y, share), keys(names, kind, LINEAR if y.min() < 0 else scale))
+    value = np.array([function(weights @ y, weights @ (y * (y > cuts[1])), weights @ (y * (y <= cuts[0])))])
+    heaped = any(np.count_nonzero(y == cut) > 1 for cut in cuts)
+    return replace(smooth, value=value).flagged(
+        heaped & (np.abs(value - smooth.value) > smooth.se), warning("cut-on-a-heap")
+    )
+
+
+def poverty_line(
+    y: np.ndarray, share: float, weights: np.ndarray, rows: np.ndarray, variance: DesignVariance
+) -> tuple[float, Influence]:
+    """So much of the median. The median's influence is that of the share below it, over the density there."""
+    median, contributions = float(Distribution(y, weights).quantile(0.5)), np.zeros((len(rows), 1))
+    slope = density(y, weights, median)
+    contributions[rows] = (
+        mean_of((y <= median) * 1.0).scores(weights) * weights[:, None] * (-share / slope if slope else 0)
+    )
+    return share * median, Influence.of(contributions, variance)
+
+
+def _poverty_rate(domain: Domain, names: list[str], y: np.ndarray, _: float, line: tuple[float, Influence]) -> Estimate:
+    poor = (y < line[0]) * 1.0
+    found = _with_events(domain.estimate(mean_of(poor), keys(names, "poverty_rate", LOGIT)), domain, poor.sum())
+    if found.influence is None or not np.ptp(poor):
+        return found
+    influence = found.influence + line[1] * density(y, domain.weights, line[0])
+    return replace(found, influence=influence, se=np.sqrt(influence.variances()) + 0 * found.se)
+
+
+_TOP_SHARE = partial(_of_tails, lambda whole, top, _: top / whole, "top_share", LOGIT)
+_SHARE_RATIO = partial(_of_tails, lambda _, top, bottom: top / bottom, "share_ratio", LOG)
 STATISTICS = {
-    "mean": Statistic("mean(x)", _mean, compared=True),
-    "total": Statistic("total(x)", _total, standardisable=False),
-    "quantile": Statistic("quantile(x, 0.5)", _quantile, probability=True),
-    "ratio": Statistic("ratio(a, b)", _ratio, variables=2, compared=True),
-    "share": Statistic("share(x)", _share, categorical=True, compared=True),
+    "mean": Statistic("mean(x)", _mean),
+    "total": Statistic("total(x)", _total, standardisable=False, compared=False),
+    "quantile": Statistic("quantile(x, 0.5)", _quantile, probability=True, ranked=True),
+    "ratio": Statistic("ratio(a, b)", _ratio, variables=2),
+    "share": Statistic("share(x)", _share, categorical=True),
+    "count": Statistic("count(x)", _count, categorical=True, standardisable=False),
+    "sd": Statistic("sd(x)", _sd),
+    "geomean": Statistic("geomean(x)", _geomean, positive=True),
+    "corr": Statistic("corr(x, y)", _corr, variables=2),
+    "gini": Statistic("gini(x)", _gini),
+    "poverty_rate": Statistic("poverty_rate(x, 0.6)", _poverty_rate, probability=True, common=poverty_line),
+    "top_share": Statistic("top_share(x, 0.1)", _TOP_SHARE, probability=True),
+    "share_ratio": Statistic("share_ratio(x, 0.2)", _SHARE_RATIO, probability=True),
+    "concentration": Statistic("concentration(y, x)", _concentration, variables=2),
+    "slope_index": Statistic("slope_index(y, x)", _slope_index, variables=2),
 }

@@ -10,8 +10,9 @@ from scipy.special import expit, logit
 
 from ...errors import InputError
 from ..adjustment.projection import draws_root, project
+from ..estimands.distribution import Distribution
 from ..estimands.estimand import Estimand
-from ..estimands.statistics import Distribution, is_binary, mean_of, variance_of
+from ..estimands.statistics import is_binary, mean_of, variance_of
 from ..estimates.estimate import Draws, Estimate
 from ..estimates.influence import Influence
 from ..estimates.keys import LINEAR, LOG, LOGIT, Scale, keys

@@ -25,7 +25,7 @@ def bar_charts(part: Part) -> Iterator[Chart]:
     for rows in [rows for rows in topics.values() if len(rows) > 1][:_MOST_OF_A_KIND]:
         name, percent = rows[0]["name"], rows[0]["percent"]
         scale = Scale(f"{'Share of the population' if name.heading else name.line}{' (%)' * percent}", percent)
-        total = rows[0]["described"] and rows[0]["described"]["statistic"] == "total"
+        total = rows[0]["described"] and rows[0]["described"]["statistic"] in ("total", "count")
         yield from _chart(part, "bars", descriptions.title_of(part, rows), rows, scale, bars=percent or total)
 
 

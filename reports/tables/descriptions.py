@@ -65,7 +65,7 @@ def _overall(part: Part, parts: Sequence[Part]) -> Part | None:
 
 
 def _is_counted(row: Row) -> bool:
-    return bool(row["described"]) and row["described"]["statistic"] == "share"
+    return bool(row["described"]) and row["described"]["statistic"] in ("share", "count")
 
 
 def _count(row: Row) -> object:

@@ -26,6 +26,20 @@ _SQL_WORDS = {
 _ANSWERS = {"0": "No", "1": "Yes", "False": "No", "True": "Yes"}
 
 
+# What follows the variable in a line, given the percentage and the last variable; and the plural.
+STATISTIC_WORDS = {
+    "sd": ("standard deviation", "standard deviations"),
+    "geomean": ("geometric mean", "geometric means"),
+    "corr": ("correlation with {1}", "correlations"),
+    "gini": ("Gini coefficient", "Gini coefficients"),
+    "poverty_rate": ("below {0} of the median", "poverty rates"),
+    "top_share": ("share of the top {0}", "top shares"),
+    "share_ratio": ("ratio of the top to the bottom {0}", "share ratios"),
+    "concentration": ("concentration index by {1}", "concentration indices"),
+    "slope_index": ("slope index of inequality by {1}", "slope indices of inequality"),
+}
+
+
 class Name(NamedTuple):
     """An estimate's words in a table: a heading that it may share with its neighbours, and its own line."""
 
@@ -188,9 +202,14 @@ class Labels:
     def _described(self, facts: Mapping[str, Any]) -> Name:
         statistic, variables = facts["statistic"], facts["variables"]
         first = self.outcome(variables[0]) if facts.get("proportion") else self.expression(variables[0])
-        if statistic == "share" and (code := facts.get("level")) is not None:
-            column = variables[0]
-            return Name(self.expression(column), self.level(column, code), (self.rank(column, code),))
+        if (code := facts.get("level")) is not None:
+            pairs = list(zip(variables, facts.get("levels", [code]), strict=True))
+            heading = " × ".join(map(self.expression, variables)) + ", population" * (statistic == "count")
+            line, order = ", ".join(self.level(*pair) for pair in pairs), tuple(self.rank(*pair) for pair in pairs)
+            return Name(heading, line, order)
+        if statistic in STATISTIC_WORDS:
+            percent, other = f"{100 * (facts['probability'] or 0):g}%", self.inside(variables[-1])
+            return Name("", f"{self.expression(variables[0])}, {STATISTIC_WORDS[statistic][0].format(percent, other)}")
         if statistic == "quantile":
             percent = 100 * float(facts["probability"])
             return Name("", f"{first}, {'median' if percent == 50 else f'percentile {percent:g}'}")

@@ -12,7 +12,8 @@ from ..tables.layout import standards
 from .findings import say
 from .findings.methods import area_effects, jointly
 from .findings.surveys import reason_for_weight
-from .phrases import counted, filled, known, mid_sentence, sentence_list, split_outside
+from .labels import STATISTIC_WORDS
+from .phrases import capital, counted, filled, known, mid_sentence, sentence_list, split_outside
 
 # The first author and year as the text cites them -> the reference.
 REFERENCES = {
@@ -145,8 +146,12 @@ def _design(report: Report) -> Iterator[str]:
 
 def _descriptions(parts: Sequence[Part]) -> Iterator[str]:
     facts = [row["described"] for part in parts for row in part.rows if row["described"]]
-    if kinds := dict.fromkeys("percentages" if one["proportion"] else f"{one['statistic']}s" for one in facts):
-        yield f"{sentence_list(kinds).capitalize()} are weighted estimates for the population."
+    plurals = {name: words[1] for name, words in STATISTIC_WORDS.items()}
+    each = (
+        plurals.get(one["statistic"], "percentages" if one["proportion"] else f"{one['statistic']}s") for one in facts
+    )
+    if kinds := dict.fromkeys(each):
+        yield f"{capital(sentence_list(kinds))} are weighted estimates for the population."
     if found := list(dict.fromkeys(text for part in parts for text in standards(part))):
         yield f"Where stated, estimates were directly standardised by {sentence_list(found)}."
 

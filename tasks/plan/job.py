@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, is_dataclass
 from functools import cached_property
@@ -69,6 +70,9 @@ class FitJob:
         shapes = (self.padded_rows, getattr(self.problem, "widest", 0))
         rest = (self.variance_method, shapes, self.problem.about.code, columns, source_digest())
         rest += (dict(self.inputs.levels), self.may_fail, self.hypotheses, self.problem.outline())
+        rest += tuple(
+            (name, value, zlib.crc32(own.shared.tobytes())) for name, (value, own) in self.inputs.common.items()
+        )
         digest = hashlib.sha256(repr((settings, rest)).encode())
         rows = [_content(frame.loc[:, name]) for name in frame.columns]
         for array in _arrays((*rows, self.inputs.survey_weights, self.variance)):

@@ -126,7 +126,7 @@ def prepare(
 
     factors = cycle_factors(frame, design, analysis, origin, [rows for _, rows in subgroups])
     inputs = [
-        inputs_of(part.rows, overall.levels, factor) if len(part.rows) else None
+        replace(inputs_of(part.rows, overall.levels, factor), common=overall.common) if len(part.rows) else None
         for part, factor in zip(parts, factors, strict=True)
     ]
     try:

@@ -1,6 +1,6 @@
 """Every statistic in `STATISTICS` has one answer under every kind of design, however it is reached."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import cycle
 from types import SimpleNamespace
 
@@ -11,6 +11,7 @@ from scipy import stats
 from surveys import DESIGNS, IMPUTED, assert_same, calibration, imputations, jackknife, rubin, stacked, survey, table
 
 import svybayes
+from svybayes.models.estimands.distribution import density
 from svybayes.models.estimands.estimand import Domain
 from svybayes.models.estimands.statistics import STATISTICS
 from svybayes.models.problem import Adjustment
@@ -80,8 +81,41 @@ def woodruff(frame, design, rows, df):
     return at([PROBABILITY]), (at(share + t * se) - at(share - t * se)) / (2 * t)
 
 
+def tails(function, frame, design, rows, _):
+    """The value counts whole rows. The jackknife is that of the Lorenz curve, which is a line between them."""
+    order = np.argsort(frame.positive.to_numpy()[rows])
+    y, weights = frame.positive.to_numpy()[rows][order], calibration(frame, design)(frame.w.to_numpy())[rows][order]
+
+    def smooth(own):
+        own = own[rows][order]
+        bottom, rest, whole = np.interp(
+            [PROBABILITY, 1 - PROBABILITY, 1], np.cumsum(own) / own.sum(), np.cumsum(own * y)
+        )
+        return np.array([function(whole, whole - rest, bottom)])
+
+    low, high = np.quantile(y, [PROBABILITY, 1 - PROBABILITY], weights=weights, method="inverted_cdf")
+    value = function(weights @ y, weights @ (y * (y > high)), weights @ (y * (y <= low)))
+    return [value], jackknife(frame, design, smooth)[1]
+
+
+def poverty_rate(frame, design, rows, _):
+    """The share below the line, and what the error of the share below the median adds to it."""
+    y, weights = frame.positive.to_numpy()[rows], calibration(frame, design)(frame.w.to_numpy())[rows]
+    median = np.quantile(y, 0.5, weights=weights, method="inverted_cdf")
+    poor, lower = y < PROBABILITY * median, y <= median
+    slope = PROBABILITY * density(y, weights, PROBABILITY * median) / density(y, weights, median)
+
+    def rate(own):
+        moved = own[rows] @ (lower - np.average(lower, weights=weights)) / weights.sum()
+        return np.array([np.average(poor, weights=own[rows]) - slope * moved])
+
+    return jackknife(frame, design, rate)
+
+
 # A statistic that is no smooth function of the weights needs its own way to the right answer.
-IN_STEPS = {"quantile": woodruff}
+IN_STEPS = {"quantile": woodruff, "poverty_rate": poverty_rate}
+IN_STEPS |= {"top_share": partial(tails, lambda whole, top, _: top / whole)}
+IN_STEPS |= {"share_ratio": partial(tails, lambda _, top, bottom: top / bottom)}
 
 
 @pytest.mark.parametrize("kind", STATISTICS)
@@ -111,8 +145,11 @@ def test_intervals_hold_their_estimates_and_agree_with_the_draws(design):
 @every_design
 def test_a_subgroup_equals_the_domain(design):
     alone = describe(design, domain="sex = 1")
-    assert_same(table(by_sex(design), "sex=1"), table(alone))
-    assert np.allclose(by_sex(design).draws.loc["sex=1"], alone.draws)
+    own = [
+        name for name in alone.draws if not STATISTICS[name.partition("(")[0]].common
+    ]  # a poverty line is everyone's
+    assert_same(table(by_sex(design), "sex=1").loc[own], table(alone).loc[own])
+    assert np.allclose(by_sex(design).draws.loc["sex=1", own], alone.draws[own])
 
 
 @designs(0)

@@ -8,6 +8,7 @@ from scipy.special import fdtrc
 
 from ....findings import note
 from ...adjustment.leverage import group_leverage
+from ...estimands.distribution import mid_ranks
 from ...estimates.wald import Hypothesis
 from ...problem import DesignVariance
 
@@ -70,3 +71,24 @@ def equal_values(
     df = variance.df_of(rows)
     leverage = group_leverage(group, weights, variance.unit[rows], df, y)
     return replace(test, note=note("test-equal-values"), df=df, leverage=leverage, across=True)
+
+
+def ranks(
+    test: Hypothesis, y: np.ndarray, group: np.ndarray, weights: np.ndarray, rows: np.ndarray, variance: DesignVariance
+) -> Hypothesis:
+    """That the subgroups have one mean rank: the design-based Kruskal-Wallis test of Lumley and Scott (2013)."""
+    group, df = np.unique(group, return_inverse=True)[1], variance.df_of(rows)
+    if not 0 < (count := int(group.max())) <= df:
+        return replace(test, note=note("test-needs-df", df=df, count=count) if count else note("test-one-subgroup"))
+    rank, shares = (
+        mid_ranks(np.unique(y, return_inverse=True)[1], weights),
+        weights / np.bincount(group, weights)[group],
+    )
+    means, pulls, groups = np.bincount(group, shares * rank), np.zeros(len(rows)), np.zeros(len(rows), dtype=int)
+    pulls[rows], groups[rows] = shares * (rank - means[group]) * (np.ptp(y) > 0), group
+    differences = np.diff(np.eye(count + 1), axis=0)
+    covariance = differences @ variance.between_groups(pulls, groups) @ differences.T
+    leverage = group_leverage(group, weights, variance.unit[rows], df)
+    return replace(
+        test, estimate=differences @ means, covariance=covariance, note=note("test-ranks"), df=df, leverage=leverage
+    )

@@ -17,9 +17,9 @@ from ...estimates.wald import Hypothesis
 from ...formulas.model_matrix import typed
 from ...formulas.refusals import refuse_keys
 from ...problem import About, Inputs, Method, Overall
-from .association import equal_values, rao_scott
+from .association import equal_values, ranks, rao_scott
 from .problem import Description, Entry
-from .requests import Request, parse_request
+from .requests import MOST_LEVELS, Request, parse_request
 
 MUCH_MISSING = 0.3
 
@@ -32,7 +32,9 @@ def _requests(analysis: Analysis) -> list[Request]:
     if analysis.standardize and (
         totals := [request.text for request in requests if not request.statistic.standardisable]
     ):
-        raise InputError(f"standardize: a total has no standardised form. Put {listing(totals)} in another analysis.")
+        raise InputError(
+            f"standardize: a total or count has no standardised form. Put {listing(totals)} in another analysis."
+        )
     return requests
 
 
@@ -57,38 +59,55 @@ def _overall(inputs: Inputs, subgroup: np.ndarray) -> Overall:
     frame, requests = typed(inputs.frame, []), _requests(inputs.analysis)
     if empty := [request.text for request in requests if not request.rows(frame).any()]:
         raise InputError(f"describe: no row of the domain has the variables of {listing(empty)}. Check the domain.")
-    levels = {r.text: r.categories(frame, r.rows(frame))[1] for r in requests if r.statistic.categorical}
+    categorical = [(r, variable) for r in requests if r.statistic.categorical for variable in r.variables]
+    levels = {r.key(variable): r.categories(variable, frame, r.rows(frame))[1] for r, variable in categorical}
+    if wide := [r.text for r, _ in categorical if len(r.cells(levels)) > MOST_LEVELS]:
+        raise InputError(f"describe: '{wide[0]}' has over {MOST_LEVELS} cells. Put one of its variables in `by`.")
     levels |= {name: level_labels(frame.loc[:, name])[1] for name in inputs.analysis.standardize}
-    standard, hypotheses = _standard(inputs, frame, levels), []
+    standard, hypotheses, common = _standard(inputs, frame, levels), [], {}
     # A test is named after its variable. Where two would share a name, that of the shares keeps it.
-    shared = {request.variables[0].name for request in requests if request.statistic.categorical}
+    shared = {
+        request.variables[0].name for request in requests if request.kind == "share" and len(request.variables) == 1
+    }
     for request in requests:
         entry = _entry(request, frame, levels)  # also without subgroups, so that its faults are the analysis's
         name, statistic = request.variables[0].name, request.statistic
         if subgroup.any() and statistic.compared:
-            plain = statistic.categorical or (request.kind == "mean" and name not in shared)
+            plain = len(request.variables) == 1 and (
+                request.kind == "share" or (request.kind == "mean" and name not in shared)
+            )
             test = Hypothesis(name if plain else request.text, "association", entry=request.text)
             hypotheses.append(_test(test, entry, inputs, subgroup, bool(standard)))
-    return Overall(levels, hypotheses)
+        if statistic.common:
+            weights = inputs.survey_weights[entry.rows]
+            common[request.text] = statistic.common(
+                *entry.values, request.probability, weights, entry.rows, inputs.variance
+            )
+    return Overall(levels, hypotheses, common)
 
 
 def _test(test: Hypothesis, entry: Entry, inputs: Inputs, subgroup: np.ndarray, standardised: bool) -> Hypothesis:
     assert inputs.variance is not None
     rows = (subgroup[entry.rows], inputs.survey_weights[entry.rows], entry.rows, inputs.variance)
-    if _is_proportion(entry) and not standardised:
+    if entry.request.statistic.ranked:
+        return (
+            replace(test, note=note("test-standardised-ranks")) if standardised else ranks(test, entry.values[0], *rows)
+        )
+    if (entry.request.statistic.categorical or _is_binary_mean(entry)) and not standardised:
         return rao_scott(test, entry.values[0], *rows)
     if entry.request.statistic.categorical:
         return replace(test, note=note("test-standardised-shares"))
     return equal_values(test, entry.values[0], *rows)
 
 
-def _is_proportion(entry: Entry) -> bool:
-    return entry.request.statistic.categorical or (entry.request.kind == "mean" and is_binary(entry.values[0]))
+def _is_binary_mean(entry: Entry) -> bool:
+    return entry.request.kind == "mean" and is_binary(entry.values[0])
 
 
 def _build(inputs: Inputs) -> Description:
     frame, weights = typed(inputs.frame, []), inputs.survey_weights
     entries = [_entry(request, frame, inputs.levels) for request in _requests(inputs.analysis)]
+    entries = [replace(entry, common=inputs.common.get(entry.request.text)) for entry in entries]
     standard = _standard(inputs, frame, inputs.levels)
     if all(reasons := [entry.why_not(weights, standard) for entry in entries]):
         raise Refusal(problem("nothing-to-describe", entries[0].request.text, why=reasons[0]))
@@ -110,13 +129,13 @@ def _details(entry: Entry, inputs: Inputs) -> dict[str, dict[str, Any]]:
         "statistic": request.kind,
         "variables": [variable.name for variable in request.variables],
         "probability": request.probability,
-        "proportion": _is_proportion(entry),
+        "proportion": _is_binary_mean(entry) or request.kind in ("share", "poverty_rate", "top_share"),
     }
     if not shares:
-        return {request.text: common | {"level": None, "count": int(first.sum()) if common["proportion"] else None}}
+        return {request.text: common | {"level": None, "count": int(first.sum()) if _is_binary_mean(entry) else None}}
     counts = np.bincount(first, minlength=len(entry.names))
-    each = zip(entry.names, inputs.levels[request.text], counts, strict=True)
-    return {name: common | {"level": level, "count": int(count)} for name, level, count in each}
+    each = zip(entry.names, request.cells(inputs.levels), counts, strict=True)
+    return {name: common | {"level": own[0], "levels": list(own), "count": int(count)} for name, own, count in each}
 
 
 DESCRIBE = Method(

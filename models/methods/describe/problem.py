@@ -10,6 +10,7 @@ from ...estimands.estimand import Domain, without_rows
 from ...estimands.standards import Standard
 from ...estimands.statistics import TIED
 from ...estimates.estimate import Estimate
+from ...estimates.influence import Influence
 from ...estimates.keys import Key, keys
 from ...problem import About, Adjustment, Posterior, Problem
 from .requests import Request
@@ -21,6 +22,7 @@ class Entry:
     names: list[str]
     rows: np.ndarray  # a mask over the analysed rows
     values: list[np.ndarray]
+    common: tuple[float, Influence] | None = None  # what its statistic needs of the whole domain
 
     @property
     def keys(self) -> tuple[Key, ...]:
@@ -40,7 +42,11 @@ class Entry:
             return Estimate.null(self.keys, adjustment.drawing, len(weights), why)
         request, domain = self.request, Domain(adjustment, weights, self.rows, standard and standard.on(self.rows))
         probability = [request.probability] * request.statistic.probability
-        found = request.statistic.estimate(domain, self.names, *self.values, *probability)
+        found = request.statistic.estimate(
+            domain, self.names, *self.values, *probability, *[self.common] * bool(self.common)
+        )
+        if not np.isfinite(found.value).all():
+            return Estimate.null(self.keys, adjustment.drawing, len(weights), note("undefined-on-these-rows"))
         if not domain.standard:
             return found
         variance = adjustment.variance

@@ -1,21 +1,23 @@
 """Read the entries of `describe`, and find each one's rows and values."""
 
+import ast
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from ....errors import InputError, label, suggestion
 from ...estimands.statistics import STATISTICS, Statistic
-from ...formulas.expressions import Expression, column_expression, parse_expression
+from ...formulas.expressions import Expression, column_expression, parse_expression, read_tree
 from ...formulas.model_matrix import numeric_values
 
 MOST_LEVELS = 200
 _FORMS = ", ".join(statistic.form for statistic in STATISTICS.values())
-_OTHER_NAMES = {"median": "quantile(x, 0.5)", "sum": "total(x)", "proportion": "share(x)", "count": "total(x)"}
+_OTHER_NAMES = {"median": "quantile(x, 0.5)", "sum": "total(x)", "proportion": "share(x)", "var": "sd(x)"}
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,25 @@ class Request:
     def names(self, levels: Mapping[str, list[str]]) -> list[str]:
         if not self.statistic.categorical:
             return [self.text]
-        return [f"{self.kind}({self.variables[0].name}={level})" for level in levels[self.text]]
+        return [
+            f"{self.kind}({', '.join(f'{one.name}={level}' for one, level in zip(self.variables, own, strict=True))})"
+            for own in self.cells(levels)
+        ]
+
+    def cells(self, levels: Mapping[str, list[str]]) -> list[tuple[str, ...]]:
+        """The levels of a category, or every pair of those of two."""
+        return list(product(*(levels[self.key(variable)] for variable in self.variables)))
+
+    def key(self, variable: Expression) -> str:
+        """Under which a variable's levels are kept. They are those of this entry's own rows."""
+        return f"{self.text}: {variable.text}"
 
     def rows(self, frame: pd.DataFrame) -> np.ndarray:
         """Which rows have its variables."""
         return np.logical_and.reduce([frame[column].notna().to_numpy() for column in self.columns])
 
-    def categories(self, frame: pd.DataFrame, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        codes, levels = pd.factorize(self.variables[0].evaluate(frame.loc[rows, self.columns]), sort=True)
+    def categories(self, variable: Expression, frame: pd.DataFrame, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        codes, levels = pd.factorize(variable.evaluate(frame.loc[rows, self.columns]), sort=True)
         if len(levels) > MOST_LEVELS:
             raise InputError(
                 f"describe: '{self.text}' has {len(levels):,} levels; the limit is {MOST_LEVELS}. Group them in "
@@ -54,15 +67,24 @@ class Request:
     def values(self, frame: pd.DataFrame, rows: np.ndarray, levels: Mapping[str, list[str]]) -> list[np.ndarray]:
         """Of each variable on those rows. A category's are positions among its `levels`."""
         if self.statistic.categorical:
-            codes, own = self.categories(frame, rows)
-            return [np.array([levels[self.text].index(level) for level in own], dtype=int)[codes]]
+            cell = np.zeros(np.count_nonzero(rows), dtype=int)
+            for variable in self.variables:
+                (codes, own), every = self.categories(variable, frame, rows), levels[self.key(variable)]
+                cell = cell * len(every) + np.array([every.index(level) for level in own], dtype=int)[codes]
+            return [cell]
         for variable in self.variables:
             if variable.name in variable.columns and frame[variable.name].dtype != float:
                 raise InputError(
                     f"describe: '{self.text}' needs numbers, but '{variable.name}' holds text. Write "
                     f"share({variable.name}), or list codes for 'no answer' under `data.missing`."
                 )
-        return [self._numbers(variable, frame, rows) for variable in self.variables]
+        found = [self._numbers(variable, frame, rows) for variable in self.variables]
+        if self.statistic.positive and (count := np.count_nonzero(found[0] <= 0)):
+            raise InputError(
+                f"describe: '{self.text}' needs values above 0, but {count:,} rows have none. List codes for 'no "
+                "answer' under `data.missing`, or leave the rows out with `domain`."
+            )
+        return found
 
     def _numbers(self, variable: Expression, frame: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
         """A plain column needs no evaluation, which would take a third of the time of a large table."""
@@ -85,18 +107,17 @@ def parse_request(text: str) -> Request:
         hint = f" Write {_OTHER_NAMES[kind]}." if kind in _OTHER_NAMES else suggestion(kind, STATISTICS)
         raise InputError(f"describe: there is no statistic '{parts[1]}'.{hint} The statistics are {_FORMS}.")
     statistic, arguments = STATISTICS[kind], _arguments(parts[2])
-    if len(arguments) != statistic.variables + statistic.probability or not all(arguments):
+    extra = len(arguments) - statistic.variables - statistic.probability
+    if extra not in ((0, 1) if statistic.categorical else (0,)) or not all(arguments):
         raise InputError(f"describe: '{text}' must be written {statistic.form}.")
     probability = None
     if statistic.probability:
         if not re.fullmatch(r"0?\.\d*[1-9]\d*", arguments[-1]):
             raise InputError(f"describe: '{text}' needs a probability between 0 and 1, as in {statistic.form}.")
         probability = float(arguments.pop())
-    variables = tuple(
-        column_expression(a) if re.fullmatch(r"[^\W\d][\w.]*", a) else parse_expression(a) for a in arguments
-    )
+    variables = tuple(column_expression(a) if re.fullmatch(r"[^\W\d][\w.]*", a) else _expression(a) for a in arguments)
     if not all(variable.columns for variable in variables):
-        raise InputError(f"describe: '{text}' names no column. For a count, make `one: 1` in `derive` and total that.")
+        raise InputError(f"describe: '{text}' names no column. For the population of each level, write count(x).")
     return Request(text, kind, variables, probability)
 
 
@@ -110,3 +131,35 @@ def _arguments(text: str) -> list[str]:
         else:
             arguments[-1] += token
     return [argument.strip() for argument in arguments]
+
+
+def _expression(text: str) -> Expression:
+    try:
+        return parse_expression(text)
+    except InputError:
+        if (translated := _as_python(text)) == text:
+            raise
+    return replace(parse_expression(translated), text=text)
+
+
+def _as_python(condition: str) -> str:
+    """A condition as `domain` writes it, with =, <>, AND, OR and NOT, in the syntax of formulas."""
+    words = {"=": "==", "<>": "!=", "and": "and", "or": "or", "not": "not"}
+    tokens = r"""`[^`]*`|'[^']*'|"[^"]*"|[<>=!]=|<>|=|\w+"""
+    text = re.sub(tokens, lambda found: words.get(found[0].lower(), found[0]), condition)
+    tree, aliases = read_tree(text)
+    if not any(isinstance(node, ast.BoolOp | ast.Not) for node in ast.walk(tree)):
+        return text
+    return re.sub(r"_quoted_\d+_", lambda alias: f"`{aliases[alias[0]]}`", ast.unparse(_Bitwise().visit(tree)))
+
+
+class _Bitwise(ast.NodeTransformer):
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+        return reduce(lambda left, right: ast.BinOp(left, operator, right), map(self.visit, node.values))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        operand = self.visit(node.operand)
+        if isinstance(node.op, ast.Not):
+            return ast.Compare(operand, [ast.Eq()], [ast.Constant(0)])
+        return ast.UnaryOp(node.op, operand)

@@ -114,6 +114,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "only-events": "events on every row",
     "quantile-at-extreme": "its interval is cut off at the sample's {end} value",
     "tied-values": "so many rows have this value that its interval has little or no width",
+    "cut-on-a-heap": "many rows tie at its cut, so that the tail does not hold the share of people that was asked for",
+    "level-without-rows": "no row has this level, which does not show that nobody has",
     "thin-standard-cell": "the standard gives much weight to {subject}, which has too few rows to show its error",
     "rests-on-one-psu": "it rests on a level that lies in one PSU, whose own error is left out",
     "past-a-bound": "the link puts it past 0 or 1, so it is shown at that bound",
@@ -127,6 +129,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "nothing-to-describe": "{subject} has no estimate: {why}. Merge levels, or widen the domain.",
     "no-rows": "no row has its variables",
     "no-rows-for-standard": lambda cells: f"no row has {listing(cells, 3)}, which the standard needs",
+    "undefined-on-these-rows": "it is undefined on these rows, as when a variable has one value or a total is zero",
     "zero-denominator": "its denominator is zero",
     "no-positive-weight": "its weights do not add up to more than zero",
     "no-survival-at-time": "Nothing is published for {subject}: by then there has been no event, or nobody is still "

@@ -8,6 +8,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
         + " Pooled from each imputation's p-value (D2), which is approximate." * pooled
     ),
     "test-equal-values": "Wald test of equal values.",
+    "test-ranks": "Wald test of equal mean ranks (Kruskal-Wallis).",
+    "test-standardised-ranks": "No test: ranks are not standardised.",
     "test-log-rank": "Log-rank test.",
     "test-calibration": "Whether the residuals bend with the square or the cube of the linear predictor.",
     "test-from-posterior": "From the adjusted posterior, since priors have a say in this estimate.",

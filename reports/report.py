@@ -147,9 +147,9 @@ def _area_facts(part: Part) -> dict[str, dict[str, str]]:
 
 
 def _reasons(fit: Mapping[str, Any]) -> dict[str, dict[str, str]]:
-    """Why each parameter is unreliable, in words, under `fails-standards` and `unreliable`."""
+    """Why each parameter is unreliable, in words, under the code of each warning that says so."""
     found: dict[str, dict[str, str]] = {}
-    for one in (one for one in findings_of(fit) if one.code in ("fails-standards", "unreliable")):
+    for one in (one for one in findings_of(fit) if one.code in ("fails-standards", "fails-rules", "unreliable")):
         for name, own in zip(one.subject, one.values["reasons"], strict=True):
             found.setdefault(name, {})[one.code] = "; ".join(say(Finding.from_json(why)) for why in own)
     return found
@@ -163,7 +163,9 @@ class Report:
     ) -> None:
         self.manifest, self.study, self._read = manifest, manifest["study"], read
         self.labels = Labels(manifest)
-        self.suppress = self.study.get("report", {}).get("suppress", False) if suppress is None else suppress
+        stated = self.study.get("report", {}).get("suppress", False)
+        self.suppress = bool(stated) if suppress is None else suppress
+        self.rules: Mapping[str, Any] = stated if isinstance(stated, Mapping) else {}  # an office's own
         self.level = f"{self.study['level'] * 100:g}%"
         self._rows: dict[str, dict[str, list[Row]]] = {}
 

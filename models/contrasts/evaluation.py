@@ -145,6 +145,7 @@ def _answer(name: str, asked: Asked, level: float) -> Answer:
     rows, doubts, found = one.rows, list(one.warnings), one.pooled(0)
     if flagged := rows.loc[rows["unreliable"].notna(), "parameter"].unique().tolist():
         doubts.append(warning("rests-on-unreliable", flagged))
+        found = found.flagged(np.ones(1), warning("part-unreliable", flagged))
     sizes = rows.drop_duplicates(["analysis", "subgroup"])
     each = [own["n"].max() if own["subgroup"].hasnans else own["n"].sum() for _, own in sizes.groupby("analysis")]
     found = replace(found, n=np.array([max(each)], dtype=float))

@@ -259,11 +259,20 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     if report.rows("comparison"):
         yield "Models were compared by the design-based AIC (Lumley and Scott 2015) and by cross-validation."
     treated = "withheld" if report.suppress else "flagged"
-    if any(row["percent"] and (row["kind"] == "mean" or row["described"]) for part in parts for row in part.rows):
+    rules, rows = report.rules, [row for part in parts for row in part.rows]
+    limits = [f"fewer than {rules['min_n']:,} respondents"] if rules.get("min_n") else []
+    limits += [f"a relative standard error over {100 * rules['max_rse']:g}%"] if rules.get("max_rse") else []
+    if limits and any(row["described"] for row in rows):
+        yield f"Descriptive estimates with {' or '.join(limits)} are {treated}."
+    by_nchs = not rules or rules.get("nchs")
+    if any(row["percent"] and (by_nchs if row["described"] else row["kind"] == "mean") for row in rows):
         yield (
             f"Percentages that fail rules adapted from the NCHS presentation standards (Parker and others 2017) are "
             f"{treated}."
         )
-    if any("unreliable" in row.get("reasons", ()) and known(row["mean"]) for part in parts for row in part.rows):
+    doubted = {row["kind"] for row in rows if "unreliable" in row.get("reasons", ()) and known(row["mean"])}
+    if doubted - {"contrast"}:
         yield f"Estimates whose error the sample cannot show are {treated}, each with its reason."
+    if "contrast" in doubted:
+        yield f"A contrast that rests on an unreliable estimate is {treated} too."
     yield f"The analyses were made with svybayes {report.manifest['versions']['svybayes']}."

@@ -13,9 +13,11 @@ from ...models.contrasts.syntax import parse_contrast
 from ...models.regression.checks.comparison import compared
 from ...results import TABLES, FitResult, RowCounts, typed_table
 from ...study import Study
+from ...study.presentation import Rules
 from ..fit.stage import Attempt
 from ..fit.summarise import result_of, with_findings
 from .imputations import pool
+from .suppression import with_rules
 from .tests import with_tests
 
 
@@ -32,6 +34,8 @@ def combine(study: Study, attempts: Sequence[Attempt]) -> list[FitResult]:
         own = [each for (name, _), each in fits.items() if name == analysis.name and all(one.result for one in each)]
         imputations = [[one.result for one in each if one.result] for each in own]
         found = [pool(each, analysis) if len(each) > 1 else each[0] for each in imputations]
+        if analysis.describe and isinstance(rules := study.report.suppress, Rules):
+            found = [with_rules(result, rules) for result in found]
         found = with_tests(found, imputations, [one.job.hypotheses for one in own[0]] if own else [])
         weight = [method("own-weight", analysis.weight)] if analysis.weight else []
         results += [with_findings(result, [*result.findings, *weight]) if weight else result for result in found]

@@ -105,6 +105,11 @@ WORDS: dict[str, str | Callable[..., str]] = {
     # Why an estimate is unreliable
     "fails-standards": _each("Unreliable, by the NCHS presentation standards"),
     "unreliable": _each("Unreliable, since the sample cannot show how large the error is"),
+    "fails-rules": _each("Unreliable, by the study's rules of suppression"),
+    "few-respondents": "fewer than {limit:,} respondents",
+    "large-rse": "relative standard error over {percent:g}%",
+    "no-rse": "no relative standard error",
+    "part-unreliable": "it rests on {subject}, which is unreliable",
     "small-effective-n": "effective n under {limit}",
     "wide-interval": "interval width of {limit:.2f} or more",
     "relatively-wide-interval": "interval width over {limit:.0%} of the estimate",

@@ -32,6 +32,7 @@ _NOT_NORMAL = 0.05  # an error in a prior's log density, two standard errors out
 _SKEWED = 0.3  # the same in the likelihood's, which moves a limit by about half as many standard errors
 _NO_SPREAD = 1e-3  # of a simple random sample's: so precise an estimate is normal, and rounding would hide it
 _ALIKE = 4.0  # the largest design effect over the smallest
+_RIDGE = 1e-4  # the rows' share of the posterior's precision along an axis
 TWO_MODES = warning("two-modes")
 
 
@@ -80,6 +81,8 @@ def normal_limit(
     family = getattr(state.target.likelihood, "family", None)
     by_rows = rows.refit and not (family is not None and family.survival)
     checked = by_rows and bool(adjustment.variance.df) and not (regular and all(s.default for s in scalars))
+    if checked and not regular and _on_a_ridge(state, start, root):
+        return _exact(chains, scalars, start, root, rows, adjustment)
     own, free = Space.of(scalars), [replace(scalar, prior=Prior("flat")) for scalar in scalars]
     beyond = _peak_beyond_bounds(state.target, scalars, free, start, root)
     target, surface, peak = beyond or (state.target, state.surface, find_peak(state.surface, start, root))
@@ -113,6 +116,15 @@ def normal_limit(
     centre = peak.position + peak.basis @ weighed.centre
     weighed = Weighed(centre + _skew_of_scales(chains, scalars, spread), gain, peak.basis @ weighed.prior_root)
     return NormalLimit(peak.position, scores, influence, weighed, chains.positions, warnings=doubts)
+
+
+def _on_a_ridge(state: AtMode, position: np.ndarray, root: np.ndarray) -> bool:
+    """Whether no row's density changes along some axis of the posterior.
+
+    The curvature cannot tell: just beside a bent ridge it is not zero, and would pass for a peak that has no error.
+    """
+    scores = state.surface.scores(position, root)
+    return bool(np.linalg.eigvalsh(scores * np.abs(np.asarray(state.target.weights)) @ scores.T)[0] < _RIDGE)
 
 
 def _peak_beyond_bounds(

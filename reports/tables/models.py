@@ -97,7 +97,8 @@ def model_tables(report: Report) -> Iterator[Table]:
 
 
 def title_of(part: Part) -> str:
-    return f"{part.response}: {part.ratio or 'regression coefficient'}s{part.by_in_title}"
+    measure, of, what = (part.ratio or "regression coefficient").partition(" of ")
+    return f"{part.response}: {measure}s{of}{what}{part.by_in_title}"
 
 
 def own_title(part: Part) -> str:

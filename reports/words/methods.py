@@ -180,7 +180,7 @@ def _models(parts: Sequence[Part]) -> Iterator[str]:
             names = sentence_list(f"“{part.called}”" for part in min(own, others, key=len))
             scope = "" if not others else f"Except in {names}, " if len(others) < len(own) else f"In {names}, "
             text = "".join(sentence)
-            yield scope + text[0].lower() + text[1:] if scope else text
+            yield scope + text[0].lower() + text[1:] if scope and not text[1].isupper() else scope + text
 
 
 def _sentences(part: Part) -> list[_Sentence]:
@@ -234,6 +234,8 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     if sampled := [fit["diagnostics"] for fit in fits if "NUTS" in fit.get("diagnostics", {}).get("kernel", "")]:
         worst, first = max(checks["max_rhat"] or 0 for checks in sampled), sampled[0]
         stated = any(part.spec.get("priors") or part.spec.get("borrow") for part in parts)
+        rates = (rate for part in parts for rate in (part.spec.get("misclassification") or {}).values())
+        stated = stated or any(isinstance(rate, str) for rate in rates)
         yield f"Priors were {'otherwise ' * stated}weakly informative defaults."
         yield (
             f"Models were sampled with the No-U-Turn sampler (Hoffman and Gelman 2014), in "

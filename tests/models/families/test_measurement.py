@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 from scipy.special import expit
-from surveys import CLUSTERED, jackknife, survey, table
+from surveys import CLUSTERED, DESIGNS, jackknife, survey, table
 
 import svybayes
 from svybayes.errors import InputError
@@ -119,6 +119,20 @@ def test_a_prevalence_near_zero_has_the_exact_posterior_of_a_flat_prior(positive
     assert list(found[["lower", "median", "upper", "mean", "se"]]) == pytest.approx([*limits, mean, sd], abs=0.25 * sd)
     assert warned(fit, "against a bound") == (positives / 3330 < 1 - specificity)
     assert not warned(fit, "default prior")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("formula", "domain"), [("y ~ 1", "sex = 0"), ("y ~ 1", "sex = 1"), ("y ~ t", "sex >= 0")])
+def test_a_rate_that_the_data_cannot_identify_keeps_its_prior(formula, domain):
+    frame, prior = survey(), stats.beta(85, 15)
+    frame["y"] = (
+        np.random.default_rng(0).random(len(frame)) < 0.05 + 0.8 * expit(0.5 * frame.x + 0.4 * frame.t - 1)
+    ) * 1
+    keys = {"misclassification": RATES | {"sensitivity": "beta(85, 15)"}, "domain": domain, "family": "bernoulli"}
+    found = table(svybayes.fit(frame, formula, design=DESIGNS["published-about-full"], **keys)).loc["sensitivity"]
+    assert list(found[["lower", "median", "upper"]]) == pytest.approx(
+        prior.ppf([0.025, 0.5, 0.975]), abs=0.35 * prior.std()
+    )
 
 
 @pytest.mark.slow

@@ -299,11 +299,5 @@ class Measured(Family):
     def plain(self) -> bool:
         return self.own.plain
 
-    def has(self, method: Method) -> bool:
-        return method == "latent_variance" and self.own.has(method)
-
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
         return self.own.mean(eta, auxiliary)
-
-    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
-        return self.own.latent_variance(mean, auxiliary)

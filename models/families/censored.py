@@ -63,6 +63,9 @@ class Censored(Measured):
             warnings=(*outcome.warnings, *doubts),
         )
 
+    def latent_variance(self, mean: float, auxiliary: np.ndarray) -> np.ndarray | float:
+        return self.own.latent_variance(mean, auxiliary)
+
     def finish(self, y: np.ndarray) -> PyTree:
         return self.own.finish(y[:-1]), y[0], y[-1]
 

@@ -94,6 +94,17 @@ def test_a_censored_lognormal_is_the_weighted_tobit_and_its_mean_is_uncensored()
     assert not fit.warnings
 
 
+@pytest.mark.slow
+def test_censoring_with_group_terms_recovers_the_fit_to_the_uncensored_values():
+    frame = survey().assign(y=lambda d: d.x + d.z + np.random.default_rng(0).normal(0, 0.7, 36)[d.c])[::3]
+    whole, cut = (
+        table(svybayes.fit(frame, "y ~ x + (1 | c)", design=CLUSTERED, sampler={"draws": 400}, **keys))
+        for keys in ({}, {"censored": {"below": -0.5}})
+    )
+    names = ["Intercept", "x", "sigma", "sd(c:Intercept)", "icc(c)"]
+    assert ((cut["mean"] - whole["mean"]).abs() < 1.5 * cut.se)[names].all()
+
+
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 def test_a_misclassified_density_is_the_binomial_of_the_apparent_chance(link):
     y, eta = np.arange(8.0), np.linspace(-3, 2, 8)

@@ -103,7 +103,7 @@ def test_missing_codes_apply_before_derive_and_free_a_column_of_numbers(tmp_path
         ({"files": ["double.csv"]}, {"columns": ["x"]}, "2 columns are called 'x'"),
         ({"files": [["a.csv", "./a.csv"]]}, {}, "the same file"),
         ({"files": ["aa.csv"]}, {}, "no file 'aa.csv' .* Did you mean 'a.csv'"),
-        ({"files": ["."]}, {}, "is a folder"),
+        ({"files": ["*.parquet"]}, {}, "no data file in or matching"),
         ({"files": [{"path": "a.csv", "sha256": "0" * 64}]}, {}, "a.csv: its sha256 is"),
         ({"files": []}, {}, "at least one data file"),
         ({"cycles": [2019]}, {}, "need the name of a survey"),

@@ -2,11 +2,13 @@
 
 import re
 import struct
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from rdata.parser import RObject
+import numpy as np
+from rdata.parser import DEFAULT_ALTREP_MAP, RObject
 from rdata.parser._parser import parse_r_object_info
 from rdata.parser._xdr import ParserXDR
 
@@ -22,28 +24,16 @@ _ONE = re.compile(_STRING, re.DOTALL)
 
 
 class Strings:
-    """A character vector, which also acts as the list of strings that rdata would give."""
+    """A character vector, by its place in the file."""
 
-    def __init__(self, data: bytes, start: int, end: int, length: int) -> None:
-        self._data, self._start, self._end, self._length = data, start, end, length
-
-    def __len__(self) -> int:
-        return self._length
-
-    def __iter__(self) -> Iterator[RObject]:
-        return map(self._string, self._records())
-
-    def __getitem__(self, place: int) -> RObject:
-        return self._string(self._records()[place])
+    def __init__(self, data: bytes, start: int, end: int) -> None:
+        self._data, self._start, self._end = data, start, end
 
     def decoded(self, decode: Callable[[RObject], str | None]) -> list[str | None]:
         """Each distinct string is decoded once."""
-        records = self._records()
+        records = _ONE.findall(self._data, self._start, self._end)
         texts = {record: decode(self._string(record)) for record in set(records)}
         return [texts[record] for record in records]
-
-    def _records(self) -> list[bytes]:
-        return _ONE.findall(self._data, self._start, self._end)
 
     @staticmethod
     def _string(record: bytes) -> RObject:
@@ -51,6 +41,20 @@ class Strings:
         if max(length, 0) != len(record) - 8:
             raise ValueError("a text is not of its stated length")
         return RObject(parse_r_object_info(flags), None if length < 0 else record[8:], None, None)
+
+
+class Deferred:
+    """The result of as.character(), which R stores as the numbers that it is made from."""
+
+    def __init__(self, state: RObject) -> None:
+        self._state = state
+
+    def decoded(self, decode: Callable[[RObject], str | None]) -> list[str | None]:
+        numbers = self._state.value[0].value
+        absent = np.ma.getmaskarray(numbers) | np.isnan(np.ma.getdata(numbers))  # which rdata would spell "nan"
+        with warnings.catch_warnings(action="ignore"):
+            texts = DEFAULT_ALTREP_MAP[b"deferred_string"](self._state)[1]
+        return [None if missing else decode(text) for text, missing in zip(texts, absent, strict=True)]
 
 
 class _Vector:
@@ -71,6 +75,9 @@ class Skimmer(ParserXDR):
         super().__init__(data, **options)
         self._data = data
         self.file.seek(start)
+        self.altrep_constructor_dict = dict(self.altrep_constructor_dict) | {
+            b"deferred_string": lambda state: (parse_r_object_info(_STRINGS), Deferred(state))
+        }
 
     def parse_int(self) -> int:
         return _INT.unpack(self.file.read(4))[0]
@@ -87,7 +94,7 @@ class Skimmer(ParserXDR):
         references = [] if reference_list is None else reference_list
         attributes = self.parse_R_object(references, bytecode_rep_list) if info.attributes else None
         if kind == _STRINGS:
-            return _Vector(info, lambda: Strings(self._data, start + 8, end, length), attributes)
+            return _Vector(info, lambda: Strings(self._data, start + 8, end), attributes)
         return _Vector(info, lambda: self._numbers(kind, start + 4), attributes)
 
     def _numbers(self, kind: int, start: int) -> Any:

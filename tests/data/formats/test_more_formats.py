@@ -273,3 +273,24 @@ def test_any_bytes_give_a_table_or_a_clear_refusal(tmp_path_factory, start, piec
         assert str(error).startswith("fuzz.csv")
     else:
         assert list(frame) == names and len(frame) <= content.count(b"\n") + content.count(b"\r")
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_long_and_deferred_text_in_an_r_file_is_stepped_over_exactly(tmp_path):
+    script = r"""words <- c("a", NA, "\u00e9\tb", strrep("x", 300), "", "999999999")
+    for (n in c(1, 256, 257, 1000)) {
+        word <- words[(1:n)^2 %% 11 %% 6 + 1]
+        frame <- data.frame(unused = rev(word), word, x = 1:n / 2, code = as.character(rep_len(c(10L, NA), n)))
+        saveRDS(frame, paste0(n, ".rds"), compress = FALSE)
+    }"""
+    subprocess.run(["Rscript", "-"], input=script, text=True, cwd=tmp_path, check=True)
+    words = ["a", None, "é\tb", "x" * 300, None, "999999999"]
+    for count in (1, 256, 257, 1000):
+        rows = range(1, count + 1)
+        expected = {"word": [words[n * n % 11 % 6] for n in rows], "x": [n / 2 for n in rows]}
+        expected["code"] = ["10" if n % 2 else None for n in rows]
+        assert columns(tmp_path, {"path": f"{count}.rds", "types": {"code": "text"}}, *expected) == expected
+    whole = (tmp_path / "1000.rds").read_bytes()
+    (tmp_path / "cut.rds").write_bytes(whole[: len(whole) // 3])
+    with pytest.raises(InputError, match="damaged"):
+        columns(tmp_path, "cut.rds", "x")

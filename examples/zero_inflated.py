@@ -1,6 +1,6 @@
 """A model of your own: Poisson counts with extra zeros.
 
-    svybayes.fit(frame, "visits ~ age", model=ZeroInflatedPoisson, design={"weight": "w"})
+    svybayes.fit(frame, "visits ~ age", model=ZeroInflatedPoisson, design={"weight": "w"}, slopes="age")
 
 A study file names it as `model: zero_inflated:ZeroInflatedPoisson`, and is run with
 
@@ -24,6 +24,9 @@ class ZeroInflatedPoisson:
         never, log_rate = parameters["never"], x @ parameters["beta"]
         counted = jnp.log1p(-never) + stats.poisson.logpmf(y, jnp.exp(log_rate))
         return jnp.where(y == 0, jnp.logaddexp(jnp.log(never), counted), counted)
+
+    def mean(self, parameters: Mapping[str, Array], x: Array) -> Array:
+        return (1 - parameters["never"]) * jnp.exp(x @ parameters["beta"])
 
     def log_prior(self, parameters: Mapping[str, Array]) -> Array:
         return stats.norm.logpdf(parameters["beta"], 0, 5).sum() + stats.beta.logpdf(parameters["never"], 1, 3)

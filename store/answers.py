@@ -25,15 +25,27 @@ class Answers:
     def _published(self) -> list["Published"]:
         raise NotImplementedError
 
+    def _own_model(self) -> Any:
+        """A run's manifest is never trusted to name code."""
+        return None
+
     def predict(
-        self, rows: Any, *, analysis: str | None = None, scale: str = "response", level: float | None = None
+        self,
+        rows: Any,
+        *,
+        analysis: str | None = None,
+        scale: str = "response",
+        level: float | None = None,
+        model: Any = None,
     ) -> pd.DataFrame:
         """The mean response of each new row, with its standard error and interval, under the rows' own index.
 
         `rows` is a data frame, or what makes one, with the formula's columns. With `scale="link"` it is the linear
-        predictor. A Cox model gives the hazard ratio to a row whose terms are at their weighted means.
+        predictor. A Cox model gives the hazard ratio to a row whose terms are at their weighted means. A run holds no
+        code, so for a model of your own it needs that class or object again as `model`.
         """
         from ..models.regression.margins.prediction import predict
+        from ..models.regression.own.interface import load_model
 
         fits = self._published()
         analyses = list(dict.fromkeys(fit.analysis for fit in fits))
@@ -45,7 +57,10 @@ class Answers:
             raise InputError(f"predict: {problem} The analyses are {listing(models, 12)}; give `analysis`.")
         try:
             own = [fit for fit in fits if fit.analysis == analysis]
-            table, doubts = predict(own, _frame(rows), scale, _level(level, fits))
+            if (model := self._own_model() if model is None else model) is not None:
+                # Whoever calls from Python can import what they like already.
+                model = load_model(model, [str(model).partition(":")[0]])[0]
+            table, doubts = predict(own, _frame(rows), scale, _level(level, fits), model)
         except InputError as error:
             raise InputError(f"predict: {error}") from None
         _warn(doubts)
@@ -94,7 +109,10 @@ class Answers:
 
 
 class FitAnswers(Answers):
-    """For a class with `results`."""
+    """For a class with `results` and `study`."""
+
+    def _own_model(self: Any) -> Any:
+        return self.study.analyses[0].model if self.study else None
 
     def _published(self: Any) -> list["Published"]:
         from ..models.contrasts.published import Published

@@ -161,7 +161,9 @@ class Family:
     normal: ClassVar[bool] = False  # y[0] is normal about eta with sd auxiliary[0]: a QR can stand in for the rows
     quasi: ClassVar[bool] = False  # the score is linear in the response, and `auxiliary` only scales it
     proportional_hazards: ClassVar[bool] = False  # the likelihood is Cox's, so Breslow's baseline hazard goes with it
-    own_centre: ClassVar[Literal["logarithms", "robust"] | None] = None  # why its mean need not be the weighted mean
+    own_centre: ClassVar[Literal["logarithms", "robust", "stated"] | None] = (
+        None  # why its mean need not be the weighted mean
+    )
     has_mean: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:

@@ -15,12 +15,14 @@ from ..problem import Inputs, Method, Problem
 from ..regression.build import REGRESSION_KEYS, build_regression, optional_columns, regression_columns, survival_curves
 from ..regression.own_model import build_custom
 from ..regression.priors.borrowing import with_borrowed_priors
+from ..regression.problem import Regression
 
 
 def _build(inputs: Inputs, weighted: bool) -> Problem:
     if inputs.analysis.model is not None:
         refuse_keys(inputs.analysis, AREA_KEYS | keys_of(BorrowKeys), "on a model of your own")
         problem = build_custom(inputs, weighted=weighted)
+        problem = with_groups(problem, inputs, weighted=weighted) if isinstance(problem, Regression) else problem
     elif problem := survival_curves(inputs, weighted=weighted):
         refuse_keys(inputs.analysis, keys_of(BorrowKeys), "on Kaplan-Meier curves, which have no priors")
     else:

@@ -17,7 +17,7 @@ from ..numerics.user_code import load_user_code, traced_shape
 from ..priors.distributions import Prior
 from ..priors.parameters import Scalar, with_priors
 from ..problem import About, Inputs
-from ..regression.own_model import Parameter, parameter_scalars
+from ..regression.own.interface import Parameter, parameter_scalars
 from .problem import MomentModel
 
 

@@ -49,14 +49,25 @@ DISTRIBUTIONS = {
 _SHORTHANDS = ("uniform", "half_normal", "half_cauchy")
 
 
+@dataclass(frozen=True, eq=False)  # compared by identity: the code may have changed since it was last compiled
+class Joint:
+    """A user's own log prior, of all of a model's values at once."""
+
+    log_density: Callable[[Array], Array]
+
+
 @dataclass(frozen=True)
 class Prior:
     distribution: str
     arguments: tuple[float, ...] = ()
     lower: float = -math.inf
     upper: float = math.inf
+    joint: Joint | None = None  # it multiplies the rest once, however many parameters name it
+    power: float = 1.0  # of the joint one
 
     def __str__(self) -> str:
+        if self.joint:
+            return "the model's own log_prior"
         bounds = [f"{k}={v:.4g}" for k, v in (("lower", self.lower), ("upper", self.upper)) if math.isfinite(v)]
         return f"{self.distribution}({', '.join([*(f'{value:.4g}' for value in self.arguments), *bounds])})"
 
@@ -64,6 +75,27 @@ class Prior:
     def support(self) -> tuple[float, float]:
         low, high = DISTRIBUTIONS[self.distribution].support
         return max(low, self.lower), min(high, self.upper)
+
+    def widened(self, factor: float) -> "Prior":
+        """About `factor` times as wide, with the same mode and bounds.
+
+        A scale is multiplied by it. Any other prior is raised to the power 1 / factor², which does that to a normal.
+        """
+        named, power = dict(zip(DISTRIBUTIONS[self.distribution].arguments, self.arguments, strict=True)), factor**-2
+
+        def raised(shape: float) -> float:
+            return 1 + (shape - 1) * power if shape > 1 else shape
+
+        if "location" in named:
+            return replace(self, arguments=(*self.arguments[:-1], self.arguments[-1] * factor))
+        if self.distribution == "exponential":
+            return replace(self, arguments=(named["rate"] / factor,))
+        if "shape" in named:  # a gamma, of the value or of its inverse
+            shape, rate = self.arguments
+            return replace(self, arguments=(raised(shape), rate * power if shape > 1 else rate / factor))
+        return replace(
+            self, arguments=tuple(map(raised, self.arguments)), power=self.power * power if self.joint else 1
+        )
 
 
 def normal(location: float, scale: float) -> Prior:

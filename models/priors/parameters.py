@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ...errors import InputError, listing, suggestion
-from ..numerics.compilation import A, namespace, pytree, static
-from .distributions import DISTRIBUTIONS, Prior, parse_prior
+from ..numerics.compilation import A, Array, compiled, namespace, pytree, static
+from .distributions import DISTRIBUTIONS, Joint, Prior, parse_prior
 
 _LARGEST_LOG = 200  # of a distance from a bound; its square is still finite
 
@@ -93,7 +95,7 @@ class Space:
                 prior_map[j, position[name]] = multiple
             if scalar.above_previous:
                 accumulate[j] += accumulate[j - 1]
-        return cls(
+        space = cls(
             anchor=np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0)),
             reach=np.where(count == 2, high - low, np.where(np.isfinite(high), -1.0, 1.0)),
             arguments=arguments,
@@ -102,6 +104,8 @@ class Space:
             bounds=tuple(count.tolist()),
             distributions=tuple(scalar.prior.distribution for scalar in scalars),
         )
+        own = next((scalar.prior for scalar in scalars if scalar.prior.joint), None)
+        return JointSpace(**vars(space), power=np.asarray(own.power), joint=own.joint) if own and own.joint else space
 
     @property
     def size(self) -> int:
@@ -183,3 +187,34 @@ class Space:
         rest = np.where(count == 2, 1 - share, 1.0)
         slope = np.where(count > 0, self.reach * share * rest, 1.0)
         return np.where(count > 0, np.log(share / rest), values), root / slope[:, None]
+
+
+@pytree
+class JointSpace(Space):
+    """With a user's own log prior beside the scalars'. That is written in JAX, so NumPy's positions go through it."""
+
+    power: np.ndarray
+    joint: Joint = static()
+
+    def own_log_prior(self, values: Array) -> Array:
+        return self.power * jnp.vectorize(self.joint.log_density, signature="(n)->()")(values)
+
+    def log_prior(self, position: A) -> A:
+        values = self.constrain(position)
+        own = _own_log_prior(self, values) if isinstance(position, np.ndarray) else self.own_log_prior(values)
+        return Space.log_prior(self, position) + own  # pyright: ignore[reportReturnType]
+
+    def prior_derivatives(self, position: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gradient, curvature = Space.prior_derivatives(self, position, basis)
+        (slope, bend), moved = _own_derivatives(self, self.constrain(position)), self.moved(position, basis)
+        return gradient + slope @ moved, curvature - moved.T @ bend @ moved + self.bending(position, basis, slope)
+
+
+@compiled
+def _own_log_prior(space: JointSpace, values: Array) -> Array:
+    return space.own_log_prior(values)
+
+
+@compiled
+def _own_derivatives(space: JointSpace, values: Array) -> tuple[Array, Array]:
+    return jax.grad(space.own_log_prior)(values), jax.hessian(space.own_log_prior)(values)

@@ -48,7 +48,8 @@ def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitte
         found = adjusted_survival(*rows, one, requests.times, fitted, adjustment)
         estimates, curves, warnings = estimates + found.estimates, curves + found.curves, warnings + found.warnings
         facts, curve_facts = facts | found.parameter_facts, curve_facts | found.curve_facts
-    if regression.response_scale or requests.slopes or any(plan.scale != "model" for plan in requests.curves):
+    means = regression.response_scale or requests.slopes or any(plan.scale != "model" for plan in requests.curves)
+    if means or model.family.own_centre == "stated":
         warnings += weighted_mean_warnings(model, regression.columns, regression.merged_row, rows[2], point, adjustment)
     warnings += bound_warnings(regression, point)
 

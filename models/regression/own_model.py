@@ -1,74 +1,43 @@
 """A user's own model: parameters with constraints, a log-likelihood for each row, and a log prior."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
 
 from ...errors import InputError
-from ...findings import method
+from ...findings import method, warning
 from ...study import Sampler
+from ...study.keys import keys_of
+from ...study.keys.multilevel import MultilevelKeys
+from ...study.keys.regression import OffsetKeys
+from ...study.keys.summaries import MarginKeys, PredictionKeys
 from ..adjustment.fitted import key_of
 from ..adjustment.sandwich import sandwich
 from ..formulas.model_matrix import full_rank_root, model_matrix, numeric_values, typed
 from ..formulas.parsing import parse_formula
 from ..numerics.compilation import Array, pytree, static
 from ..numerics.padding import pad
-from ..numerics.user_code import load_user_code, traced_shape
-from ..priors.distributions import Prior
 from ..priors.parameters import Scalar, Space, with_priors
 from ..problem import About, Adjustment, Chains, Inputs, Posterior, Problem
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode, sample_target
 from .build import REGRESSION_KEYS
+from .own.as_regression import NoFamily, own_regression
+from .own.interface import Bound, Model, Parameter, bind, check_shapes, load_model
 from .predictors.predictor import merge_rows
+from .problem import Regression
 
+__all__ = ["CustomProblem", "Model", "Parameter", "build_custom"]
 
-@dataclass(frozen=True)
-class Parameter:
-    """A scalar or, with `labels`, a vector that is published as `name[label]`. An `ordered` vector increases."""
-
-    labels: Sequence[str] | None = None
-    lower: float = -math.inf
-    upper: float = math.inf
-    ordered: bool = False
-    start: float | Sequence[float] | None = None
-
-
-@runtime_checkable
-class Model(Protocol):
-    """Write these three in `jax.numpy`; weighting, NUTS and the adjustment follow."""
-
-    def parameters(self, terms: Sequence[str]) -> Mapping[str, Parameter]:
-        """The parameters by name, given the names of the formula's columns."""
-        ...
-
-    def log_likelihood(self, parameters: Mapping[str, Array], y: Array, x: Array) -> Array:
-        """Each row's own log density, (rows,). `x` is (rows, terms); `y` is (rows,), or (rows, responses)."""
-        ...
-
-    def log_prior(self, parameters: Mapping[str, Array]) -> Array:
-        """The joint log prior on the parameters' own scale, without any Jacobian."""
-        ...
-
-
-@dataclass(frozen=True, eq=False)  # compared by identity: a model may have changed since it was last compiled
-class _Bound:
-    model: Model
-    layout: dict[str, int | slice] = field(default_factory=dict)
-
-    def unpack(self, values: Array) -> dict[str, Array]:
-        return {name: values[place] for name, place in self.layout.items()}
+_WITH_A_MEAN = keys_of(MarginKeys, PredictionKeys, OffsetKeys, MultilevelKeys)
 
 
 @pytree
 class _Likelihood:
     y: Array
     x: Array
-    bound: _Bound = static()
+    bound: Bound = static()
 
     def by_row(self, values: Array) -> Array:
         return self.bound.model.log_likelihood(self.bound.unpack(values), self.y, self.x)
@@ -77,20 +46,10 @@ class _Likelihood:
         return jnp.sum(weights * self.by_row(values))
 
 
-@pytree
-class _Space(Space):
-    bound: _Bound = static()
-
-    def log_prior(self, position: Array) -> Array:
-        return Space.log_prior(self, position) + jnp.sum(
-            self.bound.model.log_prior(self.bound.unpack(self.constrain(position)))
-        )
-
-
 @dataclass(frozen=True)
 class CustomProblem(Problem):
     about: About
-    bound: _Bound
+    bound: Bound
     scalars: list[Scalar]
     y: np.ndarray
     x: np.ndarray
@@ -102,7 +61,7 @@ class CustomProblem(Problem):
         return len(self.x)
 
     def sample(self, settings: Sampler, padded_rows: int) -> Chains[AtMode]:
-        space = _Space(**vars(Space.of(self.scalars)), bound=self.bound)
+        space = Space.of(self.scalars)
         likelihood = _Likelihood(pad(self.y.T, padded_rows).T, pad(self.x.T, padded_rows).T, self.bound)
         target = Target(space, likelihood, pad(np.bincount(self.merged_row, self.weights), padded_rows, zeros=True))
         return sample_target(target, self.scalars, 0.1 * np.eye(space.size), settings)
@@ -121,18 +80,28 @@ class CustomProblem(Problem):
         return True
 
 
-def build_custom(inputs: Inputs, *, weighted: bool = True) -> CustomProblem:
+def build_custom(inputs: Inputs, *, weighted: bool = True) -> CustomProblem | Regression:
+    """A regression, if the model states its mean."""
     analysis = inputs.analysis
-    model, code = load_user_code(analysis.model, "model", inputs.allowed_modules)
-    if not isinstance(model, Model):
-        raise InputError("model: it must have the methods parameters, log_likelihood and log_prior.")
-    model = model() if isinstance(model, type) else model
+    model, code = load_model(analysis.model, inputs.allowed_modules)
     formula = parse_formula(analysis.formula)
-    for key in sorted({"family", "link", "priors", *REGRESSION_KEYS}):
+    for key in sorted({"family", "link", *REGRESSION_KEYS, *([] if formula.groups else ["priors"])} - _WITH_A_MEAN):
         if analysis.sets(key):
             raise InputError(f"`{key}` has no effect on a model of your own, which defines everything. Remove it.")
-    if formula.groups or formula.splines or formula.offsets:
-        raise InputError("the formula of a model of your own takes plain terms only: no group terms, s() or offset().")
+    try:
+        return own_regression(inputs, model, code, weighted=weighted)
+    except NoFamily as error:
+        asked = [f"`{key}`" for key in sorted(_WITH_A_MEAN) if analysis.sets(key)]
+        asked += ["group terms, s() or offset()"] * bool(formula.groups or formula.splines or formula.offsets)
+        if asked:
+            raise InputError(f"model: for {asked[0]} in a model of your own, {error}") from None
+        doubts = (warning("own-mean-unused", message=str(error)),) * callable(getattr(model, "mean", None))
+    problem = _as_it_stands(inputs, model, weighted)
+    return replace(problem, about=replace(problem.about, code=code, warnings=doubts))
+
+
+def _as_it_stands(inputs: Inputs, model: Model, weighted: bool) -> CustomProblem:
+    formula = parse_formula(inputs.analysis.formula)
     frame = typed(inputs.frame, [formula])
     weights = inputs.weights if weighted else np.ones(len(frame))
     matrix = model_matrix(formula.fixed, frame)
@@ -141,35 +110,9 @@ def build_custom(inputs: Inputs, *, weighted: bool = True) -> CustomProblem:
     source, merged_row = merge_rows([matrix.values, y])
     y, x = y[source, 0] if y.shape[1] == 1 else y[source], matrix.values[source]
 
-    bound, scalars = _Bound(model), []
-    for name, parameter in model.parameters(matrix.names).items():
-        used = len(scalars)
-        scalars += parameter_scalars(name, parameter)
-        bound.layout[name] = used if parameter.labels is None else slice(used, len(scalars))
+    bound, scalars = bind(model, model.parameters(matrix.names))
     scalars = with_priors(scalars, {})
-    zeros = np.zeros(len(scalars))
-    traced_shape("model: log_prior", "parameters", lambda values: jnp.sum(model.log_prior(bound.unpack(values))), zeros)
-    shape = traced_shape(
-        "model: log_likelihood", "parameters, y, x", _Likelihood.by_row, _Likelihood(y, x, bound), zeros
-    )
-    if shape != (len(x),):
-        raise InputError(
-            f"model: log_likelihood must give one value for each row, but gave the shape {shape}. Do not sum it."
-        )
+    check_shapes(bound, len(scalars), y, x)
     weighting = method("weighted-likelihood") if weighted else method("weights-ignored")
-    about = About((method("own-model", type(model).__name__, formula=analysis.formula), weighting), code=code)
+    about = About((method("own-model", type(model).__name__, formula=inputs.analysis.formula), weighting))
     return CustomProblem(about, bound, scalars, y, x, merged_row, weights)
-
-
-def parameter_scalars(name: str, parameter: Parameter) -> list[Scalar]:
-    low, high = parameter.lower, parameter.upper
-    if not low < high or (parameter.ordered and np.isfinite([low, high]).any()):
-        raise InputError(f"model: '{name}' needs lower below upper, and cannot be both bounded and ordered.")
-    names = [name] if parameter.labels is None else [f"{name}[{label}]" for label in parameter.labels]
-    inside = (low + high) / 2 if np.isfinite([low, high]).all() else float(np.clip(0.0, low + 1, high - 1))
-    usual = np.arange(len(names), dtype=float) if parameter.ordered else inside
-    starts = np.broadcast_to(usual if parameter.start is None else parameter.start, len(names))
-    return [
-        Scalar(each, "coefficient", Prior("flat"), float(start), low, high, parameter.ordered and j > 0, default=False)
-        for j, (each, start) in enumerate(zip(names, starts, strict=True))
-    ]

@@ -31,7 +31,7 @@ class Target:
 
     @property
     def plain(self) -> bool:
-        return getattr(self.likelihood, "plain", False)
+        return getattr(self.likelihood, "plain", False) and type(self.space) is Space
 
     def log_density(self, position: Array) -> Array:
         values = self.space.constrain(position)

@@ -25,4 +25,6 @@ def weighted_mean_warnings(
     if abs(modelled - direct) <= _NOTABLE * se:
         return []
     figures = {"modelled": modelled, "direct": direct, "se": se}
+    if family.own_centre == "stated":  # by a user, whose model need not reproduce the mean exactly
+        return [warning("own-mean-differs", **figures)] * bool(abs(modelled - direct) > se)
     return [warning("own-centre", family=family.name, centre=family.own_centre, **figures)]

@@ -13,6 +13,7 @@ from ...contrasts.published import Published, covariance_root, together
 from ...families import FAMILIES
 from ...formulas.expressions import parse_expression
 from ...formulas.parsing import parse_formula
+from ..own.family import restored_family
 from ..predictors.means import over_groups
 from ..predictors.predictor import Columns, Predictor
 from ..predictors.recipe import restored_matrix, restored_spline
@@ -23,9 +24,12 @@ _STEP = 1e-4  # of a numerical derivative, in standard errors
 
 
 def predict(
-    fits: Sequence[Published], rows: pd.DataFrame, scale: str, level: float
+    fits: Sequence[Published], rows: pd.DataFrame, scale: str, level: float, model: Any = None
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    """`fits` are one analysis's subgroups. Rows that name their subgroup get its fit, and others get every fit."""
+    """`fits` are one analysis's subgroups. Rows that name their subgroup get its fit, and others get every fit.
+
+    `model` is the user's own, where one was fitted.
+    """
     if scale not in SCALES:
         raise InputError(f"scale must be {' or '.join(SCALES)}, not '{scale}'.")
     if not (fits := [fit for fit in fits if fit.places]) or not all("model" in fit.details for fit in fits):
@@ -34,8 +38,8 @@ def predict(
             "its levels, knots or centring differ between the imputations. Give them in the formula, as in "
             "rcs(x, knots=[1, 5, 9])."
             if pooled
-            else "it needs a regression by the pseudo-posterior, unweighted or fully-bayes method, fitted by a version "
-            "of svybayes that has `predict`."
+            else "it needs a regression, or a model of your own that states its `mean`, fitted by the "
+            "pseudo-posterior, unweighted or fully-bayes method in a version of svybayes that has `predict`."
         )
     by = {name: _spelled(name, rows) for name in fits[0].levels}
     own = bool(by) and all(by.values())
@@ -45,7 +49,7 @@ def predict(
         chosen = np.all([np.ones(len(rows), bool), *(labels[n] == v for n, v in fit.levels.items() if own)], 0)
         if chosen.any() or not len(rows):
             try:
-                table, doubts = _predicted(fit, rows.loc[chosen].set_axis(np.flatnonzero(chosen)), scale, level)
+                table, doubts = _predicted(fit, rows.loc[chosen].set_axis(np.flatnonzero(chosen)), scale, level, model)
             except InputError as error:
                 raise InputError(f"{fit_place(fit.analysis, fit.subgroup)}: {error}") from None
             tables.append(table.assign(subgroup=fit.subgroup))
@@ -94,9 +98,13 @@ def _typed(rows: pd.DataFrame, stored: Mapping[str, Any]) -> tuple[pd.DataFrame,
     return frame.dropna(), doubts
 
 
-def _predicted(fit: Published, rows: pd.DataFrame, scale: str, level: float) -> tuple[pd.DataFrame, list[Finding]]:
+def _predicted(
+    fit: Published, rows: pd.DataFrame, scale: str, level: float, model: Any
+) -> tuple[pd.DataFrame, list[Finding]]:
     recipe = fit.details["model"]
-    formula, family = parse_formula(recipe["formula"]), FAMILIES[recipe["family"]](recipe["link"])
+    formula, own = parse_formula(recipe["formula"]), recipe.get("own")
+    family = own and restored_family(recipe["link"], own, model, needs_mean=scale != "link")
+    family = family or FAMILIES[recipe["family"]](recipe["link"])
     splines = [restored_spline(*both) for both in zip(formula.splines, recipe["splines"], strict=True)]
     offsets = tuple(parse_expression(text) for text in recipe["offsets"])
     predictor = Predictor(
@@ -119,6 +127,7 @@ def _predicted(fit: Published, rows: pd.DataFrame, scale: str, level: float) -> 
     coefficients = [*predictor.names, *(name for s in splines for name in s.names[s.free.shape[1] :])]
     names = [prefix + name for prefix in recipe["predictors"] for name in coefficients]
     names += [*recipe["auxiliary"], *(n for n in fit.places if groups and n.startswith(("sd(", "cor(")))]
+    names = [recipe.get("published", {}).get(name, name) for name in names]
     if lost := [name for name in names if name not in fit.places]:
         raise InputError(f"{listing(lost)} has no estimate.")
     place = {name: j for j, name in enumerate(names)}

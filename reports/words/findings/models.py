@@ -64,6 +64,11 @@ WORDS: dict[str, str | Callable[..., str]] = {
         "default priors decide how near to 0 or 1 the true prevalence is. Merge levels or give priors that you "
         "believe. For each group's prevalence, fit the formula without terms and use `by`."
     ),
+    "own-mean-differs": (
+        "The model's mean of the response is {modelled:,.6g}, but the weighted mean is {direct:,.6g} (standard error "
+        "{se:,.3g}). Check that its `mean` is that of its `log_likelihood`, and that the model fits."
+    ),
+    "own-mean-unused": "The model's `mean` is not used, so it has no margins, tests or predictions: {message}",
     "weighted-latent-terms": (
         "With unequal weights, `latent: weighted` is biased, above all in the correlations. Remove it."
     ),

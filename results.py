@@ -159,6 +159,37 @@ TABLES: dict[str, TableSchema] = {
             "cv_difference_se": ("float64", "Design-based standard error of that difference."),
         },
     ),
+    "prior_sensitivity": TableSchema(
+        "Estimates under wider and narrower priors: a row for each estimate and width.",
+        FIT_KEY
+        | {
+            "parameter": ("string", "Its name in estimates.parquet."),
+            "width": ("float64", "What the width of every prior is multiplied by; 1 is the published fit."),
+            "mean": ("float64", "The estimate under those priors."),
+            "se": ("float64", "Its standard error."),
+            "lower": ("float64", "Lower end of its interval."),
+            "upper": ("float64", "Upper end of its interval."),
+            "level": ESTIMATE_COLUMNS["level"],
+            "shift": ("float64", "How far that is from the published estimate, in that one's standard errors."),
+            "note": ("string", "Why there is no estimate under those priors."),
+        },
+    ),
+    "prior_predictive": TableSchema(
+        "Weighted statistics of the response beside what the priors alone predict.",
+        FIT_KEY
+        | {
+            "statistic": ("string", "A summary of the response."),
+            "observed": ("float64", "Its weighted value in the data; null for one that the data do not show."),
+            "median": ("float64", "Its median in samples that are simulated from the priors."),
+            "lower": ("float64", "Lower end of its range in those samples."),
+            "upper": ("float64", "Upper end of that range."),
+            "level": ESTIMATE_COLUMNS["level"],
+            "p_below": (
+                "float64",
+                "The share of those samples in which it is below the observed value; ties count half.",
+            ),
+        },
+    ),
 }
 
 

@@ -12,7 +12,7 @@ from .keys.families import BinomialKeys, MeasurementKeys, PoissonLognormalKeys
 from .keys.fully_bayes import FullyBayesKeys
 from .keys.moments import BootstrapKeys, MomentKeys
 from .keys.multilevel import MultilevelKeys
-from .keys.priors import BorrowKeys
+from .keys.priors import BorrowKeys, PriorCheckKeys
 from .keys.regression import OffsetKeys, OwnModelKeys
 from .keys.summaries import AnswerKeys
 from .keys.weights import WeightKeys
@@ -51,6 +51,7 @@ class Analysis(
     OffsetKeys,
     OwnModelKeys,
     PoissonLognormalKeys,
+    PriorCheckKeys,
     WeightKeys,
     CommonKeys,  # last, which puts its keys first
 ):

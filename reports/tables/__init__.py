@@ -8,11 +8,20 @@ from .descriptions import description_tables
 from .layout import Cell, Column, Line, Table
 from .models import model_tables
 from .others import comparison_tables, contrast_tables, prediction_tables
+from .priors import prior_tables
 from .sample import sample_tables
 
 __all__ = ["Cell", "Column", "Line", "Table", "findings_tables", "sample_tables"]
 
-_MAKERS = (description_tables, area_tables, model_tables, prediction_tables, comparison_tables, contrast_tables)
+_MAKERS = (
+    description_tables,
+    area_tables,
+    model_tables,
+    prediction_tables,
+    comparison_tables,
+    prior_tables,
+    contrast_tables,
+)
 
 
 def findings_tables(report: Report) -> list[Table]:

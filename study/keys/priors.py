@@ -1,12 +1,12 @@
-"""Keys that take a prior from an earlier run."""
+"""Keys that take a prior from an earlier run, and that check a model's priors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from ..section import Names, Section
+from ..section import Names, Section, as_list
 
 
 @dataclass(frozen=True)
@@ -45,3 +45,25 @@ class Borrow(Section):
 
 class BorrowKeys(Section):
     borrow: Borrow | None = None
+
+
+def _widths(value: Any) -> Any:
+    word = str(value).strip().lower()
+    return [0.5, 2.0] if word in ("true", "yes") else [] if word in ("false", "no") else as_list(value)
+
+
+def _not_only_one(widths: list[float]) -> list[float]:
+    if set(widths) == {1.0}:
+        raise ValueError("a width of 1 is the fit itself. Write true, or widths such as [0.5, 2].")
+    return widths
+
+
+_Width = Annotated[float, Field(ge=0.01, le=100)]
+
+
+class PriorCheckKeys(Section):
+    prior_predictive: bool = False
+    # What the priors' widths are multiplied by.
+    prior_sensitivity: Annotated[
+        list[_Width], BeforeValidator(_widths), Field(max_length=8), AfterValidator(_not_only_one)
+    ] = []

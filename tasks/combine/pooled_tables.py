@@ -1,4 +1,4 @@
-"""Pool over imputations what a fit publishes beside its estimates: checks, areas, and its details."""
+"""Pool over imputations what a fit publishes beside its estimates: checks, areas, checks of priors, and its details."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,9 @@ from scipy.special import stdtr
 
 from ...models.areas.publishing import with_summary
 from ...models.estimates.estimate import Estimate
-from ...models.estimates.rubin import rubin
+from ...models.estimates.rows import rows_of
+from ...models.estimates.rubin import pooled_band, rubin
+from ...models.regression.priors.sensitivity import with_shifts
 from ...results import FitResult
 
 
@@ -60,7 +62,40 @@ def pooled_tables(
         )
     if "areas" in each:
         found["areas"] = with_summary(_direct(each["areas"]), estimates, level, details.get("areas", {}).get("exceeds"))
+    if "prior_predictive" in each:
+        found["prior_predictive"] = _predictive(each["prior_predictive"])
+    if "prior_sensitivity" in each:
+        df = min(float(result.parts[0][0].tails.min()) for result in results)
+        found["prior_sensitivity"] = _sensitivity(each["prior_sensitivity"], estimates, level, df or np.inf)
     return found
+
+
+def _predictive(tables: Sequence[Any]) -> pd.DataFrame:
+    """The imputations' figures are averaged."""
+    figures = ["observed", "median", "lower", "upper", "p_below"]
+    means = pd.DataFrame(pd.concat(tables).groupby("statistic")[figures].mean()).loc[tables[0]["statistic"]]
+    return tables[0].assign(**{name: means[name].to_numpy() for name in figures})
+
+
+def _sensitivity(tables: Sequence[Any], estimates: Sequence[Estimate], level: float, df: float) -> pd.DataFrame:
+    """Each width is pooled by Rubin's rules, and its limits are then moved as far as the published ones differ."""
+    published = pd.DataFrame(rows_of(estimates, level)).set_index("parameter").dropna(subset="mean")
+    table = tables[0].loc[tables[0]["parameter"].isin(published.index)].reset_index(drop=True)
+    keys = pd.MultiIndex.from_frame(table[["parameter", "width"]])
+    tables = [one.set_index(["parameter", "width"]).reindex(keys) for one in tables]
+    mean, se, lower, upper = (np.stack([one[name] for one in tables]) for name in ("mean", "se", "lower", "upper"))
+    limits = dict(zip(("lower", "upper"), pooled_band(mean, lower, upper, df, level), strict=True))
+    table = table.assign(mean=mean.mean(axis=0), se=np.sqrt(rubin(mean, se**2, np.inf).variance), **limits)
+    first, published = (
+        own.loc[table["parameter"]] for own in (table.loc[table["width"] == 1].set_index("parameter"), published)
+    )
+    scales = {key.name: key.scale for one in estimates for key in one.keys}
+    low = [scales[name].low if scales[name].not_negative else -np.inf for name in table["parameter"]]
+    high = [scales[name].high if scales[name].link == "logit" else np.inf for name in table["parameter"]]
+    for name in limits:
+        table[name] = np.clip(table[name] + (published[name] - first[name]).to_numpy(), low, high)
+    notes = pd.concat([one["note"] for one in tables], axis="columns").bfill(axis="columns").iloc[:, 0]
+    return with_shifts(table.assign(note=notes.array))
 
 
 def _checks(tables: Sequence[Any], df: float) -> pd.DataFrame:

@@ -1,8 +1,9 @@
-"""Findings about borrowed priors."""
+"""Findings about borrowed priors, and from the checks of priors."""
 
 from collections.abc import Callable
 
 from ....errors import listing
+from ..phrases import sentence_list
 
 
 def _borrowed(names: tuple[str, ...], whole: bool, study: str, run_id: str | None, analysis: str, weight: float) -> str:
@@ -14,8 +15,29 @@ def _borrowed(names: tuple[str, ...], whole: bool, study: str, run_id: str | Non
     )
 
 
+def _times(widths: list[float]) -> str:
+    return f"{sentence_list(f'{width:g}' for width in widths)} times as wide"
+
+
 WORDS: dict[str, str | Callable[..., str]] = {
     "borrowed": _borrowed,
+    "prior-predictive": "The priors were checked against the data by simulating {draws:,} samples from them.",
+    "prior-sensitivity": lambda _, widths: (
+        f"To show how much the estimates depend on the priors, the model was fitted again with priors {_times(widths)}."
+    ),
+    "prior-predicts-otherwise": (
+        "Under the priors, fewer than 1 in 200 samples are as extreme as the data in the response's {subject}. Check "
+        "the priors' units, and whether the family suits the response."
+    ),
+    "sensitive-to-priors": (
+        "The estimates of {subject} depend on the width of the priors, by up to {shift:.1f} standard errors. Report "
+        "them with the priors, and with the table of their sensitivity."
+    ),
+    "sensitivity-incomplete": lambda _, widths: (
+        f"With priors {_times(widths)} the fit failed its diagnostics, so the sensitivity to that is not known. Try a "
+        "width nearer to 1, or raise `sampler.draws`."
+    ),
+    "refit-failed": "The fit with these priors failed its diagnostics.",
     "not-borrowed": "Nothing is borrowed for {subject}.",
     "nothing-to-borrow": "The earlier analysis has no estimates for this subgroup, so it borrows nothing.",
     "borrowed-terms-differ": (

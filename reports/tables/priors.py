@@ -75,7 +75,7 @@ def _predictive(part: Part, rows: list[Row]) -> Table:
     ]
     general = [
         "Responses were simulated from the priors alone, for the weighted population's covariates.",
-        "Default priors take their centre and scale from the data, so they are expected to cover it widely.",
+        "Default priors are centred on the data, and are meant to allow far more spread than the data have.",
         "*, withheld, as some of the model's estimates are." * bool(withheld),
     ]
     title = f"{part.response}: what the priors predict{part.by_in_title} ({part.called})"

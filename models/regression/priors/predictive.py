@@ -49,7 +49,10 @@ def prior_predictive(regression: RegressionData, adjustment: Adjustment) -> tupl
     less, at_most = (simulated < seen).mean(axis=0), (simulated <= seen).mean(axis=0)
     below = np.where(np.isnan(seen), np.nan, (less + at_most) / 2)
     table = {"statistic": names, "observed": seen, "median": median, "lower": lower, "upper": upper, "p_below": below}
-    far = [name for name, own in zip(names, np.minimum(at_most, 1 - less) + 0 * seen, strict=True) if own < UNEXPECTED]
+    # Wide priors on several coefficients add up to more spread than any data have, which is no conflict with them.
+    beyond = np.where(np.array(names) == "standard deviation", 1 - less, np.minimum(at_most, 1 - less)) + 0 * seen
+    stated = not all(scalar.default for scalar in regression.scalars)
+    far = [n for n, own in zip(names, beyond, strict=True) if stated and own < UNEXPECTED and "percentile" not in n]
     return pd.DataFrame(table), [warning("prior-predicts-otherwise", far)] * bool(far)
 
 

@@ -109,6 +109,13 @@ def test_each_width_is_the_fit_that_states_those_priors():
     assert any("depend on the width of the priors" in text for text in found.warnings)
 
 
+def test_priors_that_are_only_wide_raise_no_warning():
+    priors = dict.fromkeys(("x", "z", "t", "sex", "band"), "normal(0, 100)")
+    found = fit("real ~ x + z + t + sex + band", priors=priors, prior_predictive=True)
+    assert found.table("prior_predictive").set_index("statistic").p_below["standard deviation"] == 0
+    assert not [text for text in found.warnings if "as extreme" in text]
+
+
 def test_asking_changes_no_estimate_and_a_failed_refit_gives_no_number(monkeypatch):
     plain, sample = fit("real ~ x"), Regression.sample
 

@@ -94,7 +94,8 @@ def normal_limit(
     scores, influence = _influence(target, surface, peak, rows, adjustment)
     spread = influence.root()
     inner = np.linalg.solve(peak.basis, spread.T).T
-    doubts = conflicts(scalars, space.constrain(peak.position), space.moved(peak.position, spread.T))
+    df = adjustment.variance.df or np.inf
+    doubts = conflicts(scalars, space.constrain(peak.position), space.moved(peak.position, spread.T), df)
     weighed = weigh(inner, peak.prior.gradient, peak.prior.curvature)
     # Far from the peak, the adjusted likelihood is known only where one power serves all directions.
     effects = np.linalg.eigvalsh(inner @ peak.likelihood.curvature @ inner.T)

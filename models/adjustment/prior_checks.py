@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from ...findings import Finding, warning
 from ..priors.distributions import DISTRIBUTIONS, Prior
@@ -32,21 +32,24 @@ def default_prior_warnings(positions: np.ndarray, scalars: Sequence[Scalar]) -> 
     return [warning("default-prior-moves", moved, shift=shifts.max())] if moved else []
 
 
-def conflicts(scalars: Sequence[Scalar], estimate: np.ndarray, root: np.ndarray) -> list[Finding]:
-    """Set each weighted estimate, whose covariance is `root @ root.T`, against its prior predictive distribution."""
+def conflicts(scalars: Sequence[Scalar], estimate: np.ndarray, root: np.ndarray, df: float) -> list[Finding]:
+    """Set each weighted estimate against its prior predictive distribution.
+
+    The estimates' covariance is `root @ root.T`, on `df` degrees of freedom.
+    """
     lines, found = Space.of(scalars).prior_map, []
     for scalar, value, se in zip(scalars, lines @ estimate, np.linalg.norm(lines @ root, axis=1), strict=True):
-        if not scalar.default and se > 0 and (chance := _chance(scalar, value, se)) < CONFLICT:
+        if not scalar.default and se > 0 and (chance := _chance(scalar, value, se, df)) < CONFLICT:
             found.append(
                 warning("prior-conflict", scalar.name, prior=str(scalar.prior), estimate=value, se=se, p=chance)
             )
     return found
 
 
-def _chance(scalar: Scalar, value: float, se: float) -> float:
+def _chance(scalar: Scalar, value: float, se: float, df: float) -> float:
     prior, (low, high) = scalar.prior, scalar.bounds
     if prior.distribution == "flat":
-        return float(2 * min(ndtr((value - low) / se), ndtr((high - value) / se)))
+        return float(2 * min(stdtr(df, (value - low) / se), stdtr(df, (high - value) / se)))
     named = dict(zip(DISTRIBUTIONS[prior.distribution].arguments, prior.arguments, strict=True))
     # Fine near the estimate, the bounds and the prior's centre, and coarse far from them all.
     grids = [value + se * _GRID, named.get("location", 0) + named.get("scale", 1) * 1e-3 * _GRID]
@@ -55,5 +58,5 @@ def _chance(scalar: Scalar, value: float, se: float) -> float:
     with np.errstate(all="ignore"):
         logs = np.asarray(DISTRIBUTIONS[prior.distribution].log_density(points, *prior.arguments))
         masses = np.nan_to_num(np.exp(logs - np.max(logs[np.isfinite(logs)])) * np.diff(edges), posinf=0)
-    below = float(masses @ ndtr((value - points) / se) / masses.sum())
+    below = float(masses @ stdtr(df, (value - points) / se) / masses.sum())
     return 2 * min(below, 1 - below)

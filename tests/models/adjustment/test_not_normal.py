@@ -12,7 +12,9 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import svybayes
-from svybayes.models.adjustment import prior_weight
+from svybayes.models.adjustment import prior_checks, prior_weight
+from svybayes.models.priors.distributions import Prior
+from svybayes.models.priors.parameters import Scalar
 from svybayes.models.sampling import from_mode
 
 pytestmark = pytest.mark.slow
@@ -155,3 +157,10 @@ def test_fitting_leaves_jaxs_cache_settings_alone(line):
     svybayes.fit(line, "y ~ x")
     assert jax.config.values["jax_compilation_cache_dir"] is None
     assert jax.config.values["jax_persistent_cache_min_compile_time_secs"] == 1.0
+
+
+@pytest.mark.parametrize(("df", "found"), [(4, []), (1000, [2 * stats.t.sf(3.5, 1000)])])
+def test_a_conflict_allows_for_few_degrees_of_freedom(df, found):
+    known = Scalar("x", "coefficient", Prior("normal", (0, 1e-3)), 0.0, default=False)
+    doubts = prior_checks.conflicts([known], np.array([3.5]), np.eye(1), df)
+    assert [one.values["p"] for one in doubts] == pytest.approx(found, rel=0.01)

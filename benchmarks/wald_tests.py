@@ -54,4 +54,4 @@ if __name__ == "__main__":
         for seed in range(int(sys.argv[1]) if sys.argv[1:] else 1000)
         for test, found in outcomes(sample(np.random.default_rng(seed), *settings)).items()
     ]
-    print((100 * pd.DataFrame(rows).groupby(["scenario", "test"], sort=False).mean()).round(1))
+    print(pd.DataFrame(pd.DataFrame(rows).groupby(["scenario", "test"], sort=False).mean()).mul(100).round(1))

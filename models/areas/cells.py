@@ -11,8 +11,8 @@ from ...errors import InputError, listing
 from ...findings import Finding, warning
 from ...study.codes import respelt
 from ..formulas.parsing import Formula
-from ..mixed.conditional import effect_matrix
-from ..mixed.group_effects import fixed_columns
+from ..mixed.effects.conditional import effect_matrix
+from ..mixed.effects.group_effects import fixed_columns
 from ..numerics.grouped import parents, within
 from ..regression.effects.hierarchical import EffectTerm
 from ..regression.predictors.predictor import Columns

@@ -13,8 +13,8 @@ from ..estimates.estimate import Draws, Estimate
 from ..estimates.influence import Exact, Influence
 from ..estimates.keys import Key
 from ..estimates.proportions import counts
-from ..mixed.direct_variances import direct_variances, variance_function
-from ..mixed.shared_errors import SharedErrors, by_group
+from ..mixed.effects.direct_variances import direct_variances, variance_function
+from ..mixed.effects.shared_errors import SharedErrors, by_group
 from ..numerics.grouped import kish_sizes, parents, shares
 from ..problem import Adjustment, DesignVariance
 

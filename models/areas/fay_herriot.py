@@ -16,7 +16,7 @@ from ..families import Outcome
 from ..families.continuous import Gaussian
 from ..formulas.model_matrix import INTERCEPT
 from ..formulas.parsing import Formula
-from ..mixed.shared_errors import SharedErrors
+from ..mixed.effects.shared_errors import SharedErrors
 from ..numerics.grouped import total
 from ..priors.covariance import away_from_zero
 from ..priors.distributions import DISTRIBUTIONS, Prior

@@ -9,7 +9,7 @@ from scipy import sparse
 from ...study import Sampler
 from ..estimates.estimate import Draws
 from ..estimates.keys import Key
-from ..mixed.group_effects import group_effects
+from ..mixed.effects.group_effects import group_effects
 from ..mixed.intraclass import effect_variance
 from ..mixed.problem import Multilevel
 from ..numerics.batched_algebra import times

@@ -14,9 +14,9 @@ from ..regression.problem import Regression
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode
 from ..sampling.mode import Expansion, Mode, climb
-from .conditional import Conditional, Sites
 from .differenced import Differenced
-from .group_effects import plain_rows, spans_psus, spread_in_groups
+from .effects.conditional import Conditional, Sites
+from .effects.group_effects import plain_rows, spans_psus, spread_in_groups
 from .integrated import NormalGroups, QuadratureGroups, Shape
 from .intraclass import effect_variance
 from .layout import Layout

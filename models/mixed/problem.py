@@ -14,7 +14,7 @@ from ..numerics.grouped import within
 from ..problem import Adjustment, Chains, DesignVariance, Posterior
 from ..regression.problem import Regression
 from .doubts import selection_doubts, separation_doubts
-from .group_effects import GroupEffects, group_effects
+from .effects.group_effects import GroupEffects, group_effects
 from .integration import row_weights, sample_integrated
 from .intraclass import correlations, effect_variance
 from .near_zero import sandwich_with_scales

@@ -10,7 +10,7 @@ import svybayes
 from svybayes.data.simulated import districts
 from svybayes.models.areas.latent import Given, Model
 from svybayes.models.areas.neighbours import Graph
-from svybayes.models.mixed.direct_variances import variance_function
+from svybayes.models.mixed.effects.direct_variances import variance_function
 
 VILLAGES = {"weight": "weight", "strata": "province", "psu": "village"}
 COUNTED = {"by": "district", "population": districts.districts(), "count": "people"}

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.grouped import cells, parents, shares
-from ..problem import DesignVariance
+from ...numerics.grouped import cells, parents, shares
+from ...problem import DesignVariance
 
 _MOST_LOST = 0.8  # of a variance, to centring on the group's own mean; beyond it the group has no usable estimate
 _FEWEST_DF, _MOST_DF = 6.0, 200.0  # that the model counts for

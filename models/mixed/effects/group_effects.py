@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..adjustment.between_groups import moves_as_one
-from ..numerics.grouped import kish_sizes, shares, within
-from ..problem import Adjustment, DesignVariance, Draws
-from ..regression.predictors.predictor import Columns
-from ..regression.problem import Regression
+from ...adjustment.between_groups import moves_as_one
+from ...numerics.grouped import kish_sizes, shares, within
+from ...problem import Adjustment, DesignVariance, Draws
+from ...regression.predictors.predictor import Columns
+from ...regression.problem import Regression
+from ..scheme import Scheme
 from .conditional import Conditional, Errors, Rows, Sites
 from .direct_variances import DirectVariances, direct_variances
-from .scheme import Scheme
 from .shared_errors import SharedErrors
 
 _LEAST_KEPT = 0.1

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from ..families import Family
-from ..numerics.batched_algebra import solve_lower, solve_upper, times, transpose_times, whitened_precision
-from ..numerics.compilation import Array, PyTree, compiled, pytree, static
-from ..numerics.padding import pad, padded_size
-from ..priors.covariance import covariance_root
-from ..regression.effects.hierarchical import Block
+from ...families import Family
+from ...numerics.batched_algebra import solve_lower, solve_upper, times, transpose_times, whitened_precision
+from ...numerics.compilation import Array, PyTree, compiled, pytree, static
+from ...numerics.padding import pad, padded_size
+from ...priors.covariance import covariance_root
+from ...regression.effects.hierarchical import Block
 
 _NODES, _MASSES = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 _PROBES = 32  # draws from which a row's posterior variance is taken

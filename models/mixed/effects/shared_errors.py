@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from ..adjustment.between_groups import psu_counts
-from ..estimates.noise import shared_noise, t_variances
-from ..numerics.grouped import within
-from ..problem import Adjustment, DesignVariance
+from ...adjustment.between_groups import psu_counts
+from ...estimates.noise import shared_noise, t_variances
+from ...numerics.grouped import within
+from ...problem import Adjustment, DesignVariance
 
 _BATCH_CELLS = 8_000_000
 _LEAST_APART = 0.02  # of a variance; it keeps the precisions finite

@@ -1,0 +1,1 @@
+"""The effect of each group, and the sampling error that the design gives it."""

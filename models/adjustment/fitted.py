@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from ...findings import Finding, warning
-from ..estimates.arithmetic import prior_columns
+from ..estimates.arithmetic import NOTABLE_PRIOR_SHARE, prior_columns
 from ..estimates.estimate import Draws, Estimate
 from ..estimates.influence import Influence
 from ..estimates.keys import Key, Scale
 from ..priors.parameters import Scalar
 from ..problem import Adjustment
 from .leverage import Leverage
-from .normal_limit import NOTABLE_PRIOR_SHARE, NormalLimit
+from .normal_limit import NormalLimit
 
 ONE_PSU = warning("rests-on-one-psu")
 _FAINT = 0.1  # of unadjusted draws beside the adjusted ones

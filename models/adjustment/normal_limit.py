@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...findings import Finding, method, warning
+from ..estimates.arithmetic import NOTABLE_PRIOR_SHARE
 from ..estimates.influence import Influence
 from ..numerics.matrix_roots import matrix_function, matrix_root, nearest_root, positive_part, triangular_root
 from ..priors.distributions import Prior
@@ -27,7 +28,6 @@ from .prior_weight import Weighed, sample_weighed, weigh
 from .projection import draws_root
 from .recomputed import recomputed
 
-NOTABLE_PRIOR_SHARE = 0.15
 _NOT_NORMAL = 0.05  # an error in a prior's log density, two standard errors out
 _SKEWED = 0.3  # the same in the likelihood's, which moves a limit by about half as many standard errors
 _NO_SPREAD = 1e-3  # of a simple random sample's: so precise an estimate is normal, and rounding would hide it

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from ...findings import warning
+from ..estimates.arithmetic import NOTABLE_PRIOR_SHARE
 from ..estimates.influence import Influence
 from ..numerics.matrix_roots import nearest_root, triangular_root
 from ..priors.parameters import Scalar, Space
@@ -15,7 +16,7 @@ from ..sampling.verification import contradictions
 from .fitted import Fitted, priors_are_felt
 from .leverage import Leverage, axis_leverage
 from .merged_rows import MergedRows
-from .normal_limit import NOTABLE_PRIOR_SHARE, TWO_MODES, normal_limit, papers_limit
+from .normal_limit import TWO_MODES, normal_limit, papers_limit
 from .projection import design_warnings, draws_root, project
 
 _AT_ONCE = 2**22  # numbers in a temporary array

@@ -11,7 +11,7 @@ from scipy.special import stdtr
 
 from ...errors import InputError, fit_place
 from ...findings import Finding, warning
-from ..estimates.arithmetic import applied, combined
+from ..estimates.arithmetic import NOTABLE_PRIOR_SHARE, applied, combined
 from ..estimates.draws import bounded_draws, limits_of
 from ..estimates.estimate import Drawing, Estimate
 from ..estimates.keys import Key
@@ -101,7 +101,7 @@ def evaluated(asked: Mapping[str, Asked]) -> Evaluated:
                 one = contrast.compute(terms).estimate()
             own.append(replace(one, keys=(Key(name, "contrast", one.keys[0].scale),)))
         found.append(own)
-    return Evaluated(found, rows, _not_joint(wanted, rows))
+    return Evaluated(found, rows, [*_not_joint(wanted, rows), *_separate_priors(rows)])
 
 
 def _not_joint(wanted: Sequence[tuple[Published, str]], rows: pd.DataFrame) -> list[Finding]:
@@ -118,6 +118,12 @@ def _not_joint(wanted: Sequence[tuple[Published, str]], rows: pd.DataFrame) -> l
         raise InputError("this run is from before draws were joint across fits. Run the study again.")
     apart = [fit_place(fit.analysis, fit.subgroup) for fit in fits if fit.details["draws"] == "independent"]
     return [warning("draws-not-joint", apart)] if apart or not adjusted.all() else []
+
+
+def _separate_priors(rows: pd.DataFrame) -> list[Finding]:
+    """Each fit has priors of its own, even where they stand for one thing, such as the error rates of one test."""
+    leaning = rows.loc[rows["prior_share"] > NOTABLE_PRIOR_SHARE] if "prior_share" in rows else rows.iloc[:0]
+    return [warning("priors-taken-as-independent")] * (len(leaning.drop_duplicates(["analysis", "subgroup"])) > 1)
 
 
 def contrasts_of(asked: Mapping[str, Contrast], fits: Sequence[Published], level: float) -> dict[Levels, list[Answer]]:

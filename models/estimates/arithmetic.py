@@ -14,6 +14,7 @@ from .keys import LINEAR, LOG, POSITIVE, Key
 from .proportions import merged_counts, rarer_count
 
 Operand = Estimate | float
+NOTABLE_PRIOR_SHARE = 0.15  # of an estimate's variance
 _STEP = 1e-4  # of a numerical derivative, in standard errors
 
 

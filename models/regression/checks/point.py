@@ -7,7 +7,7 @@ import numpy as np
 
 from ....findings import Finding, note
 from ...adjustment.fitted import Fitted
-from ...adjustment.normal_limit import NOTABLE_PRIOR_SHARE
+from ...estimates.arithmetic import NOTABLE_PRIOR_SHARE
 from ...priors.parameters import Scalar, Space
 from ...problem import Adjustment
 

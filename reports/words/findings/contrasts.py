@@ -16,6 +16,9 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "log of a negative number, so it has no value.",
     "direct-taken-as-independent": "It takes an area's direct estimate as independent of the rest, which is wrong if "
     "they share PSUs.",
+    "priors-taken-as-independent": "Its estimates lean on the priors of different fits, which it takes as independent. "
+    "If those priors are about one thing, such as the error rates of one test, a difference is too wide and a sum too "
+    "narrow: fit one model, and ask for `margins`.",
     "mixed-draws": "It combines adjusted draws with draws that are published as sampled, so its interval is rough.",
     "draws-not-joint": lambda fits: (
         f"The draws of {listing(fits, 2) or 'some of its estimates'} are not joint with the others, so it takes them "

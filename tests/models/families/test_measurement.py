@@ -245,3 +245,12 @@ _TESTED = {"family": "bernoulli", "misclassification": RATES}
 def test_what_cannot_be_right_is_refused(formula, keys, words):
     with pytest.raises(InputError, match=words):
         svybayes.fit(survey(), formula, design=CLUSTERED, **keys)
+
+
+@pytest.mark.slow
+def test_a_contrast_warns_that_subgroups_do_not_share_their_uncertain_rates():
+    rates = {"sensitivity": "beta(17, 3)", "specificity": "beta(38, 2)"}
+    contrasts = {"across": "Intercept['sex=1'] - Intercept['sex=0']", "within": "2 * Intercept['sex=1']"}
+    keys = {"family": "bernoulli", "design": CLUSTERED, "by": "sex", "misclassification": rates, "contrasts": contrasts}
+    (text,) = [one for one in svybayes.fit(survey(), "binary ~ 1", **keys).warnings if "priors of different" in one]
+    assert "'across'" in text

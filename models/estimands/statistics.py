@@ -143,16 +143,23 @@ def _corr(domain: Domain, names: list[str], x: np.ndarray, y: np.ndarray) -> Est
     return domain.estimate(estimand, keys(names, "corr", Scale("logit", -1, 1)))  # Fisher's z
 
 
+def _only_if(defined: object, estimate: Estimate) -> Estimate:
+    """Some formulas give a number even where their statistic has no meaning."""
+    return estimate if defined else replace(estimate, value=np.full(len(estimate.keys), np.nan))
+
+
 def _gini(domain: Domain, names: list[str], y: np.ndarray) -> Estimate:
-    return domain.estimate(concentration_of(y, y), keys(names, "gini", LINEAR if y.min() < 0 else LOGIT))
+    found = domain.estimate(concentration_of(y, y), keys(names, "gini", LINEAR if y.min() < 0 else LOGIT))
+    return _only_if(domain.weights @ y > 0, found)
 
 
 def _concentration(domain: Domain, names: list[str], y: np.ndarray, x: np.ndarray) -> Estimate:
-    return domain.estimate(concentration_of(y, x), keys(names, "concentration"))
+    found = domain.estimate(concentration_of(y, x), keys(names, "concentration"))
+    return _only_if(np.ptp(x) > 0 and domain.weights @ y > 0, found)
 
 
 def _slope_index(domain: Domain, names: list[str], y: np.ndarray, x: np.ndarray) -> Estimate:
-    return domain.estimate(slope_on_rank(y, x), keys(names, "slope_index"))
+    return _only_if(np.ptp(x) > 0, domain.estimate(slope_on_rank(y, x), keys(names, "slope_index")))
 
 
 def _of_tails(
@@ -169,9 +176,8 @@ def _of_tails(
     smooth = domain.estimate(of_tails(function, y, share), keys(names, kind, LINEAR if y.min() < 0 else scale))
     value = np.array([function(weights @ y, weights @ (y * (y > cuts[1])), weights @ (y * (y <= cuts[0])))])
     heaped = any(np.count_nonzero(y == cut) > 1 for cut in cuts)
-    return replace(smooth, value=value).flagged(
-        heaped & (np.abs(value - smooth.value) > smooth.se), warning("cut-on-a-heap")
-    )
+    found = _only_if(weights @ y > 0 and value[0] >= 0, replace(smooth, value=value))
+    return found.flagged(heaped & (np.abs(value - smooth.value) > smooth.se), warning("cut-on-a-heap"))
 
 
 def poverty_line(
@@ -189,8 +195,8 @@ def poverty_line(
 def _poverty_rate(domain: Domain, names: list[str], y: np.ndarray, _: float, line: tuple[float, Influence]) -> Estimate:
     poor = (y < line[0]) * 1.0
     found = _with_events(domain.estimate(mean_of(poor), keys(names, "poverty_rate", LOGIT)), domain, poor.sum())
-    if found.influence is None or not np.ptp(poor):
-        return found
+    if found.influence is None or not np.ptp(poor) or line[0] <= 0:
+        return _only_if(line[0] > 0, found)
     influence = found.influence + line[1] * density(y, domain.weights, line[0])
     return replace(found, influence=influence, se=np.sqrt(influence.variances()) + 0 * found.se)
 

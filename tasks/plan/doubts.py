@@ -35,6 +35,12 @@ def calibrated_without_outcome(data: pd.DataFrame, design: SurveyDesign, analysi
         yield warning("calibrated-without-outcome", lacking, share=max(shares.values()))
 
 
+def line_of_all_cycles(frame: pd.DataFrame, analysis: Analysis, origin: Origin, common: Sequence[str]) -> list[Finding]:
+    """Subgroups share what is `common`, a poverty line, although each cycle is usually meant to have its own."""
+    by_cycle = {resolve(name, frame.columns, "by") for name in analysis.by} & {origin.cycle, *origin.of_cycles}
+    return [warning("line-of-all-cycles", common)] if by_cycle and common else []
+
+
 def unequal_groups(
     frame: pd.DataFrame, weight: np.ndarray, analysis: Analysis, origin: Origin, used: Sequence[str], kept: np.ndarray
 ) -> Iterator[Finding]:

@@ -22,7 +22,7 @@ from ...reports.words.findings import say
 from ...results import RowCounts, subgroup_name
 from ...study import Analysis, Sampler, Study
 from .cycles import cycle_factors
-from .doubts import calibrated_without_outcome, totals_of_the_sample, unequal_groups
+from .doubts import calibrated_without_outcome, line_of_all_cycles, totals_of_the_sample, unequal_groups
 from .job import FitJob
 from .rows import codes_as_numbers, domain_rows, select, subgroup_rows
 
@@ -124,6 +124,7 @@ def prepare(
             subgroup = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])[order]
             overall = method.overall(inputs_of(whole[order], {}), subgroup)
 
+    warnings += line_of_all_cycles(frame, analysis, origin, list(overall.common))
     factors = cycle_factors(frame, design, analysis, origin, [rows for _, rows in subgroups])
     inputs = [
         replace(inputs_of(part.rows, overall.levels, factor), common=overall.common) if len(part.rows) else None

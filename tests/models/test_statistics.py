@@ -6,6 +6,7 @@ import rdata
 from surveys import CLUSTERED, survey, table
 
 import svybayes
+from svybayes.data.origin import Origin
 from svybayes.errors import InputError
 
 
@@ -62,3 +63,29 @@ def test_a_condition_means_what_it_does_in_a_domain(condition):
     inside = described("total(one)", frame, domain=condition)
     assert table(found)[["mean", "se"]].iloc[0].to_numpy() == pytest.approx(inside[["mean", "se"]].iloc[0].to_numpy())
     assert condition in str(found.summary())
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "slope_index(positive, t)",
+        "concentration(positive, t)",
+        "corr(positive, t)",
+        "concentration(debt, x)",
+        "gini(debt)",
+        "top_share(debt, 0.1)",
+        "share_ratio(z + 0.5, 0.2)",
+        "poverty_rate(debt, 0.6)",
+    ],
+)
+def test_a_statistic_without_a_meaning_has_no_estimate(entry):
+    frame = survey().assign(debt=lambda own: -own.positive)
+    row = described([entry, "mean(x)"], frame, domain="t = 1").iloc[0]
+    assert np.isnan(row["mean"]) and "undefined on these rows" in row["unreliable"]
+
+
+@pytest.mark.parametrize(("by", "warned"), [("t", True), ("sex", False)])
+def test_one_poverty_line_for_several_cycles_gets_a_warning(by, warned):
+    Origin(cycle="t").attach(frame := survey().copy())
+    found = svybayes.describe(frame, "poverty_rate(positive, 0.6)", design=CLUSTERED, by=by)
+    assert any("one poverty line for all cycles" in text for text in found.warnings) == warned

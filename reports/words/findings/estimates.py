@@ -134,7 +134,10 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "nothing-to-describe": "{subject} has no estimate: {why}. Merge levels, or widen the domain.",
     "no-rows": "no row has its variables",
     "no-rows-for-standard": lambda cells: f"no row has {listing(cells, 3)}, which the standard needs",
-    "undefined-on-these-rows": "it is undefined on these rows, as when a variable has one value or a total is zero",
+    "undefined-on-these-rows": "it is undefined on these rows, as when a variable has one value or a total or "
+    "median is not above zero",
+    "line-of-all-cycles": "{subject} has one poverty line for all cycles together. For each cycle's own line, give "
+    "each cycle an analysis, and choose it in `domain`.",
     "zero-denominator": "its denominator is zero",
     "no-positive-weight": "its weights do not add up to more than zero",
     "no-survival-at-time": "Nothing is published for {subject}: by then there has been no event, or nobody is still "

@@ -13,10 +13,11 @@ from random_cases import RESPONSES, draw_case, expected, linearised, with_prior
 import svybayes
 
 NUMBERS = range(int(os.environ.get("SVYBAYES_CASES", "33")))
+UNLIKE_EFFECTS = (81, 229, 345)  # a stated prior, and design effects that differ by a factor of 70 or more
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", NUMBERS)
+@pytest.mark.parametrize("number", sorted({*NUMBERS, *UNLIKE_EFFECTS}))
 def test_a_fit_agrees_with_an_independent_one(number, record_property):
     case = draw_case(number)
     priors, mean, covariance = with_prior(case, *expected(case))

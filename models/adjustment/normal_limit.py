@@ -31,7 +31,7 @@ from .recomputed import recomputed
 _NOT_NORMAL = 0.05  # an error in a prior's log density, two standard errors out
 _SKEWED = 0.3  # the same in the likelihood's, which moves a limit by about half as many standard errors
 _NO_SPREAD = 1e-3  # of a simple random sample's: so precise an estimate is normal, and rounding would hide it
-_ALIKE = 4.0  # the largest design effect over the smallest
+_ALIKE, _UNLIKE = 4.0, 16.0  # the largest design effect over the smallest
 _RIDGE = 1e-4  # the rows' share of the posterior's precision along an axis
 TWO_MODES = warning("two-modes")
 
@@ -99,15 +99,18 @@ def normal_limit(
     weighed = weigh(inner, peak.prior.gradient, peak.prior.curvature)
     # Far from the peak, the adjusted likelihood is known only where one power serves all directions.
     effects = np.linalg.eigvalsh(inner @ peak.likelihood.curvature @ inner.T)
-    if checked and not (doubts and effects.max() > _ALIKE * effects.min()):
+    limit = _ALIKE if regular or doubts else _UNLIKE
+    if checked and (not regular or effects.max() <= limit * effects.min()):
         inside = peak.position + peak.basis @ weighed.centre
         if space is not own:
             values = np.clip(space.constrain(inside), *np.array([scalar.bounds for scalar in scalars]).T)
             inside = space.start([replace(s, start=float(v)) for s, v in zip(free, values, strict=True)], peak.basis)[0]
         if _skewed(surface, space, peak, inside, np.hstack([weighed.gain @ inner.T, weighed.prior_root]), inner):
-            at_peak = AtMode(target, surface, Mode(peak.position, peak.basis, True)) if regular else None
-            found = _exact(chains, scalars, start, root, rows, adjustment, at_peak)
-            return replace(found, warnings=[*found.warnings, *doubts])
+            if effects.max() <= limit * effects.min():
+                at_peak = AtMode(target, surface, Mode(peak.position, peak.basis, True)) if regular else None
+                found = _exact(chains, scalars, start, root, rows, adjustment, at_peak)
+                return replace(found, warnings=[*found.warnings, *doubts])
+            doubts.append(warning("taken-as-normal"))
     if space is own and (weak := _led_by_defaults(scalars, peak, inner)).size:
         return _partly_determined(chains, scalars, peak, weak, start, rows, adjustment)
     if space is not own or not _nearly_normal(state, scalars, peak, inner):
@@ -187,6 +190,8 @@ def _exact(
     intact = root @ np.linalg.eigh(design @ design.T)[1][:, ::-1]
     prior_root = root @ matrix_root(np.eye(size) - design @ design.T)
     warnings = [] if again is chains else second_run_findings(again, [scalar.name for scalar in scalars])
+    if found.effects.max() > _UNLIKE * found.effects.min():
+        warnings = [*warnings, warning("unlike-design-effects", low=found.effects.min(), high=found.effects.max())]
     how = method(
         "adjusted-likelihood", effects=[found.effects.min(), found.effects.max()], directions=len(found.effects)
     )

@@ -73,6 +73,10 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "leverage-widened": _CROWDED + ". These intervals are widened for that, but they and `se` may still be too small.",
     "leverage-ignored": _CROWDED + ", so these intervals may be too narrow. `small_sample: leverage` would widen "
     "them by up to {wider:.0%}.",
+    "taken-as-normal": "The likelihood is not normal in shape, but its design effects differ too much to adjust it as "
+    "it is. It is taken as normal about the weighted estimate, so the limits of intervals are approximate.",
+    "unlike-design-effects": "The design effects run from {low:.2g} to {high:.2g}, and the adjustment of a likelihood "
+    "that is not normal is rough when they differ so much. Compare the estimates with those of a simpler model.",
     "two-modes": "The posterior has two modes, one at a heavy-tailed prior's centre and one near the data. The draws "
     "may miss the smaller, and the adjustment assumes one. Widen that prior, or make it normal.",
     "no-clear-mode": "The posterior has no clear mode, so the adjustment, which assumes one, is only approximate.",

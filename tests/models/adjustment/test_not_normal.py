@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax.scipy.stats import beta
+from random_cases import draw_case, expected
 from scipy import optimize, stats
 from scipy.special import expit
 
 import svybayes
 from svybayes.models.adjustment import prior_checks, prior_weight
+from svybayes.models.families.base import Family
 from svybayes.models.priors.distributions import Prior
 from svybayes.models.priors.parameters import Scalar
 from svybayes.models.sampling import from_mode
@@ -164,3 +166,14 @@ def test_a_conflict_allows_for_few_degrees_of_freedom(df, found):
     known = Scalar("x", "coefficient", Prior("normal", (0, 1e-3)), 0.0, default=False)
     doubts = prior_checks.conflicts([known], np.array([3.5]), np.eye(1), df)
     assert [one.values["p"] for one in doubts] == pytest.approx(found, rel=0.01)
+
+
+@pytest.mark.slow
+def test_an_irregular_model_with_unlike_design_effects_keeps_the_weighted_estimate(monkeypatch):
+    case = draw_case(345)
+    mean, covariance = expected(case)
+    monkeypatch.setattr(Family, "regular", False)
+    fitted = svybayes.fit(case.frame, case.formula, domain="inside", design=case.design | {"lonely_psu": "certainty"})
+    found, se = fitted.estimates.query("kind == 'coefficient'"), np.sqrt(np.diag(covariance))
+    assert (np.abs(found["mean"] - mean) < 0.25 * se).all() and list(found["se"]) == pytest.approx(se, rel=0.07)
+    assert "taken-as-normal" in codes(fitted)

@@ -34,7 +34,7 @@ def numbers(column: pd.Series, used_as: str) -> np.ndarray:
                 "Correct the value, or list it under `data.missing` if it means 'no answer'."
             )
         column = parsed
-    return column.to_numpy(dtype=float, na_value=np.nan)
+    return column.to_numpy() if column.dtype == np.float64 else column.to_numpy(dtype=float, na_value=np.nan)
 
 
 def spells_numbers(column: pd.Series) -> bool:

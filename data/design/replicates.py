@@ -1,6 +1,7 @@
 """Replicate weights, as an agency publishes them or built from strata and PSUs."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -56,8 +57,17 @@ class ReplicateWeights:
         return Replicated(row, changes, np.sqrt(self.scale * self.rscales), self.mse, unit, share, df)
 
 
-def rank_df(weights: np.ndarray) -> int:
-    """The rank of replicate weights minus one, at the tolerance of R's `degf`."""
-    gram = weights.T @ weights
-    norms = np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny))
-    return max(int((np.linalg.eigvalsh(gram / norms / norms[:, None]) > 1e-10).sum()) - 1, 0)
+def rank_df(factors: np.ndarray, weight: np.ndarray, rows: np.ndarray) -> int:
+    """The rank of the replicate weights of `rows` minus one, at the tolerance of R's `degf`."""
+
+    def gram_of(some: np.ndarray) -> np.ndarray:
+        weights = factors[some] * weight[some, None]
+        weights /= np.sqrt(np.maximum(np.einsum("ij,ij->j", weights, weights), np.finfo(float).tiny))
+        return weights.T @ weights if len(some) >= count else weights @ weights.T
+
+    count = factors.shape[1]
+    if step := len(rows) // (2 * count):  # if some of the rows have full rank, so have all
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(gram_of(rows[::step]) - 1e-6 * np.eye(count))
+            return count - 1
+    return max(int((np.linalg.eigvalsh(gram_of(rows)) > 1e-10).sum()) - 1, 0) if len(rows) else 0

@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import compress
 
 import numpy as np
@@ -16,6 +16,7 @@ from .replicates import ReplicateWeights, rank_df
 
 _MOST_SECONDS = 2
 _MOST_REPEATS = 1_000
+_BLOCK = 3_000  # rows
 
 
 def replicate_columns(columns: Iterable[object], settings: Replicates, weight: str | None) -> list[str]:
@@ -71,19 +72,17 @@ def _matches(pattern: str, texts: list[str]) -> np.ndarray:
 
 
 def published_replicates(
-    values: np.ndarray, names: list[str], weight: np.ndarray, settings: Replicates
+    columns: Sequence[np.ndarray], names: list[str], weight: np.ndarray, settings: Replicates
 ) -> tuple[ReplicateWeights, list[Finding]]:
-    """Check published weights, (rows, replicates), against the full weight and the method. Also returns warnings."""
-    weighted = weight != 0
-    absent = ~np.isfinite(values) & weighted[:, None]
-    if absent.any():
-        row, column = np.argwhere(absent)[0]
+    """Check the columns of published weights against the full weight and the method. Also returns warnings."""
+    factors, totals, squares = _factors(columns, weight)
+    if not np.isfinite(totals).all():
+        row, column = np.argwhere(~np.isfinite(factors))[0]
         raise InputError(
             f"design.replicates: '{names[column]}' is missing on rows that have a weight, the first being row "
             f"{row + 1}. Every weighted row needs all its replicate weights: check that the files join on the key."
         )
-    factors = np.divide(values, weight[:, None], out=np.zeros_like(values), where=weighted[:, None])
-    level = float(np.mean(weight @ factors) / weight.sum())
+    level = float(np.mean(totals) / weight.sum())
     if not 0.8 < level < 1.25:
         raise InputError(
             f"design.replicates: the replicate weights total {level:.3g} times the full weight, so they are not "
@@ -110,15 +109,36 @@ def published_replicates(
         scale=scale,
         rscales=rscales,
         mse=not resampled if settings.center is None else settings.center == "full",
-        df=rank_df(values[weighted]),
+        df=rank_df(factors, weight, np.flatnonzero(weight)),
         published=True,
     )
     # Under every method, a row's scaled squared shifts sum to about 1: the variance that it adds on its own.
-    own = scale * float(np.average((factors - 1) ** 2 @ rscales, weights=np.abs(weight)))
+    own = scale * float(squares @ rscales / np.abs(weight).sum())
     if 0.6 < own < 1.7:
         return replicates, []
     seen = {"scale": scale, "suggested": scale / max(own, 1e-300), "factor": own**0.5}
     return replicates, [warning("replicate-spread", method=settings.method, **seen)]
+
+
+def _factors(columns: Sequence[np.ndarray], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's factors; and each replicate's total weight, and weighted sum of squared shifts from a factor of 1.
+
+    The rows are taken in blocks that fit in the processor's cache, so that the large matrix is gone through once.
+    """
+    factors, (totals, squares) = np.empty((len(weight), len(columns))), np.zeros((2, len(columns)))
+    scratch = np.empty((len(columns), _BLOCK))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(weight), _BLOCK):
+            own = weight[rows := slice(start, start + _BLOCK)]
+            block = scratch[:, : len(own)]
+            for line, column in zip(block, columns, strict=True):
+                np.divide(column[rows], own, out=line)
+            block[:, own == 0] = 0
+            factors[rows] = block.T
+            totals += block @ own
+            block -= 1
+            squares += np.square(block, out=block) @ np.abs(own)
+    return factors, totals, squares
 
 
 def _scale(settings: Replicates, count: int) -> float:

@@ -46,7 +46,7 @@ class Strata:
         """Strata with one unit. One that was taken with certainty has no variance to estimate, so is not lonely."""
         return (self.sizes == 1) & self.varies
 
-    @property
+    @cached_property
     def unequal(self) -> bool:
         """Whether the units of some stratum had different chances."""
         return bool(((np.diff(self.stratum) == 0) & (np.diff(self.fraction) != 0)).any())

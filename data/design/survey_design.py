@@ -65,9 +65,7 @@ class SurveyDesign:
     def variance(self, rows: np.ndarray) -> Linearised | Replicated:
         """The variance estimator for totals over `rows`, the positions of an analysis's rows."""
         self.check(rows)
-        df = self._own_df(rows)
-        if self.stated_df:  # a domain that lacks some PSUs has no more than its own
-            df = self.stated_df if df == self._whole_df else min(df, self.stated_df)
+        df = self.df(rows)
         if self.replicates.published:
             return self.replicates.variance(rows, np.arange(len(rows)), np.ones(len(rows)), df)
         plain = Linearised.of(self._stages, rows, df, whole=self.linearised and self.margins is not None)
@@ -77,6 +75,13 @@ class SurveyDesign:
             return plain
         slopes = self.margins.slopes(self.weight, rows)
         return Calibrated(plain.stages, plain.unit, plain.share, df, slopes, *self._of_margins)
+
+    def df(self, rows: np.ndarray) -> int:
+        """The degrees of freedom of an analysis of `rows`."""
+        df = self._own_df(rows)
+        if self.stated_df:  # a domain that lacks some PSUs has no more than its own
+            return self.stated_df if df == self._whole_df else min(df, self.stated_df)
+        return df
 
     @cached_property
     def _stages(self) -> tuple[Stage, ...]:
@@ -96,7 +101,7 @@ class SurveyDesign:
 
     def _own_df(self, rows: np.ndarray) -> int:
         if self.replicates.published:
-            return rank_df(self.replicates.factors[rows] * self.weight[rows, None])
+            return rank_df(self.replicates.factors, self.weight, rows)
         return (
             stages_df(self.stages, rows) if self.linearised else min(stages_df(self.stages, rows), self.replicates.df)
         )

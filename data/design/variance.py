@@ -39,7 +39,9 @@ def _stacked(parts: Sequence[Any]) -> Any:
 
 
 def renumbered(codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The codes that occur, and each row's place among them; as `np.unique`, without its sort."""
+    """The codes that occur, and each row's place among them; as `np.unique`, whose sort only a few codes need."""
+    if 20 * len(codes) < count:
+        return np.unique(codes, return_inverse=True)
     present = np.bincount(codes, minlength=count) > 0
     return np.flatnonzero(present), (np.cumsum(present) - 1)[codes]
 

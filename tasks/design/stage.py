@@ -48,7 +48,7 @@ def build_design(frame: pd.DataFrame, design: Design) -> SurveyDesign:
         if design.fpc is not None:
             raise InputError("design.fpc: published replicate weights carry their own correction. Remove `fpc`.")
         columns = replicate_columns(frame.columns, settings, names.get("weight"))
-        values = np.column_stack([numbers(frame.loc[:, name], "design.replicates") for name in columns])
+        values = [numbers(frame.loc[:, name], "design.replicates") for name in columns]
         replicates, doubts = published_replicates(values, columns, weight, settings)
         warnings += doubts
     else:

@@ -21,6 +21,7 @@ from .results import TABLES, FitResult, typed_table
 from .store.answers import FitAnswers
 from .study import Analysis, Design, Sampler, Study, parse
 from .tasks.combine.stage import combine
+from .tasks.design.step_files import with_named_step_files
 from .tasks.fit.runners.threads import threads
 from .tasks.fit.stage import fit_all
 from .tasks.ingest.earlier_runs import with_earlier_runs
@@ -172,6 +173,7 @@ def _run(
     design = read.get("design") if sections["design"] is None else sections["design"]
     data = {"imputations": imputations or read.get("imputations")}
     study = parse(Study, sections | {"name": caller, "data": data, "design": design, "analyses": [spec]}, caller)
+    study, of_files = with_named_step_files(study)
     named = repr(study).casefold()
     frame = all_as_written(frame, lambda name: bool(study.data.imputations) or name.casefold() in named)
     study = with_earlier_runs(with_named_area_files(study))[0]
@@ -187,7 +189,10 @@ def _run(
             done()
     results = tuple(combine(study, [attempts[place] for place in sorted(attempts)]))
     of_the_fits = (_placed(result, text) for result in results for text in result.warnings)
-    doubts = (*map(say, (*unused_in_frame(frame.columns, study.design), *plan.design.warnings)), *of_the_fits)
+    doubts = (
+        *map(say, (*unused_in_frame(frame.columns, study.design), *of_files, *plan.design.warnings)),
+        *of_the_fits,
+    )
     levels = own_levels(frame, study) | read.get("value_labels", {})
     fitted = Fit(results, doubts, study, {"labels": read.get("labels", {}), "value_labels": levels})
     for text in fitted.warnings:

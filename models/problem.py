@@ -317,6 +317,7 @@ class Method:
     keys: frozenset[str]  # the analysis keys that it takes, beyond those that every method takes
     may_be_missing: Callable[[Analysis], list[str]] = lambda _: []  # columns whose gaps drop no row
     needs_weights: bool = True
+    weighted: bool = True  # if not, the steps that made the weights add nothing to its variances
     sampled: bool = True  # if not, its fits are so quick that all of an analysis's are one task
     # What it needs of the whole domain before that is cut into subgroups, given each row's subgroup.
     overall: Callable[[Inputs, np.ndarray], Overall] | None = None

@@ -2,10 +2,11 @@
 
 from .analysis import Analysis, Method
 from .data import Data, File, Imputations
-from .design import Calibration, Design, LonelyRule, ReplicateMethod, Replicates
+from .design import Design, LonelyRule, ReplicateMethod, Replicates
 from .sampler import Sampler
 from .schedule import Schedule
 from .section import NAME_PATTERN, Level, Name, Names, Section, parse
+from .steps import Calibration
 from .study import Study
 
 __all__ = [

@@ -1,15 +1,16 @@
-"""The `design` section: weights, stages of sampling, calibration and replicates."""
+"""The `design` section: weights, stages of sampling, weighting steps and replicates."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from ..errors import label
 from .section import Section, as_list
+from .steps import Calibration, OtherSurvey, Reference, Step, one_or_many
 
 ReplicateMethod = Literal["jackknife", "brr", "fay", "bootstrap", "half-sample", "sdr"]
 LonelyRule = Literal["fail", "adjust", "average", "certainty"]
 MOST_STAGES = 6
+MOST_STEPS = 20
 
 
 def _listed(value: Any) -> Any:
@@ -20,31 +21,13 @@ def _one_or_more(value: Any) -> Any:
     return (value[0] if len(value) == 1 else list(value) or None) if isinstance(value, list | tuple) else value
 
 
-def _by_level(value: Any) -> Any:
-    """YAML reads yes and no as booleans, and the data hold those as 1 and 0."""
-    if not hasattr(value, "items"):
-        return value
-    return {label(int(level) if isinstance(level, bool) else level): total for level, total in value.items()}
-
-
-def _kind(value: Any) -> str:
-    return "<many>" if isinstance(value, list | dict) else "<one>"
-
-
 # A column, or one for each stage, outermost first.
 _Stages = Annotated[
     Annotated[
         Annotated[str | None, Tag("<one>")] | Annotated[list[str | None], Field(max_length=MOST_STAGES), Tag("<many>")],
-        Discriminator(_kind),
+        Discriminator(one_or_many),
     ],
     BeforeValidator(_one_or_more),
-]
-_Total = Annotated[
-    Annotated[
-        Annotated[float, Tag("<one>")] | Annotated[dict[str, Annotated[float, Field(ge=0)]], Tag("<many>")],
-        Discriminator(_kind),
-    ],
-    BeforeValidator(_by_level),
 ]
 
 
@@ -62,20 +45,6 @@ class Replicates(Section):
     seed: int = Field(default=1, ge=0)
 
 
-class Calibration(Section):
-    """Population totals that the weights are made to meet: a count for each level, or a numeric column's sum."""
-
-    method: Literal["linear", "raking"] = "linear"
-    totals: dict[str, _Total] = Field(min_length=1)
-    bounds: list[float] | None = None  # on the ratio of a calibrated weight to the given one
-
-    @model_validator(mode="after")
-    def _bounds_hold_one(self) -> Self:
-        if self.bounds is not None and not (len(self.bounds) == 2 and self.bounds[0] < self.bounds[1]):
-            raise ValueError("`bounds` are the least and the most that a weight may be multiplied by, as in [0.5, 2].")
-        return self
-
-
 class Design(Section):
     """How the sample was drawn. PSUs nest in strata; without `psu` each row is its own."""
 
@@ -86,7 +55,8 @@ class Design(Section):
     pps: Literal["brewer"] | None = None
     lonely_psu: LonelyRule = "fail"
     df: int | None = Field(default=None, ge=1)
-    calibrate: Calibration | None = None
+    steps: list[Step] = Field(default=[], max_length=MOST_STEPS)
+    calibrate: Calibration | None = None  # a last step
     replicates: Replicates = Replicates()
 
     def stages(self, key: str) -> list[str | None]:
@@ -95,11 +65,20 @@ class Design(Section):
         lists = {name: value if isinstance(value, list) else [value] for name, value in given.items()}
         return lists[key] + [None] * (max(map(len, lists.values())) - len(lists[key]))
 
+    def placed_steps(self) -> dict[str, Step]:
+        """Every weighting step in order, by the place that messages give for it."""
+        steps = {f"design.steps[{number}].{step.kind}": step for number, step in enumerate(self.steps)}
+        return steps | ({"design.calibrate": Step(calibrate=self.calibrate)} if self.calibrate else {})
+
     def named_columns(self) -> list[tuple[str, str]]:
-        """Each column that the design names, with its key; replicate weights apart, which a pattern names."""
+        """The columns of the weight and of the stages, each with its key."""
         named = [
             ("weight", self.weight),
             *((key, name) for key in ("strata", "psu", "fpc") for name in self.stages(key)),
         ]
-        named += [("calibrate", name) for name in (self.calibrate.totals if self.calibrate else ())]
         return [(key, name) for key, name in named if name is not None]
+
+
+# A reference survey has a design of its own.
+for _section in (OtherSurvey, Reference, Calibration, Step, Design):
+    _section.model_rebuild()

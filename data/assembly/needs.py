@@ -10,6 +10,7 @@ from ..columns import resolve
 from ..design.replicates_published import replicate_columns
 from ..imputations.versions import column_sets
 from ..sql.expressions import referenced_columns
+from ..weighting.columns import step_columns
 
 
 class Step(NamedTuple):
@@ -93,9 +94,10 @@ class Needs:
 
     def add_design(self, design: Design) -> list[str]:
         """Have the design's columns read, and return the replicate weights among them."""
-        for key, name in design.named_columns():
+        named = [(f"design.{key}", name) for key, name in design.named_columns()]
+        for place, name, *_ in (*named, *step_columns(design)):
             with self.noting():
-                self.add(name, f"design.{key}")
+                self.add(name, place)
         self.refuse_mistakes()
         if not design.replicates.columns:
             return []

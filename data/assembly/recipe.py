@@ -9,7 +9,7 @@ import pandas as pd
 from ...errors import InputError, fit_place, listing
 from ...findings import Finding, note, warning
 from ...study import Imputations, Study
-from ...study.codes import respelt
+from ...study.codes import is_named, respelt
 from ..columns import numbers, spells_numbers
 from ..imputations.signs import doubts_by_name
 from ..imputations.versions import same_count
@@ -164,7 +164,9 @@ def _wanted(study: Study, columns: Sequence[str], needs: Needs) -> list[str]:
     wanted: dict[str, None] = {}
     for name in columns:
         users = [] if needs.knows(name) else [one.name for one in study.analyses if mentions(one, name)]
-        for place in [fit_place(user, None) for user in users] or ["analyses"]:
+        steps = study.design.placed_steps().items() if not needs.knows(name) else ()
+        places = [f"{place}.model" for place, step in steps if is_named(name, " ".join(step.settings.formulas()))]
+        for place in [*places, *(fit_place(user, None) for user in users)] or ["analyses"]:
             with needs.noting():
                 wanted[needs.add(name, place)] = None
     needs.refuse_mistakes()

@@ -9,6 +9,7 @@ from ..formats.cells import retyped
 from ..sql.numerals import passed_on, taken_as_text
 from ..sql.syntax import checked
 from ..table import series
+from ..weighting.columns import step_columns
 from .join import AssembledRows
 
 
@@ -16,8 +17,7 @@ def code_columns(study: Study, design: Design, columns: Iterable[str], key: Iter
     """Of `columns`, in lower case."""
     names = {name.casefold() for name in (*columns, *study.derive)}
     own = [*key, *design.stages("strata"), *design.stages("psu")]
-    totals = design.calibrate.totals if design.calibrate else {}
-    own += [name for name, total in totals.items() if isinstance(total, dict)]
+    own += [name for _, name, is_code in step_columns(design) if is_code]
     codes = {name.casefold() for name in own if name}
     codes |= {name for name in names if any(names_levels(one, name) for one in study.analyses)}
     for one in study.analyses:

@@ -25,6 +25,7 @@ class Strata:
     stratum_labels: list[str]
     psu_labels: list[str] | None  # None when each row is its own unit
     lonely_rule: LonelyRule
+    centred: bool = True  # False where each unit is drawn by itself, so that their number is random
 
     @cached_property
     def sizes(self) -> np.ndarray:

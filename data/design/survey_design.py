@@ -1,18 +1,21 @@
 """A survey's design: weights, strata, PSUs and replicate weights, over every row of the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
 from ...findings import Finding
-from .calibration import Margins
+from ..weighting.chain import Weighting
 from .replicates import ReplicateWeights, rank_df
+from .replicates_weighted import Repeated
 from .strata import Strata, stages_df
-from .variance import Calibrated, Linearised, Replicated, Stage
+from .variance import Linearised, Replicated, Stage
+from .weighted_variance import ThroughSteps, Weighted, leaving_stages
 
 DESIGN_COLUMNS = {
     "stratum": "The stratum's label; 'all' without strata.",
@@ -26,20 +29,57 @@ DESIGN_COLUMNS = {
 }
 
 
+class _Stepped(NamedTuple):
+    stages: tuple[Stage, ...]  # with those of the steps that rows leave at random
+    repeated: Repeated
+    drawn: "SurveyDesign"
+
+
 @dataclass(frozen=True)
 class SurveyDesign:
     """A domain never filters this: it picks rows, and every PSU still counts in its stratum."""
 
-    weight: np.ndarray  # 0 where the weight is missing; calibrated, if the design is
+    weight: np.ndarray  # 0 where the weight is missing; after the weighting steps, if there are any
     stages: tuple[Strata, ...]  # those that add variance, and always the first
     replicates: ReplicateWeights
     linearised: bool
     names: dict[str, str]  # weight, and the first stage's strata, psu, fpc -> column, for those that are given
     warnings: tuple[Finding, ...]
-    margins: Margins | None = None
     stated_df: int | None = None
     # What is wrong with some rows' weights or places -> those rows. It is an error only if one of them is analysed.
     faults: dict[str, np.ndarray] = field(default_factory=dict)
+    weighting: Weighting | None = None
+    _stepped: _Stepped | None = None
+
+    def weighted(self, weighting: Weighting, seed: int, progress: Callable[[str], None]) -> "SurveyDesign":
+        """The design after some weighting steps. `progress` hears of its replicates when those are made."""
+        leaving = {} if self.replicates.published else leaving_stages(self.stages, weighting)
+        stages = Stage.all_of([*self.stages, *leaving.values()])
+        repeated = Repeated(
+            self.replicates, weighting, dict(zip(leaving, stages[len(self.stages) :], strict=True)), seed, progress
+        )
+        df = self.replicates.df
+        if not self.replicates.published:
+            df = min(df, stages_df([stage.strata for stage in stages], np.flatnonzero(weighting.weight)))
+        found = replace(
+            self,
+            weight=weighting.weight,
+            replicates=repeated.replicates(int(min(df, weighting.outside_df))),
+            warnings=(*self.warnings, *weighting.warnings()),
+            weighting=weighting,
+            _stepped=_Stepped(stages, repeated, self),
+        )
+        return found if self.linearised else found.with_replicates()
+
+    def with_replicates(self) -> "SurveyDesign":
+        """With the steps done in every replicate, and any warnings from that. Linearised fits can do without."""
+        found = self._stepped.repeated.warnings if self._stepped else []
+        return replace(self, warnings=(*self.warnings, *(one for one in found if one not in self.warnings)))
+
+    @property
+    def drawn(self) -> "SurveyDesign":
+        """The design before any weighting step."""
+        return self._stepped.drawn if self._stepped else self
 
     @property
     def strata(self) -> Strata:
@@ -68,13 +108,10 @@ class SurveyDesign:
         df = self.df(rows)
         if self.replicates.published:
             return self.replicates.variance(rows, np.arange(len(rows)), np.ones(len(rows)), df)
-        plain = Linearised.of(self._stages, rows, df, whole=self.linearised and self.margins is not None)
+        plain = Linearised.of(self._stages, rows, df, whole=self.weighting is not None)
         if not self.linearised:
             return replace(self.replicates.variance(rows, plain.unit, plain.share, df), first=plain.stages[0])
-        if self.margins is None:
-            return plain
-        slopes = self.margins.slopes(self.weight, rows)
-        return Calibrated(plain.stages, plain.unit, plain.share, df, slopes, *self._of_margins)
+        return Weighted(plain.stages, plain.unit, plain.share, df, rows, self._through) if self.weighting else plain
 
     def df(self, rows: np.ndarray) -> int:
         """The degrees of freedom of an analysis of `rows`."""
@@ -85,26 +122,31 @@ class SurveyDesign:
 
     @cached_property
     def _stages(self) -> tuple[Stage, ...]:
-        return Stage.all_of(self.stages)
+        return self._stepped.stages if self._stepped else Stage.all_of(self.stages)
 
     @cached_property
-    def _of_margins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        assert self.margins is not None
-        rows = np.flatnonzero(self.weight)
-        plain, contributions = Linearised.of(self._stages, rows, 0, True), self.margins.contributions(self.weight, rows)
-        deviations = plain.deviations(contributions)
-        return deviations, plain.shared(contributions), np.asarray(np.linalg.qr(deviations, mode="r"))
+    def _through(self) -> ThroughSteps:
+        assert self._stepped and self.weighting
+        return ThroughSteps.of(self._stages, list(self._stepped.repeated.leaving), self.weighting)
 
     @cached_property
     def _whole_df(self) -> int:
         return self._own_df(np.flatnonzero(self.weight))
 
+    @cached_property
+    def _unit_weight(self) -> np.ndarray:
+        """Of each row of the published replicates' factors."""
+        return self.weight[self.weight != 0] if self.weighting else self.weight
+
     def _own_df(self, rows: np.ndarray) -> int:
-        if self.replicates.published:
-            return rank_df(self.replicates.factors, self.weight, rows)
-        return (
-            stages_df(self.stages, rows) if self.linearised else min(stages_df(self.stages, rows), self.replicates.df)
-        )
+        replicates = self.replicates
+        if replicates.published:
+            df = rank_df(replicates.factors, self._unit_weight, replicates.unit[rows])
+        else:
+            df = stages_df([stage.strata for stage in self._stages], rows)
+        if self.linearised:
+            return int(min(df, self.weighting.outside_df)) if self.weighting else df
+        return min(df, replicates.df) if self.weighting or not replicates.published else df
 
     @property
     def variance_method(self) -> str:
@@ -114,7 +156,15 @@ class SurveyDesign:
         phrase = "Taylor linearisation (equal to the stratified jackknife)" if self.linearised else phrase
         phrase += f" over {len(self.stages)} stages" * (len(self.stages) > 1)
         phrase += ", with Brewer's approximation" * any(strata.unequal for strata in self.stages)
-        return phrase + (f", allowing for {self.margins.settings.method} calibration" if self.margins else "")
+        done = [one.step.about for one in self.weighting.done] if self.weighting else []
+        if len(done) == 1 and done[0]["kind"] == "calibrate":
+            return f"{phrase}, allowing for {done[0]['method']} calibration"
+        return f"{phrase}, allowing for the weighting steps" if done else phrase
+
+    @property
+    def calibrated_to(self) -> list[str]:
+        margins = self.weighting.margins if self.weighting else []
+        return list(dict.fromkeys(name for _, margin in margins for name in margin.variables))
 
     def summary(self) -> dict[str, Any]:
         known = not self.replicates.published or "psu" in self.names
@@ -131,7 +181,7 @@ class SurveyDesign:
             "variance": self.variance_method,
             "replicates": self.replicates.count,
             "fpc": self.names.get("fpc"),
-            "calibrated_to": list(self.margins.settings.totals) if self.margins else [],
+            "calibrated_to": self.calibrated_to,
             "lonely_strata": int(self.strata.lonely.sum()),
             "lonely_psu": self.strata.lonely_rule,
         }

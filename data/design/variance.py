@@ -6,7 +6,6 @@ deviations whose rows mean the same whichever rows are analysed, so that two fit
 very many units those are approximate, and `exact` gives the same covariance from the analysed units alone.
 """
 
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +19,6 @@ from .strata import Strata
 # More units than this share the rows of `shared`, with random signs. That puts about 1.6% of noise on the spread of
 # draws, and none on a standard error.
 MOST_SHARED = 2048
-_GROUPS_AT_ONCE = 64
 Product = Callable[[csr_array, csr_array], np.ndarray]  # A B', or only its diagonal
 
 
@@ -82,18 +80,18 @@ class Stage:
         return np.bincount(stratum, self.factor), spread
 
     def on(self, rows: np.ndarray, whole: bool) -> "StageOnRows":
-        """With `whole`, units without any of `rows` are kept apart too."""
+        """With `whole`, lonely strata are averaged over the whole design, and not only where it has `rows`."""
         strata, count = self.strata, len(self.strata.stratum)
-        units, unit = (np.arange(count), strata.psu[rows]) if whole else renumbered(strata.psu[rows], count)
+        units, unit = renumbered(strata.psu[rows], count)
         present, stratum = renumbered(strata.stratum[units], len(strata.sizes))
-        inflation, (total, spread) = strata.inflation(present), self.of_strata
+        inflation, (total, spread) = strata.inflation(None if whole else present), self.of_strata
         factor, sizes = self.factor[units], strata.sizes[present]
         rest = np.maximum(total[present] - np.bincount(stratum, factor), 0) * (np.bincount(stratum) < sizes)
         root = np.sqrt(factor * inflation) * self.sign[units]
         spread = spread[:, present] * inflation**0.5
         # A stage has no more strata than units, so these numbers differ between stages.
         numbers = 2 * self.first + 1 + np.concatenate([units, count + present]) if self.hashed else units[:0]
-        rest = np.sqrt(rest * inflation)
+        rest, sizes = np.sqrt(rest * inflation), sizes if strata.centred else np.full(len(sizes), np.inf)
         return StageOnRows(unit, stratum, sizes, root, rest, count, self.bucket[units], spread, numbers)
 
 
@@ -103,7 +101,7 @@ class StageOnRows:
 
     unit: np.ndarray  # (rows,)
     stratum: np.ndarray  # (units,)
-    sizes: np.ndarray  # (strata,) units in the whole design, those without analysed rows included
+    sizes: np.ndarray  # (strata,) units in the whole design, with or without analysed rows; infinite if uncentred
     root: np.ndarray  # (units,) of its factor, with its sign
     rest: np.ndarray  # (strata,) the root of the total factor of the units without rows, which all total zero
     all_units: int
@@ -232,54 +230,6 @@ class Linearised:
 
 
 @dataclass(frozen=True)
-class Calibrated(Linearised):
-    """Under calibration, a total varies as its residuals from a regression on the margins do (Deville and Särndal).
-
-    Rows that are not analysed have residuals too, so the stages keep every unit.
-    """
-
-    slopes: np.ndarray  # (margins, rows) from contributions to that regression's coefficients
-    of_margins: np.ndarray  # the deviations of the margins' own totals
-    shared_of_margins: np.ndarray
-    margins_root: np.ndarray  # (margins, margins) the triangular root of their covariance
-
-    @property
-    def simple(self) -> bool:
-        return False
-
-    def deviations(self, contributions: np.ndarray) -> np.ndarray:
-        return super().deviations(contributions) - self.of_margins @ (self.slopes @ contributions)
-
-    def shared(self, contributions: np.ndarray) -> np.ndarray:
-        return super().shared(contributions) - self.shared_of_margins @ (self.slopes @ contributions)
-
-    def exact(self, contributions: np.ndarray) -> tuple[int, np.ndarray, np.ndarray] | None:
-        """The margins are projected out as the strata are."""
-        contributions = csr_array(contributions).toarray() if issparse(contributions) else contributions
-        if (plain := super().exact(contributions)) is None:
-            return None
-        root, (_, numbers, values) = self.margins_root, plain
-        sizes = np.maximum(np.linalg.norm(root, axis=0), 1e-300)
-        products = self.of_margins.T @ super().deviations(contributions)
-        along = np.linalg.lstsq((root / sizes).T, products / sizes[:, None], rcond=1e-7)[0]
-        kept, own = values.any(axis=1), 2**40 + np.arange(len(root))
-        values = np.vstack([values[kept], along - root @ (self.slopes @ contributions), along])
-        return zlib.crc32(root.tobytes()), np.concatenate([numbers[kept], own, -own]), values
-
-    def _by_group(self, contributions: np.ndarray, groups: np.ndarray) -> Iterator[np.ndarray]:
-        count = int(groups.max()) + 1
-        for batch in np.array_split(np.arange(count), -(-count // _GROUPS_AT_ONCE)):
-            yield self.deviations(contributions[:, None] * (groups[:, None] == batch))
-
-    def of_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        return np.concatenate([(deviations**2).sum(axis=0) for deviations in self._by_group(contributions, groups)])
-
-    def between_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        deviations = np.hstack(list(self._by_group(contributions, groups)))
-        return deviations.T @ deviations
-
-
-@dataclass(frozen=True)
 class Replicated:
     """Variance across replicates. A total is linear in the weights, so all replicates are one matrix product."""
 
@@ -316,7 +266,7 @@ class Replicated:
 
     @property
     def cluster(self) -> np.ndarray:
-        """Rows that the same replicates weight up and down. Calibrating each replicate changes its factors far less."""
+        """Rows that the same replicates weight up and down. The weighting steps change their factors far less."""
         if len(self.share) < len(self.unit):
             return self.unit
         half = max(-self.changes.min(), 1e-9) / 2

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -24,6 +24,25 @@ MOST_MAP_BYTES = 100_000_000
 _FILES = ("population", "neighbours", "map")
 
 
+def read_table(
+    path: str,
+    finder: Finder,
+    warehouse: Warehouse,
+    chosen: Callable[[Sequence[str]], Sequence[str]],
+    is_code: Callable[[str], bool],
+) -> tuple[Loaded, tuple[InputFile, ...]]:
+    """A table beside the data. `chosen` picks among its columns, and `is_code` takes their names in lower case."""
+    with ExitStack() as cleanup:
+        file = DataFile(finder.source(File(path=path)), warehouse, cleanup, finder.progress, {})
+        distinct = {name.casefold(): name for name in chosen(file.columns)}
+        file.codes = [name for name in distinct if is_code(name)]
+        read = file.read(distinct.values())
+    unread = [name for name in file.columns if name.casefold() not in distinct]
+    read.frame.attrs["unread"] = unread  # for suggestions, when a column is misspelt
+    read.frame.attrs["warnings"] = [one.to_json() for one in read.findings if one.severity == "warning"]
+    return Loaded(public_url(path) if is_url(path) else path, file.sha256, read.frame), read.inputs
+
+
 def with_area_files(
     study: Study, finder: Finder, warehouse: Warehouse, columns: Sequence[str]
 ) -> tuple[Study, tuple[InputFile, ...]]:
@@ -32,17 +51,14 @@ def with_area_files(
 
     def table(path: str, wanted: Sequence[str] | None, analysis: Analysis) -> Loaded:
         formula = analysis.formula or ""
-        with ExitStack() as cleanup:
-            file = DataFile(finder.source(File(path=path)), warehouse, cleanup, finder.progress, {})
-            named = [name for name in file.columns if name.casefold() in formula.casefold()]
-            distinct = {name.casefold(): name for name in (file.columns[:2] if wanted is None else [*named, *wanted])}
-            file.codes = [name for name in distinct if wanted is None or _is_code(analysis, name)]
-            read = file.read(distinct.values())
-        inputs.update({each.name: each for each in read.inputs})
-        unread = [name for name in file.columns if name.casefold() not in distinct]
-        read.frame.attrs["unread"] = unread  # for suggestions, when a column is misspelt
-        read.frame.attrs["warnings"] = [one.to_json() for one in read.findings if one.severity == "warning"]
-        return Loaded(public_url(path) if is_url(path) else path, file.sha256, read.frame)
+
+        def chosen(columns: Sequence[str]) -> Sequence[str]:
+            named = [name for name in columns if name.casefold() in formula.casefold()]
+            return columns[:2] if wanted is None else [*named, *wanted]
+
+        found, read = read_table(path, finder, warehouse, chosen, lambda n: wanted is None or _is_code(analysis, n))
+        inputs.update({each.name: each for each in read})
+        return found
 
     def shapes(path: str) -> Loaded:
         if is_url(path):

@@ -45,4 +45,6 @@ def _columns(analysis: Analysis) -> list[str]:
 
 _KEYS = REGRESSION_KEYS | keys_of(OwnModelKeys, BorrowKeys, PriorCheckKeys) | AREA_KEYS
 PSEUDO_POSTERIOR = Method(partial(_build, weighted=True), _columns, _KEYS, optional_columns)
-UNWEIGHTED = Method(partial(_build, weighted=False), _columns, _KEYS, optional_columns, needs_weights=False)
+UNWEIGHTED = Method(
+    partial(_build, weighted=False), _columns, _KEYS, optional_columns, needs_weights=False, weighted=False
+)

@@ -1,26 +1,28 @@
 """The design stage: check the design columns of a frame and build the design from them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ...data.columns import numbers, resolve
-from ...data.design.calibration import build_margins
 from ...data.design.replicates_built import DEFAULT_COUNTS, build_replicates
 from ...data.design.replicates_published import published_replicates, replicate_columns
 from ...data.design.strata import Strata, build_strata
 from ...data.design.survey_design import SurveyDesign
+from ...data.table import rows_text
+from ...data.weighting.chain import Weighting
 from ...errors import InputError, label, listing
 from ...findings import Finding, warning
 from ...reports.words.findings import say
 from ...study import Design
+from .step_tools import StepTools, model_columns
 
 _MOST_CODES = 5
 _SUBSAMPLED, _NOTABLE_FRACTION = 1.5, 0.1
 
 
-def build_design(frame: pd.DataFrame, design: Design) -> SurveyDesign:
+def build_design(frame: pd.DataFrame, design: Design, progress: Callable[[str], None] = lambda _: None) -> SurveyDesign:
     if frame.empty:
         raise InputError("The data have no rows. Check the first file in `data.files`.")
     named = [(key, resolve(name, frame.columns, f"design.{key}")) for key, name in design.named_columns()]
@@ -65,13 +67,18 @@ def build_design(frame: pd.DataFrame, design: Design) -> SurveyDesign:
             )
     if "weight" in names and _like_probabilities(weight):
         warnings.append(warning("weights-like-probabilities", names["weight"]))
-    margins = build_margins(frame, weight, design.calibrate) if design.calibrate else None
-    if margins is not None:
-        weight = margins.calibrated()
-        replicates = margins.recalibrated(replicates, weight)
     linearised = settings.columns is None and settings.method == "jackknife"
     faults = {fault: rows for fault, rows in faults.items() if rows.any()}
-    return SurveyDesign(weight, stages, replicates, linearised, names, tuple(warnings), margins, design.df, faults)
+    drawn = SurveyDesign(weight, stages, replicates, linearised, names, tuple(warnings), design.df, faults)
+    if not design.placed_steps():
+        return drawn
+    if design.steps and faults:  # a row that is not analysed still gives its weight to others
+        fault, rows = next(iter(faults.items()))
+        found = fault.replace("{rows}", f"{rows_text(rows.sum())}, the first being row {rows.argmax() + 1}")
+        raise InputError(found.replace("leave such rows out with `domain`", "derive a weight that is 0 on such rows"))
+    model_columns(design)  # which checks the formulas
+    psu = None if replicates.published else stages[0].psu
+    return drawn.weighted(Weighting.of(frame, weight, design, StepTools(build_design), psu), settings.seed, progress)
 
 
 def _stages(frame: pd.DataFrame, design: Design, placed: np.ndarray) -> tuple[Strata, ...]:

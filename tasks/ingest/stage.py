@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -21,6 +22,8 @@ from ...errors import InputError
 from ...findings import Finding, Severity
 from ...reports.words.findings import say
 from ...study import Data, File, Study
+from ..design.step_files import StepFiles
+from ..design.step_tools import model_columns
 from .earlier_runs import with_earlier_runs
 
 __all__ = ["Ingested", "InputFile", "ingest"]
@@ -87,6 +90,9 @@ def ingest(
     if preset and len(set(cycles)) > 1:
         preset.check_pool(list(dict.fromkeys(cycles)))  # before anything is downloaded
     warehouse = Warehouse(Path(warehouse_dir), force=force, say=say)
+    alike = partial(ingest, data_dir=data_dir, warehouse_dir=warehouse_dir, confine=confine, force=force, access=access)
+    step_files = StepFiles(finder, warehouse, lambda own, wanted: alike(own, columns=wanted, progress=progress))
+    study = step_files.read(study)
     sources = [[finder.source(file, from_preset=True) for file in files] for files in found]
     sources += [[finder.source(file) for file in files] for files in listed]
     with ExitStack() as cleanup:
@@ -94,7 +100,7 @@ def ingest(
         stacks = [[DataFile(one, warehouse, cleanup, progress, aliases) for one in stack] for stack in sources]
         for file in (file for files in stacks for file in files):
             file.drop(preset.unwanted([name.upper() for name in file.columns]) if preset else ())
-        recipe = prepare(study, stacks, preset, cycles, columns)
+        recipe = prepare(study, stacks, preset, cycles, [*columns, *model_columns(study.design)])
         path = warehouse.path(f"studies/{study.name}", _fingerprint(recipe))
         table = warehouse.table(path, recipe.build)
     origin_of(recipe, table).attach(table.frame)
@@ -106,8 +112,8 @@ def ingest(
         key=recipe.row_key,
         labels=table.labels,
         value_labels=table.value_labels,
-        inputs=(*table.inputs, *area_inputs, *earlier_runs),
-        findings=(*finder.warnings, *table.findings, *recipe.weights.choices),
+        inputs=(*table.inputs, *step_files.inputs, *area_inputs, *earlier_runs),
+        findings=(*finder.warnings, *table.findings, *step_files.findings, *recipe.weights.choices),
         warehouse=path,
         looked=dict(finder.looked),
     )

@@ -34,7 +34,7 @@ def cycle_factors(
         own[cycle[known]] = values[known]
         return own if (own[cycle] == values)[known].all() and len(set(own)) > 1 else None
 
-    if design.margins and any(by_cycle(name) is not None for name in design.margins.settings.totals):
+    if any(by_cycle(name) is not None for name in design.calibrated_to):
         return [1.0] * len(subgroups)  # the study has given each cycle its total
     chosen = np.ones(len(first), dtype=bool)
     if analysis.domain:

@@ -20,15 +20,17 @@ UNEQUAL = 0.2  # by which a group's share may differ from an equal one, in propo
 
 def calibrated_without_outcome(data: pd.DataFrame, design: SurveyDesign, analysis: Analysis) -> Iterator[Finding]:
     """Nonrespondents who are calibrated with the others keep a part of the population, which no estimate counts."""
-    if (margins := design.margins) is None:
+    if not (margins := design.weighting.margins if design.weighting else []):
         return
     outcomes = " ".join(analysis.describe) or (analysis.formula or "").partition("~")[0]
     shares = {}
     for name in (str(name) for name in data.columns if is_named(str(name), outcomes)):
         answered = series(data, name).notna().to_numpy() & (design.weight != 0)
         # Nobody was asked in a level that has no answer at all, such as children, and its total is its own.
-        unasked = abs(margins.x).T @ np.bincount(margins.cell, answered) == 0
-        asked = (abs(margins.x) @ unasked.astype(float) == 0)[margins.cell]
+        asked = np.ones(len(answered), dtype=bool)
+        for rows, margin in margins:
+            if margin.levels:
+                asked[rows] &= margin.of(answered[rows])[margin.values] > 0
         if answered.any():
             shares[name] = 1 - design.weight[answered].sum() / design.weight[asked].sum()
     if lacking := [name for name, share in shares.items() if share > MUCH_WITHOUT_OUTCOME]:
@@ -61,7 +63,7 @@ def totals_of_the_sample(design: SurveyDesign, origin: Origin, problem: Problem)
     """Some agencies scale their weights to the size of the sample."""
     totals = [key.name for key in problem.outline()[0] if key.kind in ("total", "count")]
     weight, name = design.weight[design.weight != 0], design.names.get("weight")
-    if not totals or name is None or not np.ptp(weight) or design.margins or design.strata.fraction.any():
+    if not totals or name is None or not np.ptp(weight) or design.calibrated_to or design.strata.fraction.any():
         return
     mean = weight.mean() * (len(origin.shares) if name in origin.averaged else 1)
     if mean < 1.1:

@@ -84,6 +84,8 @@ def _arrays(value: Any) -> Iterator[np.ndarray]:
     """All the numbers in a record."""
     if issparse(value):
         yield from (value.data, value.indices, value.indptr)
+    elif hasattr(value, "digest"):  # a large part that all fits share
+        yield np.asarray(value.digest)
     elif is_dataclass(value) or isinstance(value, tuple):
         for part in value if isinstance(value, tuple) else vars(value).values():
             yield from _arrays(part)

@@ -111,7 +111,7 @@ def prepare(
             chosen,
             design.weight[rows] * factor,
             tuple(allowed_modules),
-            design.variance(rows),
+            (design if method.weighted else design.drawn).variance(rows),
             strata,
             levels,
         )

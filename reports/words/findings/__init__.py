@@ -25,9 +25,11 @@ from . import (
     sampling,
     surveys,
     tests,
+    weighting,
 )
 
 _PARTS = (data, designs, files, runs, surveys, estimates, contrasts, tests, groups, methods, models, priors, sampling)
+_PARTS += (weighting,)
 WORDS: dict[str, str | Callable[..., str]] = {code: words for part in _PARTS for code, words in part.WORDS.items()}
 assert len(WORDS) == sum(len(part.WORDS) for part in _PARTS), "two findings have one code"
 

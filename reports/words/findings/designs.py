@@ -26,7 +26,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "calibrated-without-outcome": (
         "Rows without {subject} hold {share:.0%} of the calibrated weight, so totals are too small and the rest no "
         "longer meet the margins. Calibration uses every row that has a weight, whatever the `domain`. If those rows "
-        "did not respond, derive a weight that is 0 for them. If the question is not for them, nothing is wrong."
+        "did not respond, put a `nonresponse` step before the calibration. If the question is not for them, nothing "
+        "is wrong."
     ),
     "totals-of-scaled-weights": (
         "The weights in '{weight}' average {mean:.2g}, so {subject} is on the scale of the sample, and is no "

@@ -1,0 +1,183 @@
+"""A design's weighting steps in order: their weights, the same in a replicate, and their derivative."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csc_array, csr_array, hstack, issparse, vstack
+
+from ...findings import Finding, warning
+from ...study import Design
+from . import STEPS
+from .base import Margin, Reweighting, Sample, Tools, Unsolvable, identity, quotient
+
+_MISSED = 0.01  # of a total
+
+
+class Done(NamedTuple):
+    place: str
+    rows: np.ndarray  # those that came to it with a weight
+    before: np.ndarray  # and those weights
+    step: Reweighting
+
+
+@dataclass(frozen=True)
+class Pull:
+    """The pull of an influence back through the steps.
+
+    A total with the contributions c moves with the sample as that of c - equations @ multipliers(c) does under fixed
+    weights. For a calibration alone, these are the residuals of a regression on the margins.
+    """
+
+    gather: csc_array  # (parameters, rows) from contributions to the total's derivative in all steps' parameters
+    coupling: tuple[csr_array, ...]  # for each step, (its parameters, all) how they move later steps' equations
+    inverses: tuple[Any, ...]
+
+    @property
+    def _blocks(self) -> list[slice]:
+        ends = np.cumsum([0, *(own.shape[0] for own in self.coupling)])  # pyright: ignore[reportOptionalSubscript]
+        return list(map(slice, ends, ends[1:]))
+
+    def multipliers(self, gathered: np.ndarray) -> np.ndarray:
+        found = np.zeros(gathered.shape)
+        for block, coupling, inverse in reversed([*zip(self._blocks, self.coupling, self.inverses, strict=True)]):
+            found[block] = inverse @ (gathered[block] - coupling @ found)
+        return found
+
+    def factors(self, excess: np.ndarray) -> np.ndarray:
+        """To first order, what each row's final weight gains in proportion if the equations have this excess."""
+        found, excess = np.zeros(excess.shape), excess.copy()
+        for block, coupling, inverse in zip(self._blocks, self.coupling, self.inverses, strict=True):
+            found[block] = inverse @ excess[block]
+            excess -= coupling.T @ found[block]
+        return -(self.gather.T @ found)
+
+
+class FirstOrder(NamedTuple):
+    pull: Pull
+    equations: csr_array  # (rows, parameters) what each row adds to all steps' equations
+    of_staying: list[csr_array]  # for each step that some rows leave at random, what a row adds to them by staying
+
+
+@dataclass(frozen=True)
+class Weighting:
+    base: np.ndarray  # the weights before any step
+    done: tuple[Done, ...]
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, base: np.ndarray, design: Design, tools: Tools, psu: np.ndarray | None
+    ) -> "Weighting":
+        rows, steps, done = np.flatnonzero(base), design.placed_steps(), []
+        weight = base[rows]
+        for place, step in steps.items():
+            for one in STEPS[step.kind](step.settings, Sample(frame, rows, weight, place, tools, psu, len(steps) == 1)):
+                done.append(Done(place, rows, weight, one))
+                rows, weight = rows[one.weight != 0], one.weight[one.weight != 0]
+        return cls(base, tuple(done))
+
+    def after(self, done: Done) -> np.ndarray:
+        """Every row's weight after a step."""
+        found = np.zeros(len(self.base))
+        found[done.rows] = done.step.weight
+        return found
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        return self.after(self.done[-1])
+
+    @property
+    def outside_df(self) -> float:
+        return min((done.step.outside.df for done in self.done if done.step.outside), default=np.inf)
+
+    @property
+    def calibrations(self) -> list[Done]:
+        return [done for done in self.done if done.step.about["kind"] == "calibrate"]
+
+    @property
+    def margins(self) -> list[tuple[np.ndarray, Margin]]:
+        """Those that the weights were calibrated to, each with the rows that it is of."""
+        return [(done.rows, margin) for done in self.calibrations for margin in done.step.margins]
+
+    def warnings(self) -> Iterator[Finding]:
+        yield from (one for done in self.done for one in done.step.warnings)
+        for done in self.calibrations[-1:]:
+            gaps = {}
+            for margin in (one for one in done.step.margins if one.levels):
+                met = margin.of(done.step.weight)
+                gaps |= zip(margin.names, np.abs(quotient(margin.of(self.weight[done.rows]) - met, met)), strict=True)
+            missed = sorted((name for name, gap in gaps.items() if gap > _MISSED), key=lambda name: -gaps[name])
+            if missed and self.done[-1].step.about["kind"] == "trim":
+                yield warning("totals-undone", missed, step=self.done[-1].place, gap=gaps[missed[0]])
+
+    def again(self, copies: np.ndarray) -> np.ndarray:
+        """A replicate's weights on the rows that have a final weight. `Unsolvable` gets the place of its step."""
+        weight, copies = self.done[0].before, copies[self.done[0].rows]
+        for done, stays in zip(self.done, self._going_on, strict=True):
+            try:
+                weight = done.step.again(weight, copies)
+            except Unsolvable as fault:
+                raise Unsolvable(done.place, fault.args[0]) from None
+            if not np.isfinite(weight).all():
+                raise Unsolvable(done.place, [])
+            weight, copies = (weight, copies) if stays is None else (weight[stays], copies[stays])
+        return weight * copies
+
+    @cached_property
+    def _going_on(self) -> list[np.ndarray | None]:
+        return [None if done.step.weight.all() else np.flatnonzero(done.step.weight) for done in self.done]
+
+    @cached_property
+    def first_order(self) -> FirstOrder:
+        """By the chain rule, from the last step back to the first."""
+        count, derivatives = len(self.base), [done.step.derivative() for done in self.done]
+        widths = [done.step.parameters for done in self.done]
+        # A total's derivative in the weights after a step is direct @ contributions - later @ the later multipliers.
+        direct, later = identity(count, quotient(1.0, self.weight)), csr_array((count, 0))
+        gather, coupling, equations, of_staying = [], [], [], []
+        for number, (done, own) in reversed([*enumerate(zip(self.done, derivatives, strict=True))]):
+            place = identity(count)[done.rows].T.tocsr()
+            x = place @ csr_array(own.x)[own.cell]
+
+            def scaled(values: np.ndarray, place: csr_array = place, x: csr_array = x) -> csr_array:
+                return identity(count, place @ values) @ x
+
+            moved = scaled(own.by_eta).T
+            gather.insert(0, moved @ direct)
+            coupling.insert(0, _beside([csr_array((widths[number], sum(widths[: number + 1]))), moved @ later]))
+            if done.step.staying:
+                earlier = csr_array((count, sum(widths[:number])))
+                of_staying.insert(0, (earlier, scaled(done.step.staying.equation), *equations))
+            equations.insert(0, scaled(own.equation))
+            if number:
+                carried = own.by_weight if issparse(own.by_weight) else identity(len(done.rows), own.by_weight)
+                carried = place @ carried.T @ place.T
+                direct, later = carried @ direct, _beside([scaled(own.equation_by_weight), carried @ later])
+        pull = Pull(csc_array(vstack(gather)), tuple(coupling), tuple(one.inverse for one in derivatives))
+        return FirstOrder(pull, _beside(equations), [*map(_beside, of_staying)])
+
+    @cached_property
+    def outside(self) -> np.ndarray:
+        """A root of the covariance of the equations' targets, (any, parameters). One survey may serve several steps."""
+        ends, sources = np.cumsum([0, *(done.step.parameters for done in self.done)]), {}
+        for done, start, end in zip(self.done, ends, ends[1:], strict=False):
+            if own := done.step.outside:
+                sources.setdefault(id(own.survey.design if own.survey else own), []).append(
+                    (own, np.arange(start, end))
+                )
+        roots = [np.zeros((0, ends[-1]))]
+        for parts in sources.values():
+            root, survey = parts[0][0].root, parts[0][0].survey
+            if survey:
+                joint = np.hstack([own.contributions for own, _ in parts])
+                root = np.linalg.qr(survey.design.variance(survey.rows).deviations(joint), mode="r")
+            roots.append(np.zeros((len(root), ends[-1])))
+            roots[-1][:, np.concatenate([columns for _, columns in parts])] = root
+        return np.vstack(roots)
+
+
+def _beside(parts: Sequence[Any]) -> csr_array:
+    return csr_array(hstack([csr_array(part) for part in parts], format="csr"))

@@ -1,0 +1,47 @@
+"""Cut weights to a cap and share the excess equally among the others, as R's `trimWeights(strict = TRUE)` does."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...errors import listing
+from ...study.steps import Trim
+from .base import Derivative, Reweighting, Sample, Unsolvable, identity, quotient
+from .response import MOST_CLASSES
+
+_MOST_ROUNDS = 200
+
+
+def trim(keys: Trim, sample: Sample) -> Iterator[Reweighting]:
+    weight, (codes, named) = sample.weight, sample.classes(keys.by)
+    cap, count = keys.cap or float(np.median(weight)) * (keys.times_median or 1), int(codes.max()) + 1
+    if count > MOST_CLASSES:
+        raise sample.error(f"there are {count:,} classes; the limit is {MOST_CLASSES:,}. Merge some.")
+    means = np.bincount(codes, weight) / np.bincount(codes)
+    if (full := means > cap * (1 + 1e-12)).any():
+        raise sample.error(
+            f"the mean weight in {listing(named(full))} is above the cap of {cap:,.6g}, so the excess has nowhere to "
+            f"go. Raise the cap above {means.max():,.6g}."
+        )
+
+    def again(old: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        if (full := np.bincount(codes, copies * (old - cap * (1 + 1e-12))) > 0).any():
+            raise Unsolvable(named(full))
+        capped = old > cap
+        for _ in range(_MOST_ROUNDS):  # a share of the excess may lift other weights over the cap
+            excess = np.bincount(codes[capped], copies[capped] * (old[capped] - cap), count)
+            lifted = old + quotient(excess, np.bincount(codes, copies * ~capped))[codes]
+            if not (over := (lifted > cap) & ~capped).any():
+                return np.where(capped, cap, lifted)
+            capped |= over
+        raise Unsolvable([])
+
+    new = again(weight, np.ones(len(weight)))
+
+    def derivative() -> Derivative:
+        free = (new < cap) * 1.0
+        inverse = identity(count, quotient(1.0, np.bincount(codes, free)))
+        return Derivative(identity(count), codes, inverse, new - weight, free - 1, free, free)
+
+    about = {"kind": "trim", "variables": keys.by, "cap": cap, "capped": int((new >= cap).sum())}
+    yield Reweighting(new, again, derivative, count, about)

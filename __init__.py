@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .errors import FitError, InputError, SurveyWarning
     from .models.regression.own_model import Model, Parameter
     from .store.answers import compare
+    from .store.history import history
     from .store.runs import Run, load
     from .studies import read, run
 
@@ -26,6 +27,7 @@ __all__ = [
     "compare",
     "describe",
     "fit",
+    "history",
     "load",
     "read",
     "run",
@@ -41,6 +43,7 @@ _HOMES = {
     "Model": "models.regression.own_model",
     "Parameter": "models.regression.own_model",
     "compare": "store.answers",
+    "history": "store.history",
     "Run": "store.runs",
     "load": "store.runs",
     "read": "studies",

@@ -6,7 +6,8 @@ import gc
 import logging
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, NoReturn
@@ -19,6 +20,7 @@ from .errors import FitError, InputError
 
 if TYPE_CHECKING:
     from .data.sources.access import Access
+    from .study.parameters import Period
     from .tasks.pipeline.operations import Operations
     from .tasks.pipeline.outcome import Outcome
     from .tasks.pipeline.settings import Choices, Settings
@@ -55,6 +57,15 @@ Sources = Annotated[
         metavar="SOURCE",
         help="A connection, or the start of an object store's addresses, that served studies may read. "
         "Repeatable; also SVYBAYES_ALLOW_SOURCES.",
+    ),
+]
+Values = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUES",
+        help="A value for one of the study's parameters. With a list or a range, as in year=2019,2021..2024, each "
+        "value is taken in turn. Repeatable.",
     ),
 ]
 RunnerName = Annotated[
@@ -131,7 +142,8 @@ def demo(out: Out = Path("out"), no_prefect: NoPrefect = False) -> None:
         import_module(".tasks.pipeline.run" if no_prefect else ".flows.analysis", __package__)  # which takes as long
     simulated = simulating.result()
     say(f"Wrote the simulated survey and its study, {simulated.study_file}")
-    outcome = _execute(simulated.study_file, Settings(out, notice=NOTICE), Choices(), no_prefect)
+    with _executor(no_prefect) as execute:
+        outcome = execute(simulated.study_file, Settings(out, notice=NOTICE), Choices())
     outcome.raise_for_failures()
     show_against_truth(outcome.estimates, simulated.truth)
     say("Population: the value in the whole simulated population. About one weighted")
@@ -165,19 +177,26 @@ def init(
 
 
 @app.command()
-def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = None) -> None:
-    """Validate a study, its files and its design, without sampling. Lists every mistake."""
+def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = None, values: Values = None) -> None:
+    """Validate a study, its files, its design and its expectations, without sampling. Lists every mistake."""
     from tempfile import TemporaryDirectory
 
-    from .reports.terminal.printing import say, show_rows, show_warnings
-    from .reports.words import findings
-    from .reports.words.phrases import counted, grouped
-    from .tasks.check import check_study
+    from .reports.terminal.printing import say
+    from .tasks.pipeline.backfill import for_each
     from .tasks.pipeline.settings import Settings
 
     with TemporaryDirectory(prefix="svybayes-check-") as scratch:
         settings = Settings(Path(scratch), _data_dir(data_dir), _modules(allow_module), access=_access())
-        data, plan = check_study(study, settings, say)
+        for_each(_periods(study, values), lambda period: _check(study, period, settings), say)
+
+
+def _check(study: Path, period: "Period", settings: "Settings") -> None:
+    from .reports.terminal.printing import say, show_rows, show_warnings
+    from .reports.words import findings
+    from .reports.words.phrases import counted, grouped
+    from .tasks.check import check_study
+
+    data, plan, broken = check_study(study, period, settings, say)
     fits = [
         {
             "analysis": job.analysis,
@@ -191,6 +210,9 @@ def check(study: StudyFile, data_dir: DataDir = None, allow_module: Modules = No
         say(note)
     show_rows(list({(fit["analysis"], fit["subgroup"]): fit for fit in fits}.values()))  # imputations share a line
     show_warnings([*data.warnings, *map(findings.say, plan.design.warnings), *grouped(fits, "warnings")])
+    if broken:
+        opening = f"The data break {counted(len(broken), 'expectation')} of {study}, so a run would be held back."
+        raise FitError("\n  ".join([opening, *map(findings.say, broken)]))
     say(f"{study} is valid: {counted(len(fits), 'fit')} ready to run.", "green")
 
 
@@ -200,6 +222,7 @@ def run(
     data_dir: DataDir = None,
     out: Out = Path("out"),
     no_prefect: NoPrefect = False,
+    values: Values = None,
     analysis: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="Run only this analysis. Repeatable. A partial run does not become latest."),
@@ -223,19 +246,27 @@ def run(
 ) -> None:
     """Fit a study's analyses and publish the run."""
     from .data.study_file import read_study
-    from .reports.terminal.printing import show_estimates
+    from .reports.terminal.printing import say, show_estimates
     from .tasks.fit.runners import Runner
+    from .tasks.pipeline.backfill import for_each, resuming
     from .tasks.pipeline.settings import Choices, Settings
 
-    read_study(study)  # a slip of the pen should not have to wait for a server
+    periods = _periods(study, values)
+    read_study(study, periods[0])  # a slip of the pen should not have to wait for a server
     operations = _operations(if_changed, keep_runs, keep_days, cache_gb, time_limit, copy_to, notify, report_url)
     places = (_writable(out), _data_dir(data_dir), _modules(allow_module), Runner(runner, workers, address))
     settings = Settings(*places, operations=operations, access=_access())
     if no_prefect and operations.notify:
         raise InputError("--notify sends through Prefect's blocks. Leave out either it or --no-prefect.")
-    outcome = _execute(study, settings, Choices(tuple(analysis or ()), seed, draws, force, trial), no_prefect)
-    show_estimates(outcome.estimates, outcome.manifest["study"]["level"])
-    _finish(outcome)
+
+    def run_period(period: "Period") -> None:
+        choices = Choices(tuple(analysis or ()), seed, draws, force, trial, period)
+        outcome = execute(study, resuming(settings) if len(periods) > 1 else settings, choices)
+        show_estimates(outcome.estimates, outcome.manifest)
+        _finish(outcome)
+
+    with _executor(no_prefect) as execute:
+        for_each(periods, run_period, say)
 
 
 @app.command()
@@ -386,7 +417,16 @@ def promote(
     _finish(release.promote(chosen, Operations(copy_to=copy_to), say))
 
 
-def _execute(study: Path, settings: "Settings", choices: "Choices", no_prefect: bool) -> "Outcome":
+def _periods(study: Path, values: list[str] | None) -> list["Period"]:
+    from .data.study_file import read_template
+    from .study.parameters import assignments
+
+    return read_template(study).periods(assignments(values or []))
+
+
+@contextmanager
+def _executor(no_prefect: bool) -> Iterator[Callable[[Path, "Settings", "Choices"], "Outcome"]]:
+    """A way to run studies, with one Prefect server for them all or with none."""
     from .reports.terminal.printing import say
     from .tasks.pipeline.interrupt import prompt_interrupt
 
@@ -395,7 +435,8 @@ def _execute(study: Path, settings: "Settings", choices: "Choices", no_prefect: 
         from .tasks.pipeline.run import run_study
 
         with prompt_interrupt():
-            return run_study(study, settings, choices, Conductor(say))
+            yield lambda study, settings, choices: run_study(study, settings, choices, Conductor(say))
+        return
 
     from .flows.server import connected
 
@@ -406,7 +447,7 @@ def _execute(study: Path, settings: "Settings", choices: "Choices", no_prefect: 
     ):
         from .flows.analysis import run_here
 
-        return run_here(study, settings, choices, say)
+        yield lambda study, settings, choices: run_here(study, settings, choices, say)
 
 
 def _finish(outcome: "Outcome") -> None:

@@ -1,11 +1,14 @@
 """What this machine offers: cores, a folder for caches and who can write to it, and its own addresses."""
 
+import errno
 import ipaddress
 import os
 import stat
 from pathlib import Path
 
 from platformdirs import user_cache_dir
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
 def cores() -> int:

@@ -10,13 +10,16 @@ from typing import Any
 
 import pandas as pd
 
+from .data.study_file import read_template
 from .errors import InputError, SurveyWarning
 from .reports.terminal.progress import is_watched
 from .store.runs import Run, open_run
 from .study import Study, parse
+from .study.parameters import Period
 from .tasks.fit.runners import Runner
 from .tasks.ingest.labels import words_of
 from .tasks.ingest.stage import ingest
+from .tasks.pipeline.backfill import for_each, resuming
 from .tasks.pipeline.conductor import Conductor
 from .tasks.pipeline.operations import local_folder
 from .tasks.pipeline.run import run_study
@@ -37,20 +40,34 @@ def run(
     trial: bool = False,
     allow_modules: Sequence[str] = (),
     progress: bool | None = None,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Run:
     """Do what `svybayes run --no-prefect` does, in this process, and give the run.
 
+    `parameters` is as `--set`. With a list or a range, each value gets a run, and the last is given back:
+    `svybayes.history` has them all.
     Raises `FitError` if a fit fails or the run is held back. Progress is shown in a notebook and at a terminal.
     """
     folders = local_folder(Path(out), "out"), None if data_dir is None else local_folder(Path(data_dir), "data_dir")
     # A pool's processes would import the caller's script again.
     settings = Settings(*folders, _names(allow_modules), Runner("serial"))
-    choices = Choices(_names(analyses), seed, draws, force, trial)
-    outcome = run_study(Path(study), settings, choices, Conductor(_say if _shown(progress) else None))
-    for text in (*outcome.troubles, *outcome.manifest["warnings"]):
-        warnings.warn(text, SurveyWarning, stacklevel=2)
-    outcome.raise_for_failures()
-    return open_run(outcome.folder)
+    periods, echo = read_template(Path(study)).periods(parameters), _say if _shown(progress) else None
+    settings = resuming(settings) if len(periods) > 1 else settings
+    doubts: list[str] = []
+
+    def run_period(period: Period) -> Path:
+        choices = Choices(_names(analyses), seed, draws, force, trial, period)
+        outcome = run_study(Path(study), settings, choices, Conductor(echo))
+        named = f"{outcome.manifest['study']['name']}: " if len(periods) > 1 else ""
+        doubts.extend(named + text for text in (*outcome.troubles, *outcome.manifest["warnings"]))
+        outcome.raise_for_failures()
+        return outcome.folder
+
+    try:
+        return open_run(for_each(periods, run_period, Conductor(echo).say)[-1])
+    finally:
+        for text in doubts:
+            warnings.warn(text, SurveyWarning, stacklevel=2)
 
 
 def read(

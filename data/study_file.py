@@ -14,7 +14,8 @@ import yaml
 
 from ..errors import InputError
 from ..redaction import redacted
-from ..study import Study, parse
+from ..study import Study
+from ..study.parameters import Period, Template
 from .encodings import decode
 
 MAX_BYTES = 1_000_000
@@ -23,12 +24,17 @@ MAX_VALUES = 200_000
 MAX_CHARACTERS = 20_000_000
 
 _NULL = "tag:yaml.org,2002:null"
+_BRACES = str.maketrans("\uf8f0\uf8f1", "{}")  # these stand for those of ${name}, which YAML would refuse inside [ ]
 _QUOTE_IT = "Put the whole value in 'single quotes' if it starts with a quote or a symbol, or holds ': '."
 
 
-def read_study(path: Path) -> Study:
-    """The validated study in the YAML (or JSON) file at `path`."""
-    return parse(Study, read_document(path), str(path))
+def read_study(path: Path, period: Period | None = None) -> Study:
+    """The validated study in the YAML (or JSON) file at `path`, with its parameters' defaults or those of `period`."""
+    return read_template(path).study(period)
+
+
+def read_template(path: Path) -> Template:
+    return Template(read_document(path), str(path))
 
 
 def read_document(path: Path) -> Any:
@@ -47,7 +53,7 @@ def read_document(path: Path) -> Any:
 
 def parse_study(text: str, source: str) -> Study:
     """The validated study in `text`; messages call it `source`."""
-    return parse(Study, _document(text, source), source)
+    return Template(_document(text, source), source).study()
 
 
 def _document(text: str, source: str) -> Any:
@@ -65,6 +71,7 @@ def _tidy(text: str, source: str) -> str:
     text = unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text)).rstrip("\x1a\0")
     text = re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u2007\u202f]", " ", text))
     text = re.sub(r"^```\w*$", "", text, flags=re.MULTILINE)
+    text = re.sub(r"\$\{(\w+)\}", "$\uf8f0\\1\uf8f1", text)
     lines = [line.rstrip() for line in text.split("\n")]
     for number, line in enumerate(lines, 1):
         if re.match(r" *\t\s*[^\s#]", line) and not text.lstrip().startswith("{"):
@@ -88,7 +95,7 @@ def _compose(text: str, source: str) -> yaml.Node | None:
         number = mark.line if mark else 0
         if error.context_mark and re.search("quoted scalar|flow|simple key", error.context or ""):
             number = error.context_mark.line
-        line = redacted(text.split("\n")[number].strip())[:100]
+        line = redacted(text.split("\n")[number].strip().translate(_BRACES))[:100]
         raise InputError(
             f"{source}, line {number + 1}: not valid YAML ({error.problem}): {line}\n"
             f"  Check the indentation, the brackets and the space after each colon. {_QUOTE_IT}"
@@ -124,7 +131,7 @@ class _Values:
             return self._mapping(node, depth + 1)
         if isinstance(node, yaml.SequenceNode):
             return [self.of(item, depth + 1) for item in node.value]
-        return None if node.tag == _NULL else node.value.strip() or node.value
+        return None if node.tag == _NULL else (node.value.strip() or node.value).translate(_BRACES)
 
     def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
         inherited: dict[str, Any] = {}
@@ -133,7 +140,7 @@ class _Values:
             place = _at(self.source, key_node)
             if not isinstance(key_node, yaml.ScalarNode):
                 raise InputError(f"{place}: a key must be plain text. {_QUOTE_IT}")
-            key, value = key_node.value.strip(), self.of(value_node, depth)
+            key, value = key_node.value.strip().translate(_BRACES), self.of(value_node, depth)
             if key == "<<":
                 for base in value if isinstance(value, list) else [value]:
                     if not isinstance(base, dict):

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from ..tasks.pipeline.outcome import Outcome
 
 # Set by `run_here`. Whoever can trigger a deployment can set any parameter, so settings travel apart from them.
-_local: ContextVar[tuple[Settings, Callable[[str], None], list["Outcome"]] | None] = ContextVar("local", default=None)
+_local: ContextVar[tuple[Settings, Callable[[str], None] | None, list["Outcome"]] | None] = ContextVar(
+    "local", default=None
+)
 
 
 def _run_name() -> str:
@@ -49,6 +51,7 @@ def survey_analysis(
     draws: Annotated[int, Field(ge=4, le=1_000_000)] | None = None,
     force: bool = False,
     trial: bool = False,
+    parameters: dict[str, Any] = {},  # noqa: B006
 ) -> str:
     """Fit a study's analyses and publish the run.
 
@@ -60,13 +63,17 @@ def survey_analysis(
         draws: Draws in each chain, in place of the study's.
         force: Read the files and fit again, even where nothing has changed.
         trial: Run everything, but put the results under trial/ and leave latest alone.
+        parameters: Values for the study's parameters. A list or a range, as in 2019,2021..2024, is a backfill,
+            with a run for each value.
     """
-    return _run(study, Choices(tuple(analyses), seed, draws, force, trial))
+    return _run(study, Choices(tuple(analyses), seed, draws, force, trial), parameters)
 
 
-def _run(study: str, choices: Choices) -> str:
+def _run(study: str, choices: Choices, parameters: dict[str, Any]) -> str:
     """Apart from the flow because `serve` pickles a flow with the globals that it names, and `_local` cannot be."""
     # Imported here so that serving and deploying the flow do not load JAX.
+    from ..data.study_file import read_template
+    from ..tasks.pipeline.backfill import for_each, resuming
     from ..tasks.pipeline.run import run_study
     from .artifacts import show_outcome
     from .blocks import secret_in
@@ -77,11 +84,24 @@ def _run(study: str, choices: Choices) -> str:
     settings = replace(settings, access=replace(settings.access, load_block=secret_in))
     conductor = PrefectConductor(echo)
     try:
-        outcome = run_study(settings.study_file(study), settings, choices, conductor)
+        periods = read_template(file := settings.study_file(study)).periods(parameters)
+        outcome = (
+            run_study(file, settings, replace(choices, period=periods[0]), conductor) if len(periods) == 1 else None
+        )
     except Exception as error:
         if not choices.trial:
             notify_of_error(study, str(error) or type(error).__name__, settings.operations.notify, conductor.warn)
         raise
+    if outcome is None:  # a backfill, in which each period is a flow run of its own
+
+        def run_period(period: dict[str, str]) -> str:
+            conductor.checkpoint()
+            done = run_here(study, resuming(settings), replace(choices, period=period), echo)
+            conductor.advance((periods.index(period) + 1) / len(periods))
+            done.raise_for_failures()
+            return str(done.folder)
+
+        return for_each(periods, run_period, conductor.say)[-1]
     outcomes.append(outcome)
     if not choices.trial:
         notify_of(outcome, settings, conductor.warn)
@@ -90,13 +110,13 @@ def _run(study: str, choices: Choices) -> str:
     return str(outcome.folder)
 
 
-def run_here(study_file: Path, settings: Settings, choices: Choices, echo: Callable[[str], None]) -> "Outcome":
+def run_here(study: Path | str, settings: Settings, choices: Choices, echo: Callable[[str], None] | None) -> "Outcome":
     """Run the flow in this process. As in `run_study`, failed fits are in the outcome."""
     outcomes: list[Outcome] = []
     token = _local.set((settings, echo, outcomes))
     try:
         chosen = (list(choices.analyses), choices.seed, choices.draws, choices.force, choices.trial)
-        survey_analysis(str(study_file), *chosen)
+        survey_analysis(str(study), *chosen, {name: [value] for name, value in choices.period.items()})
     except FitError:
         if not outcomes:
             raise

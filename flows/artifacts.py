@@ -54,7 +54,7 @@ def summary(outcome: "Outcome", link: str) -> str:
         if items:
             lines += [f"## {heading}", "", *(f"- {text(item)}" for item in items[:_MOST_LINES]), ""]
             lines += [f"{len(items) - _MOST_LINES} more are in the report.", ""] if len(items) > _MOST_LINES else []
-    rows = estimate_lines(outcome.estimates)
+    rows = estimate_lines(outcome.estimates, manifest)
     if rows:
         headings = ["Analysis", *ESTIMATE_HEADINGS]
         lines += ["## Estimates", "", f"Intervals are at the {manifest['study']['level'] * 100:g}% level.", ""]

@@ -17,37 +17,49 @@ from .tables import findings_tables, sample_tables
 from .words.headlines import headline, warnings_in_words
 from .words.methods import methods_of, weight_choices, weight_in_words
 from .words.phrases import grouped
+from .words.status import about_run
 
+OFFICE_FILES = {"tables.xlsx", "tables.docx"}
 MOST_FIGURES = 24  # each takes time; `svybayes figures` draws them all
 _MOST_HEADLINES = 6
 
 
 def write_reports(folder: Path, report: Report, results: Sequence[FitResult], weight: np.ndarray) -> None:
     """report.html, tables.xlsx, tables.docx and figures/. `results` includes fits that failed their diagnostics."""
-    from .office.document import write_document
-    from .office.workbook import write_workbook
-
     charts = charts_of(report)
     drawn = [(chart, chart.draw().svg()) for chart in _chosen(charts)]
     for chart, svg in drawn:
         (folder / "figures").mkdir(exist_ok=True)
         (folder / "figures" / f"{chart.name}.svg").write_text(svg, encoding="utf-8")
+    found = _contents(report)
+    page = _page(report, results, weight, drawn, found | {"undrawn": len(charts) - len(drawn)})
+    (folder / "report.html").write_text(page, encoding="utf-8")
+    write_office_files(folder, report, found)
+
+
+def write_office_files(folder: Path, report: Report, found: Mapping[str, Any] | None = None) -> None:
+    """They name their run and its status, so a run that repeats or promotes another writes them anew."""
+    from .office.document import write_document
+    from .office.workbook import write_workbook
+
+    found, manifest, about = found or _contents(report), report.manifest, about_run(report.manifest)
+    failures = [f"Failed, and left out: {text}" for text in grouped(manifest["fits"], "problems")]
+    tables = [*found["tables"], *found["samples"]]
+    warnings = [*manifest.get("review", {}).get("warnings", ()), *failures, *found["warnings"]]
+    write_workbook(folder / "tables.xlsx", report.title, tables, [*about, *warnings])
+    sections = {"Warnings": warnings, "Methods": found["methods"].paragraphs, "References": found["methods"].references}
+    sections["Figure legends"] = [f"{chart.caption}. {chart.note}" for chart in charts_of(report)]
+    write_document(folder / "tables.docx", report.title, tables, sections, about)
+
+
+def _contents(report: Report) -> dict[str, Any]:
     findings = findings_tables(report)
-    found = {
+    return {
         "tables": findings,
         "samples": sample_tables(report),
         "methods": methods_of(report),
         "warnings": warnings_in_words(report, findings),
     }
-    page = _page(report, results, weight, drawn, found | {"undrawn": len(charts) - len(drawn)})
-    (folder / "report.html").write_text(page, encoding="utf-8")
-
-    failures = [f"Failed, and left out: {text}" for text in grouped(report.manifest["fits"], "problems")]
-    tables, warnings = [*found["tables"], *found["samples"]], [*failures, *found["warnings"]]
-    write_workbook(folder / "tables.xlsx", report.title, tables, warnings)
-    sections = {"Warnings": warnings, "Methods": found["methods"].paragraphs, "References": found["methods"].references}
-    sections["Figure legends"] = [f"{chart.caption}. {chart.note}" for chart in charts]
-    write_document(folder / "tables.docx", report.title, tables, sections)
 
 
 def _chosen(charts: Sequence[Chart]) -> list[Chart]:

@@ -1,12 +1,11 @@
 """Files and run folders that appear whole or not at all, whatever crashes or runs beside them."""
 
-import errno
 import filecmp
 import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ..errors import InputError
+from ..machine import DISK_FULL
 
 LATEST = "latest"
 RUN_ID = re.compile(r"\d{8}T\d{6}\.\d{3}Z-[0-9a-f]{4}")
@@ -57,7 +57,7 @@ class RunFolder:
         self._staging.mkdir(parents=True, exist_ok=True)
         # The system frees a lock when its holder dies, which tells a killed run's folder from a live one's.
         claim = FileLock(self._staging / f"{self.id}.lock")
-        with self._lock():
+        with _lock(self.root):
             self._sweep()
             claim.acquire()
         try:
@@ -76,7 +76,7 @@ class RunFolder:
 
     def make_latest(self) -> bool:
         """Point `latest` at this run, unless a run that started after this one has overtaken it."""
-        with self._lock():
+        with _lock(self.root):
             current = latest_id(self.root)
             if current is not None and current != self._latest_at_start and current > self.id:
                 return False
@@ -88,22 +88,6 @@ class RunFolder:
             link.replace(self.root / LATEST)
             _sync(self.root)
         return True
-
-    def remove(self, section: str = "") -> bool:
-        """Delete the run, unless it is `latest`. It leaves its place at once, so no reader finds half of it."""
-        with self._lock():
-            if not section and self.id == latest_id(self.root):
-                return False
-            aside = self._staging / f"removed-{secrets.token_hex(4)}"
-            try:
-                (self.root / section / self.id).rename(aside)
-            except FileNotFoundError:
-                return False
-        shutil.rmtree(aside, ignore_errors=True)
-        return True
-
-    def _lock(self) -> FileLock:
-        return FileLock(self._staging / "switch")
 
     def _sweep(self) -> None:
         """Remove what killed runs left half written."""
@@ -127,6 +111,32 @@ class RunFolder:
                         scratch.hardlink_to(earlier)
 
 
+def remove(root: Path, folder: Path, own: Sequence[Path]) -> bool:
+    """Delete these files of a run, unless it is `latest`. Whatever else is in its folder stays where it is.
+
+    The first of `own` is the manifest. Either it or the whole folder goes at once, so no reader finds half of a run.
+    """
+    aside = root / ".staging" / f"removed-{secrets.token_hex(4)}"
+    with _lock(root):
+        if (folder.parent == root and folder.name == latest_id(root)) or not folder.is_dir():
+            return False
+        inside, folders = set(folder.rglob("*")), {folder / "draws", *(path.parent for path in own)}
+        with suppress(OSError):  # a full disk may refuse even this
+            if inside <= {*own, *folders}:
+                folder.rename(aside)
+        for path in own:
+            path.unlink(missing_ok=True)
+        for emptied in sorted(folders, reverse=True):
+            with suppress(OSError):
+                emptied.rmdir()
+    shutil.rmtree(aside, ignore_errors=True)
+    return True
+
+
+def _lock(root: Path) -> FileLock:
+    return FileLock(root / ".staging" / "switch")
+
+
 def duplicate(source: Path, target: Path) -> None:
     """Put a published file into another run's folder. A large one is read-only, and so can be shared."""
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -143,7 +153,7 @@ def _require_links(root: Path) -> None:
     try:
         trial.symlink_to(LATEST)
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if error.errno in DISK_FULL:
             raise
         raise InputError(
             f"{nearest} cannot hold a symbolic link ({error.strerror}), and `{LATEST}` is one. Give --out a folder "

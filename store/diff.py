@@ -1,6 +1,7 @@
 """What changed between two published runs."""
 
 import json
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
+from ..reports.words.phrases import counted, suppresses
 from .runs import Run, open_run, run_folders
 
 _KEY = ["analysis", "subgroup", "parameter"]
@@ -44,27 +46,43 @@ def run_before(run: Run) -> Run:
 
 
 def compare(old: Run, new: Run) -> Difference:
-    def inputs(run: Run) -> dict[str, str]:
-        return {item["name"]: f"{item['rows']} rows, sha256 {item['sha256'][:12]}" for item in run.manifest["inputs"]}
+    warnings = [f"new: {text}" for text in new.warnings if text not in old.warnings]
+    warnings += [f"gone: {text}" for text in old.warnings if text not in new.warnings]
+    changes = _of_manifests(old.manifest, new.manifest) | {"Warnings": warnings}
+    return Difference(old, new, changes, compare_estimates(old.estimates, new.estimates, old.manifest, new.manifest))
 
-    def study(run: Run) -> dict[str, Any]:
-        whole = run.manifest["study"]
-        return whole | {"analyses": {analysis["name"]: analysis for analysis in whole["analyses"]}}
 
-    changes = {
+def changes_in_brief(old: Mapping[str, Any], new: Mapping[str, Any], estimates: pd.DataFrame) -> list[str]:
+    """A few sentences on two manifests and their compared estimates. They quote no estimate."""
+    counts = estimates["change"].value_counts()
+    moved = [f"{counts[change]:,} {change}" for change in ("changed", "added", "removed") if change in counts]
+    lines = [f"Estimates: {', '.join(moved)}, of {len(estimates):,}." if moved else "No estimate has changed."]
+    for topic, own in _of_manifests(old, new).items():
+        short = [textwrap.shorten(text, 160, placeholder=" …").replace(" -> ", " → ") for text in own]
+        more = f"; and {counted(len(short) - 4, 'more change')}" if len(short) > 4 else ""
+        lines += [f"{topic}: {'; '.join(short[:4])}{more}."] if short else []
+    return lines
+
+
+def _of_manifests(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, list[str]]:
+    def inputs(run: Mapping[str, Any]) -> dict[str, str]:
+        return {item["name"]: f"{item['rows']} rows, sha256 {item['sha256'][:12]}" for item in run["inputs"]}
+
+    def study(run: Mapping[str, Any]) -> dict[str, Any]:
+        return run["study"] | {"analyses": {analysis["name"]: analysis for analysis in run["study"]["analyses"]}}
+
+    return {
         "Inputs": list(_changes(inputs(old), inputs(new))),
         "Study": list(_changes(study(old), study(new))),
-        "Versions": list(_changes(old.manifest["versions"], new.manifest["versions"])),
-        "Warnings": [f"new: {text}" for text in new.warnings if text not in old.warnings]
-        + [f"gone: {text}" for text in old.warnings if text not in new.warnings],
+        "Versions": list(_changes(old["versions"], new["versions"])),
     }
-    return Difference(old, new, changes, compare_estimates(old.estimates, new.estimates))
 
 
 def _changes(old: Mapping[str, Any], new: Mapping[str, Any], place: str = "") -> Iterator[str]:
     for key in {**old, **new}:
         if key not in old or key not in new:
-            yield f"{place}{key}: {'added' if key in new else 'removed'}"
+            if old.get(key, new.get(key)) not in (None, [], {}):  # a key of a later release, which is not in use
+                yield f"{place}{key}: {'added' if key in new else 'removed'}"
         elif isinstance(old[key], Mapping) and isinstance(new[key], Mapping):
             yield from _changes(old[key], new[key], f"{place}{key}.")
         elif old[key] != new[key]:
@@ -72,19 +90,24 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any], place: str = "") ->
             yield f"{place}{key}: {before} -> {after}"
 
 
-def compare_estimates(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """`shift` is the change of the estimate in the old run's standard errors, or in its SDs where it has none."""
+def compare_estimates(old: pd.DataFrame, new: pd.DataFrame, *manifests: Mapping[str, Any]) -> pd.DataFrame:
+    """`shift` is the change of the estimate in the old run's standard errors, or in its SDs where it has none.
+
+    An estimate is `withheld` if either run flags it and either of the runs' `manifests` suppresses.
+    """
     numbers = ["estimate", "lower", "upper", "spread"]
 
     def side(frame: pd.DataFrame) -> pd.DataFrame:
         spread = frame["se"].fillna(frame["sd"]).fillna(frame["sd_unadjusted"])
-        return frame.assign(estimate=frame["mean"], spread=spread).loc[:, _KEY + numbers]
+        flagged = frame.reindex(columns=["unreliable"])["unreliable"].notna() & frame["mean"].notna()
+        return frame.assign(estimate=frame["mean"], spread=spread, flagged=flagged).loc[:, [*_KEY, *numbers, "flagged"]]
 
     both = side(old).merge(side(new), on=_KEY, how="outer", suffixes=("_old", "_new"), indicator="change")
     before, after = (both[[f"{name}_{run}" for name in numbers]].to_numpy() for run in ("old", "new"))
     same = ((before == after) | (pd.isna(before) & pd.isna(after))).all(axis=1)
     change = both["change"].astype(str).replace({"left_only": "removed", "right_only": "added", "both": "changed"})
     both["change"] = change.mask(same, "same")
+    both["withheld"] = (both["flagged_old"].eq(True) | both["flagged_new"].eq(True)) & any(map(suppresses, manifests))
     both["shift"] = (both["estimate_new"] - both["estimate_old"]) / both["spread_old"]
     both["se_ratio"] = both["spread_new"] / both["spread_old"]
     return both.sort_values("shift", key=abs, ascending=False, kind="stable", ignore_index=True)

@@ -1,43 +1,146 @@
-"""One DuckDB view of the estimates of all of a study's published runs."""
+"""The estimates of every published run in one table: as a data frame, and in DuckDB files."""
 
-import glob
+import hashlib
+import io
+import json
+import re
+import shutil
 import tempfile
+import warnings
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from os import PathLike
 from pathlib import Path
 
-from .atomic import LATEST, replacing
+import pandas as pd
+import pyarrow as pa
+from pyarrow.parquet import ParquetFile
 
-_VIEW = r"""
-CREATE VIEW estimates AS
-SELECT
-    parse_path(filename)[-2] AS run_id,
-    strptime(run_id[:19], '%Y%m%dT%H%M%S.%g') AS started,
-    run_id = (SELECT regexp_extract(content, '"run_id": "([^"]*)"', 1) FROM read_text({manifest})) AS is_latest,
-    * EXCLUDE (filename)
-FROM read_parquet({estimates}, filename = true, union_by_name = true, hive_partitioning = false)
-"""
+from ..errors import InputError, SurveyWarning, listing
+from ..results import ESTIMATE_COLUMNS
+from .atomic import replacing
+from .catalogue import Entry, catalogue, entries
+from .manifest import parsed
+
+_RESERVED = {*ESTIMATE_COLUMNS, "label", "subgroup_label", "run_id", "started", "is_latest", "study", "digest"}
+# A view of the runs' own files would need their absolute paths, so the file holds the rows. Runs that published the
+# same estimates share them, by their digest.
+_VIEW = """CREATE OR REPLACE VIEW estimates AS
+SELECT runs.* EXCLUDE (digest), results.* EXCLUDE (digest) FROM runs JOIN results ON runs.digest = results.digest"""
 
 
-def write_history(study_dir: Path) -> None:
-    """Make `<study>.duckdb` beside the study's folder.
+def history(out: str | PathLike[str] = "out") -> pd.DataFrame:
+    """The estimates of every published run in an output folder, or in one study's folder.
 
-    The view reads the runs' own files, so it is always current, and is written again only if the folder has moved.
+    Each row has its `study`, `run_id`, `started` and `is_latest`, and a column for each of the studies' `parameters`.
     """
-    study_dir = study_dir.absolute()
-    paths = {"manifest": f"{LATEST}/manifest.json", "estimates": "[0-9]*Z-*/estimates.parquet"}
-    root = glob.escape(str(study_dir)).replace("'", "''")
-    view = _VIEW.format_map({name: f"'{root}/{path}'" for name, path in paths.items()})
-    target, record = study_dir.with_name(f"{study_dir.name}.duckdb"), study_dir / ".staging" / "view.sql"
+    folder = Path(out).resolve()
+    own = entries(folder) if (folder / ".staging").is_dir() or (folder / "latest").is_symlink() else []
+    runs = own or [entry for each in catalogue(folder).values() for entry in each]
+    if not (runs := _published(runs)):
+        raise InputError(f"There are no published runs in {out}. Give the output folder, or a study's folder in it.")
+    results, damaged = _results(folder.parent if own else folder, runs)
+    if damaged and results is None:
+        raise InputError(_left_out(damaged))
+    if damaged:
+        warnings.warn(_left_out(damaged), SurveyWarning, stacklevel=2)
+    return _runs(runs).merge(results, on="digest").drop(columns="digest")  # pyright: ignore[reportArgumentType]
+
+
+def write_history(out: Path, name: str, runs: Sequence[Entry]) -> list[str]:
+    """Bring `out/<name>.duckdb` up to date with these runs. Gives what to say of those that are damaged."""
+    target, record = out / f"{name}.duckdb", out / ".work" / f"{name}.history.json"
+    if not (runs := _published(runs)):
+        return []
+    wanted = hashlib.sha256(repr([(one.study, one.place, one.is_latest, one.digest) for one in runs]).encode())
+    noted = {}
     with suppress(OSError):
-        if target.exists() and record.read_text(encoding="utf-8") == view:
-            return
+        noted = parsed(record.read_bytes())
+    is_sound = target.is_file() and noted.get("file") == _mark(target)
+    if is_sound and noted.get("runs") == wanted.hexdigest():
+        return []
     import duckdb
 
-    with tempfile.TemporaryDirectory() as folder, replacing(target) as scratch:  # DuckDB misreads some folders' names
-        try:
-            with duckdb.connect(Path(folder, "history.duckdb")) as connection:
-                connection.execute(view)
-        except duckdb.Error as error:
-            raise OSError(str(error).partition("\n")[0]) from None
-        scratch.write_bytes(Path(folder, "history.duckdb").read_bytes())
-    record.write_text(view, encoding="utf-8")
+    with tempfile.TemporaryDirectory() as folder:  # DuckDB misreads some folders' names
+        file, damaged = Path(folder, "updated.duckdb"), None
+        if is_sound:
+            with suppress(duckdb.Error):  # as when a newer run has more columns
+                damaged = _fill(shutil.copyfile(target, file), out, runs)
+        if damaged is None:
+            try:
+                damaged = _fill(file := Path(folder, "new.duckdb"), out, runs)
+            except duckdb.Error as error:
+                raise OSError(str(error).partition("\n")[0]) from None
+        with replacing(target) as scratch:
+            shutil.copyfile(file, scratch)
+    target.with_name(f"{target.name}.wal").unlink(missing_ok=True)  # changes to the file that was there
+    with replacing(record) as scratch:
+        scratch.write_text(json.dumps({"file": _mark(target), "runs": None if damaged else wanted.hexdigest()}))
+    return [_left_out(damaged)] if damaged else []
+
+
+def _fill(file: Path, out: Path, runs: Sequence[Entry]) -> list[Entry]:
+    """Add the estimates that the file lacks, and drop those of runs that are gone. Gives the damaged runs."""
+    import duckdb
+
+    from ..data.sql.connections import OFFLINE
+
+    is_new = not file.exists()
+    with duckdb.connect(file, config={**OFFLINE, "threads": 1}) as connection:
+        held = [] if is_new else connection.execute("SELECT DISTINCT digest FROM results").fetchall()
+        results, damaged = _results(out, runs, {digest for (digest,) in held})
+        if results is not None:
+            connection.register("added", pa.Table.from_pandas(results, preserve_index=False))
+            connection.execute(f"{'CREATE TABLE results AS' if is_new else 'INSERT INTO results BY NAME'} FROM added")
+        elif is_new:
+            raise OSError(_left_out(damaged))
+        connection.register("listed", pa.Table.from_pandas(_runs(runs), preserve_index=False))
+        connection.execute("CREATE OR REPLACE TABLE runs AS FROM listed")
+        connection.execute("DELETE FROM results WHERE digest NOT IN (SELECT digest FROM runs)")
+        connection.execute(_VIEW)
+    return damaged
+
+
+def _published(runs: Sequence[Entry]) -> list[Entry]:
+    return [one for one in runs if one.place == one.run_id]
+
+
+def _runs(runs: Sequence[Entry]) -> pd.DataFrame:
+    """A parameter is a whole number if every value is written as one, and else text."""
+    runs = [one for one in runs if one.digest]
+    columns = {
+        "run_id": pd.array([one.run_id for one in runs], "string"),
+        "started": pd.array([one.started for one in runs], "datetime64[us]"),
+        "is_latest": [one.is_latest for one in runs],
+        "study": pd.array([one.study for one in runs], "string"),
+    }
+    spellings = {name.casefold(): name for one in reversed(runs) for name in one.parameters}
+    folded = [{name.casefold(): value for name, value in one.parameters.items()} for one in runs]
+    for key, name in sorted(spellings.items()):
+        values = pd.array([own.get(key) for own in folded], "string")
+        whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", value) for value in values.dropna())
+        columns[f"parameter_{name}" if key in _RESERVED else name] = values.astype("Int64") if whole else values
+    return pd.DataFrame(columns | {"digest": pd.array([one.digest for one in runs], "string")})
+
+
+def _results(out: Path, runs: Sequence[Entry], held: Collection[str] = ()) -> tuple[pd.DataFrame | None, list[Entry]]:
+    """The rows of each file of estimates that is not `held` already, and the runs whose estimates are lost."""
+    tables: dict[str, pd.DataFrame] = {}
+    for run in runs:
+        if run.digest not in held and run.digest not in tables:
+            with suppress(OSError):
+                content = (out / run.study / run.place / "estimates.parquet").read_bytes()
+                if hashlib.sha256(content).hexdigest() == run.digest:
+                    tables[run.digest] = ParquetFile(io.BytesIO(content)).read().to_pandas().assign(digest=run.digest)
+    damaged = [run for run in runs if run.digest not in held and run.digest not in tables]
+    return pd.concat(tables.values(), ignore_index=True) if tables else None, damaged
+
+
+def _left_out(damaged: Sequence[Entry]) -> str:
+    places = listing((f"{one.study}/{one.place}" for one in damaged), 3)
+    return f"The history lacks runs whose manifest or estimates are damaged: {places}. Restore or delete their folders."
+
+
+def _mark(file: Path) -> list[int]:
+    status = file.stat()
+    return [status.st_size, status.st_mtime_ns]

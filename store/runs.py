@@ -1,9 +1,9 @@
 """Open and list published runs."""
 
+import hashlib
 import io
-import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from pyarrow import ArrowException
 from pyarrow.parquet import ParquetFile
 
+from ..data.sources.download import checksum
 from ..data.sources.stores import is_address
 from ..errors import InputError, SurveyWarning, listing
 from ..reports.notebook import Shown, data_tree, pick
@@ -21,6 +23,7 @@ from ..results import TABLES, typed_table
 from .answers import RunAnswers
 from .atomic import LATEST, latest_id
 from .influences import INFLUENCES, Influences
+from .manifest import MANIFEST, check_version, fault_of, is_unchanged, read_manifest
 from .parquet import FORMAT_VERSION
 from .remote import Remote
 
@@ -120,19 +123,34 @@ class Run(RunAnswers, Shown):
         """None for a run that stored none."""
         if INFLUENCES not in self.manifest["files"]:
             return None
-        try:
-            file = self.path / INFLUENCES
-            return Influences(io.BytesIO(self.remote.read(file)) if self.remote else file)
-        except FileNotFoundError:
-            raise InputError(f"{self.path} has lost its {INFLUENCES}. Run the study again.") from None
+        return Influences(self._file(INFLUENCES))
 
-    def _read(self, name: str) -> pd.DataFrame:
+    def _read(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """Those of `columns` that the table has, or else all."""
+        file = self._file(f"{name}.parquet")
         try:
-            file = self.path / f"{name}.parquet"
-            with io.BytesIO(self.remote.read(file)) if self.remote else file.open("rb") as opened:
-                return ParquetFile(opened).read().to_pandas()  # pandas's own reader would import Arrow's datasets
+            with file.open("rb") if isinstance(file, Path) else file as opened:
+                return ParquetFile(opened).read(columns).to_pandas()  # pandas's reader would import Arrow's datasets
+        except (OSError, ArrowException, ValueError) as error:
+            reason = str(error).partition("\n")[0].rstrip(".")
+            raise InputError(f"{self.path / name}.parquet cannot be read ({reason}). Run the study again.") from None
+
+    def _file(self, name: str) -> Path | io.BytesIO:
+        """A copy's file is checked against the manifest."""
+        if not self.remote:
+            if not (self.path / name).is_file():
+                raise InputError(f"{self.path} has lost its {name}. Run the study again.")
+            return self.path / name
+        try:
+            content = self.remote.read(self.path / name)
         except FileNotFoundError:
-            raise InputError(f"{self.path} has lost its {name}.parquet. Run the study again.") from None
+            content = None
+        if content is None or hashlib.sha256(content).hexdigest() != self.manifest["files"].get(name, {}).get("sha256"):
+            raise InputError(
+                f"The copy of {self.path / name} at {self.remote.shown} is lost or damaged: it does not match the "
+                "manifest. Copy that file again from the run's own folder."
+            )
+        return io.BytesIO(content)
 
 
 def load(path: str | PathLike[str], storage_options: Mapping[str, Any] | None = None) -> Run:
@@ -143,7 +161,6 @@ def load(path: str | PathLike[str], storage_options: Mapping[str, Any] | None = 
     if isinstance(path, str) and is_address(path):
         remote = Remote(path, storage_options)
         run = Run(*remote.find_run(), remote)
-        _check_version(run.manifest, remote.shown)
     else:
         run = open_run(Path(path))
     if (status := run.manifest["status"]) != "complete":
@@ -160,42 +177,55 @@ def latest_run(study_dir: Path) -> Run | None:
         return None
 
 
+def is_intact(run: Run, *names: str) -> bool:
+    """Whether these files, or else all, are as they were published. An analyst may have saved over one."""
+    files = run.manifest["files"]
+    try:
+        same = all(checksum(run.path / name) == files[name]["sha256"] for name in names or files)
+    except (OSError, KeyError):
+        return False
+    return same and (bool(names) or is_unchanged(run.manifest))
+
+
+def has_published(study_dir: Path) -> bool:
+    """Whether there is, or should be, a `latest`."""
+    return latest_id(study_dir) is not None or any(run.parent == study_dir for run in run_folders(study_dir))
+
+
 def newest_run(study_dir: Path, section: str) -> Run | None:
     try:
-        return open_run(max(path.parent for path in (study_dir / section).glob("*/manifest.json")))
+        return open_run(max(run for run in run_folders(study_dir) if run.parent == study_dir / section))
     except ValueError:  # there is none, or it cannot be opened
         return None
 
 
 def open_run(path: Path) -> Run:
     folder = (path / LATEST if (path / LATEST).is_dir() else path).resolve()
-    refuse_newer(folder)
-    manifest = _read_manifest(folder)
-    if "fits" not in manifest:
+    if (folder / MANIFEST).is_symlink() and (moved := folder.parent.parent / folder.name).is_dir():
+        folder = moved  # it was promoted
+    check_version(manifest := read_manifest(folder), folder)
+    if fault := fault_of(manifest):
+        if (folder / MANIFEST).exists() and "scenario" not in manifest:
+            raise InputError(
+                f"{path} is not a published run that can be opened: its {MANIFEST} is damaged ({fault}). Restore the "
+                "file, or run the study again."
+            )
         raise InputError(
-            f"{path} is not a published run: it has no readable manifest.json. Give a folder such as "
+            f"{path} is not a published run: it has no readable {MANIFEST}. Give a folder such as "
             f"out/<study>/{LATEST}; `svybayes runs` lists them."
         )
     return Run(folder, manifest)
 
 
 def refuse_newer(folder: Path) -> None:
-    _check_version(_read_manifest(folder), folder)
-
-
-def _check_version(manifest: Mapping[str, Any], folder: Path | str) -> None:
-    version = manifest.get("format_version", FORMAT_VERSION)
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(
-            f"{folder} has format version {version}, and this svybayes knows only up to {FORMAT_VERSION}. "
-            "Upgrade svybayes, or use another folder."
-        )
+    check_version(read_manifest(folder), folder)
 
 
 def run_folders(study_dir: Path) -> list[Path]:
-    """A study's runs, partial and failed ones included, oldest first."""
-    found = (path.parent for section in SECTIONS for path in (study_dir / section).glob("*/manifest.json"))
-    return sorted((folder for folder in found if not folder.is_symlink()), key=lambda folder: folder.name)
+    """A study's runs, partial and failed ones included, oldest first. What only links to a run is none."""
+    found = (path for section in SECTIONS for path in (study_dir / section).glob(f"*/{MANIFEST}"))
+    own = (path.parent for path in found if not (path.is_symlink() or path.parent.is_symlink()))
+    return sorted(own, key=lambda folder: folder.name)
 
 
 def list_runs(folder: Path) -> list[dict[str, Any]]:
@@ -210,7 +240,7 @@ def _line(study_dir: Path, folder: Path) -> dict[str, Any]:
     try:
         manifest = open_run(folder).manifest
     except InputError:
-        version = _read_manifest(folder).get("format_version", FORMAT_VERSION)
+        version = read_manifest(folder).get("format_version", FORMAT_VERSION)
         return line | {"status": "unreadable" if version == FORMAT_VERSION else f"format version {version}"}
     return line | {
         "status": manifest["status"],
@@ -218,11 +248,3 @@ def _line(study_dir: Path, folder: Path) -> dict[str, Any]:
         "cached": sum(fit["cached"] for fit in manifest["fits"]),
         "warnings": len(manifest["warnings"]),
     }
-
-
-def _read_manifest(folder: Path) -> dict[str, Any]:
-    try:
-        manifest = json.loads((folder / "manifest.json").read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return {}
-    return manifest if isinstance(manifest, dict) else {}

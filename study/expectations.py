@@ -1,10 +1,10 @@
 """The `expect` section: what must hold for a run to become `latest`."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from .section import Name, Section
+from .section import Name, Names, Section
 
 
 class Range(Section):
@@ -56,5 +56,12 @@ class Expectations(Section):
     rows: Range | None = None
     weight_total: Range | None = None
     variables: dict[str, Range] = {}
+    levels: dict[str, Annotated[Names, Field(min_length=1)]] = {}  # all that a column may hold
+    missing: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}  # the largest share of the rows
+    rules: Names = []  # conditions in SQL, of which none may be false on any row
     estimates: list[EstimateRange] = []
     largest_shift: float | None = Field(default=None, gt=0)  # since `latest`, in standard errors
+
+    @property
+    def needs_rows(self) -> bool:
+        return bool(self.variables or self.levels or self.missing or self.rules)

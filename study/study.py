@@ -19,6 +19,7 @@ class Study(ContrastKeys, PresentationKeys):
     """A whole study file."""
 
     name: Name
+    parameters: dict[str, str] = {}  # this period's values, which `study.parameters` has put in their places
     data: Data
     derive: dict[str, str] = {}
     design: Design = Design()

@@ -9,30 +9,35 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..data.sources.files import Finder, is_url
-from ..data.study_file import read_document
+from ..data.study_file import read_template
 from ..errors import InputError
+from ..findings import Finding
 from ..study import Analysis, Design, File, Study, parse
 from ..study.expectations import Expectations
+from ..study.parameters import Period
 from .ingest.stage import Ingested
 from .pipeline.conductor import Conductor
 from .pipeline.fits import columns_needed, make_plan
 from .pipeline.run import read_data
 from .pipeline.settings import Settings
 from .plan.stage import Plan, plan_fits
-from .publish.review import check_expectations
+from .publish.expectations import check_expectations, expected_columns, unexpected_rows, unexpected_sizes
 
 T = TypeVar("T")
 _PLACEHOLDER = {"name": "placeholder", "formula": "y ~ 1"}
 
 
-def check_study(study_file: Path, settings: Settings, say: Callable[[str], None]) -> tuple[Ingested, Plan]:
-    """The data and the plan of a sound study; else an InputError that lists its mistakes."""
-    document = read_document(study_file)
+def check_study(
+    study_file: Path, period: Period, settings: Settings, say: Callable[[str], None]
+) -> tuple[Ingested, Plan, list[Finding]]:
+    """The data and the plan of a sound study, and the expectations that they break; else an InputError of mistakes."""
+    document = read_template(study_file).filled(period)
     try:
         study = parse(Study, document, str(study_file))
         check_expectations(study.expect, [analysis.name for analysis in study.analyses])
         data = read_data(study, study_file, settings, columns_needed(study), False, say)
-        return data, make_plan(data, settings, Conductor(say))
+        plan, expect = make_plan(data, settings, Conductor(say)), study.expect
+        return data, plan, [*unexpected_sizes(plan.design.summary(), expect), *unexpected_rows(data.frame, expect)]
     except InputError as first:
         mistakes = _Search(study_file, settings).mistakes(document)
         if len(mistakes) < 2:
@@ -151,10 +156,19 @@ class _Search:
                     data = read(columns, analyses=[analysis])
                     checked = data.study if designed else data.study.model_copy(update={"design": Design()})
                     plan_fits(data.frame, checked, self.settings.allowed_modules)
-        self._passing(list(whole.expect.variables), read)
+        for one in _one_by_one(whole.expect):
+            with self._noted():
+                list(unexpected_rows(read(expected_columns(one)).frame, one))
         if not self.found:  # what spans the analyses can be judged only when each of them is sound
             data = read(columns_needed(whole), analyses=whole.analyses, contrasts=whole.contrasts)
             plan_fits(data.frame, data.study, self.settings.allowed_modules)
+
+
+def _one_by_one(expect: Expectations) -> Iterator[Expectations]:
+    """Each expectation that names columns, alone."""
+    yield from (Expectations(rules=[rule]) for rule in expect.rules)
+    for key in ("variables", "levels", "missing"):
+        yield from (Expectations().model_copy(update={key: {name: own}}) for name, own in getattr(expect, key).items())
 
 
 def _quiet(message: str) -> None:

@@ -27,7 +27,9 @@ def test_a_plain_run_imports_no_prefect_and_one_with_nothing_new_no_jax(tmp_path
     modules = modules_after(*command)
     assert "jax" in modules
     assert "prefect" not in modules
-    assert not modules_after(*command) & {"jax", "scipy", "formulaic", "matplotlib", "docx", "fsspec", "duckdb"}
+    slow = {"jax", "scipy", "formulaic", "matplotlib", "fsspec"}
+    assert not modules_after(*command) & slow  # its office files and its line of the history are new
+    assert not modules_after(*command, "--if-changed") & {*slow, "docx", "duckdb"}
 
 
 def test_check_counts_rows_and_writes_nothing(tmp_path, monkeypatch):

@@ -15,6 +15,7 @@ from ...machine import cache_dir
 from ...redaction import public_url, redacted
 from .download import MAX_BYTES, TransientError, cached_copy, checksum
 from .listing import is_pattern, matching
+from .transfers import BLOCK, open_store, patiently, pour, silence_limit
 
 _VERSIONS = ("ETag", "etag", "generation", "md5Hash")  # what stores call the mark that changes with an object
 
@@ -23,13 +24,14 @@ def check_address(address: str) -> None:
     """Whether fsspec knows this kind of store. Nothing is contacted."""
     import fsspec
 
+    silence_limit()
     protocol = address.partition("://")[0].rpartition("::")[2] if is_address(address) else "file"
     try:
         fsspec.get_filesystem_class(protocol)
     except ValueError:
-        raise InputError(f"{protocol}:// is no kind of storage that fsspec knows. Use s3://, gs:// or az://.") from None
+        raise InputError(f"{protocol}:// is no kind of storage that fsspec knows. Use s3:// or sftp://.") from None
     except ImportError as error:
-        remedy = "In the svybayes checkout, run: pip install '.[s3]'" if protocol == "s3" else error
+        remedy = f"In the svybayes checkout, run: pip install '.[{protocol}]'" if protocol in ("s3", "sftp") else error
         raise InputError(f"{protocol}:// needs a further package. {remedy}") from None
 
 
@@ -50,15 +52,13 @@ class Store:
     """The object, folder or pattern at an address. It is only ever listed and read."""
 
     def __init__(self, address: str) -> None:
-        import fsspec
-
         check_address(address)
         self._address = address
         self._folders: dict[str, dict[str, bool]] = {}
         self._objects: dict[str, dict[str, Any]] = {}
         with self._explained():
-            self._files, self._path = fsspec.url_to_fs(address, use_listings_cache=False)
-            self.is_object = not is_pattern(self._path) and self._is_object()
+            self._files, self._path = open_store(address)
+            self.is_object = not is_pattern(self._path) and patiently(self._is_object)
 
     def names(self) -> list[str]:
         if self.is_object:
@@ -81,7 +81,7 @@ class Store:
         with tempfile.TemporaryDirectory(dir=folder, prefix="partial-") as scratch:
             partial, record = Path(scratch, "file"), Path(scratch, "record")
             with self._explained():
-                self._files.get_file(name, str(partial))
+                patiently(lambda: self._fetch(name, partial))
             if about.get("size") not in (None, partial.stat().st_size):
                 raise TransientError(f"{name} changed while it was being read. Run again once it is complete.")
             digest = checksum(partial)
@@ -89,6 +89,10 @@ class Store:
             partial.replace(folder / digest)
             record.replace(folder / "latest.json")
         return folder / digest
+
+    def _fetch(self, name: str, target: Path) -> None:
+        with self._files.open(name, "rb", block_size=BLOCK) as source, target.open("wb") as file:
+            pour(source, file)
 
     def _is_object(self) -> bool:
         try:
@@ -100,7 +104,7 @@ class Store:
     def _entries(self, folder: str) -> dict[str, bool]:
         if folder not in self._folders:
             try:
-                listed = self._files.ls(folder, detail=True)
+                listed = patiently(lambda: self._files.ls(folder, detail=True))
             except FileNotFoundError:
                 listed = []
             # Consoles and Hadoop mark a folder by an empty object.

@@ -13,6 +13,7 @@ from docx.oxml.ns import nsdecls
 from docx.shared import Inches, Pt, RGBColor
 
 from ..tables import Cell, Table
+from ..words.phrases import counted
 
 MOST_LINES = 400  # nobody pastes more, and the workbook has them all
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -21,8 +22,13 @@ _UPRIGHT_CHARACTERS = 104  # across a page, at the tables' size
 _TWIPS = 1440  # in an inch
 
 
-def write_document(path: Path, title: str, tables: Sequence[Table], sections: dict[str, Sequence[str]]) -> None:
-    """`sections` are headings with their paragraphs, for after the tables."""
+def write_document(
+    path: Path, title: str, tables: Sequence[Table], sections: dict[str, Sequence[str]], about: Sequence[str] = ()
+) -> None:
+    """`sections` are headings with their paragraphs, for after the tables.
+
+    `about` says which run this is. It stands under the title, and its first line at the foot of every page.
+    """
     document = docx.Document()
     document.core_properties.title, document.core_properties.author = _clean(title)[:250], "svybayes"
     document.core_properties.comments = ""
@@ -36,6 +42,12 @@ def write_document(path: Path, title: str, tables: Sequence[Table], sections: di
     width = round((page.page_width.inches - 1.8) * _TWIPS)
 
     document.add_heading(_clean(title), 1)
+    for place, text in enumerate(about):
+        document.add_paragraph().add_run(_clean(text)).bold = place > 0
+    if about:
+        page.footer.paragraphs[0].add_run(_clean(about[0])).font.size = Pt(8)
+    if count := len(sections.get("Warnings", ())):
+        document.add_paragraph(f"Read with care: {counted(count, 'warning')} after the tables.")
     for table in tables:
         caption = document.add_paragraph(_clean(table.caption), "Caption")
         caption.paragraph_format.keep_with_next, caption.paragraph_format.space_before = True, Pt(16)

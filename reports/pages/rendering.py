@@ -10,6 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..words.phrases import counted, number
+from ..words.status import caution, stamp
 
 
 def render(template: str, **context: Any) -> str:
@@ -19,8 +20,8 @@ def render(template: str, **context: Any) -> str:
 
 def restamp(report: str, manifest: Mapping[str, Any]) -> str:
     """The report of the same results, for another run or a new status. Users' text is escaped, so has no comments."""
-    stamp = render("stamp.html", run=manifest)
-    return re.sub("<!--stamp-->.*<!--/stamp-->", lambda _: stamp, report, count=1, flags=re.DOTALL)
+    new = render("stamp.html", run=manifest).strip()
+    return re.sub("<!--stamp-->.*<!--/stamp-->", lambda _: new, report, count=1, flags=re.DOTALL)
 
 
 def templates_digest() -> str:
@@ -38,4 +39,5 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": number, "counted": counted, "whole": lambda value: number(value, 100)}
+    environment.filters |= {"stamp": stamp, "caution": caution}
     return environment

@@ -54,8 +54,8 @@ def show_warnings(warnings: Sequence[str]) -> None:
         say(f"... and {counted(len(warnings) - _MOST_WARNINGS, 'more warning')}.", "yellow", error=True)
 
 
-def show_estimates(estimates: pd.DataFrame, level: float) -> None:
-    lines = estimate_lines(estimates)
+def show_estimates(estimates: pd.DataFrame, manifest: Mapping[str, Any]) -> None:
+    lines, level = estimate_lines(estimates, manifest), manifest["study"]["level"]
     if not lines:
         return
     headings = [f"{level * 100:g}% interval" if heading == "Interval" else heading for heading in ESTIMATE_HEADINGS]
@@ -108,7 +108,9 @@ def show_difference(changes: Mapping[str, Sequence[str]], estimates: pd.DataFram
     moved = records(estimates.loc[estimates["change"] != "same"])
     say(f"Estimates: {counts if moved else 'no change'}", "bold")
     lines = [
-        [
+        [fit_title(row["analysis"], row["subgroup"]), row["parameter"], "*", "*", "", "", "withheld"]
+        if row["withheld"]
+        else [
             fit_title(row["analysis"], row["subgroup"]),
             row["parameter"],
             *(number(row[f"estimate_{side}"], row[f"spread_{side}"] / 10) for side in ("old", "new")),

@@ -128,6 +128,14 @@ def grouped(fits: Iterable[Mapping[str, Any]], field: str) -> list[str]:
     return [f"{fit_title(analysis, groups)}: {text}" for analysis, groups, text in by_text(fits, field)]
 
 
+def suppresses(manifest: Mapping[str, Any]) -> bool:
+    return bool((manifest["study"].get("report") or {}).get("suppress"))
+
+
+def withheld(row: Mapping[str, Any], manifest: Mapping[str, Any]) -> bool:
+    return suppresses(manifest) and known(row.get("unreliable")) and known(row["mean"])
+
+
 def caveat(row: Mapping[str, Any]) -> str:
     """What a reader must know before quoting this row."""
     parts = [f"unreliable: {row['unreliable']}"] if known(row["unreliable"]) else []
@@ -160,14 +168,16 @@ def estimate_cells(row: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def estimate_lines(estimates: pd.DataFrame) -> list[list[str]]:
+def estimate_lines(estimates: pd.DataFrame, manifest: Mapping[str, Any] | None = None) -> list[list[str]]:
     """The fit's title and the cells of each estimate that is worth a line, with its label before any caveat.
 
-    Contrasts come first, since a long list is cut short.
+    Contrasts come first, since a long list is cut short. With a `manifest`, what its run withholds has no numbers.
     """
     lines, rows = [], records(estimates.loc[~estimates["kind"].isin([*DETAIL_KINDS, "area", "direct"])])
     for row in sorted(rows, key=lambda row: row["kind"] != "contrast"):
         *cells, note = estimate_cells(row)
+        if manifest and withheld(row, manifest):
+            cells[1:], note = ["*", "", "", ""], f"withheld as unreliable: {row['unreliable']}"
         words: list[Any] = [row.get("subgroup_label"), row.get("label")]
         words = [
             text

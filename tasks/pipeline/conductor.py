@@ -37,6 +37,9 @@ class Conductor:
     def advance(self, share: float) -> None:
         """Note that this share of the whole run is done."""
 
+    def checkpoint(self) -> None:
+        """Wait or stop here, if whoever watches the run has paused or cancelled it."""
+
     def step(self, name: str, work: Callable[..., T], *inputs: Any, transient: tuple[type[Exception], ...] = ()) -> T:
         """Run `work(*inputs)`. Inputs that earlier steps returned tell what it depends on.
 

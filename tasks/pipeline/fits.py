@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from ...machine import cache_dir, only_ours
+from ...machine import DISK_FULL, cache_dir, only_ours
 from ...reports.words.phrases import counted
 from ...results import FitResult
 from ...study import Study
@@ -13,17 +13,17 @@ from ..fit.stage import Attempt, fit_all
 from ..ingest.stage import Ingested
 from ..plan.prepare import columns_used
 from ..plan.stage import Plan, plan_fits
-from ..publish.review import expected_values
+from ..publish.expectations import expected_columns, unexpected_rows
 from .conductor import Conductor
 from .settings import Settings
 
 
 def columns_needed(study: Study) -> list[str]:
-    return list(dict.fromkeys([*columns_used(study), *study.expect.variables]))
+    return list(dict.fromkeys([*columns_used(study), *expected_columns(study.expect)]))
 
 
 def make_plan(data: Ingested, settings: Settings, conductor: Conductor) -> Plan:
-    expected_values(data.frame, data.study.expect)
+    list(unexpected_rows(data.frame, data.study.expect))  # a mistake in one should not wait for the fits
     plan = conductor.step("prepare", lambda own: plan_fits(own.frame, own.study, settings.allowed_modules), data)
     summary = plan.design.summary()
     layout = (
@@ -39,6 +39,8 @@ def run_fits(plan: Plan, cache: FitCache, settings: Settings, force: bool, condu
     chains, limited, attempts = plan.jobs[0].sampler.chains, bool(settings.operations.time_limit), {}
     start = partial(settings.runner.start, threads_each=chains, modules=settings.allowed_modules, stoppable=limited)
     for place, attempt in fit_all(plan, conductor, start, cache, force):
+        if isinstance(attempt.error, OSError) and attempt.error.errno in DISK_FULL:
+            raise attempt.error  # which is no fault of the fit's, and may be mended by clearing old runs
         attempts[place] = attempt
         conductor.say(f"[{len(attempts)}/{len(plan.jobs)}] {attempt.describe()}")
         conductor.advance(0.1 + 0.8 * len(attempts) / len(plan.jobs))

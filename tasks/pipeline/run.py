@@ -13,17 +13,19 @@ import pandas as pd
 
 from ...data.sources.download import TransientError
 from ...data.sources.stores import check_address
-from ...data.study_file import read_study
+from ...data.study_file import read_template
 from ...errors import InputError, listing, suggestion
 from ...findings import warning
 from ...reports.words import findings as words
 from ...store.atomic import LATEST, RunFolder
-from ...store.runs import Run, latest_run, newest_run, refuse_newer
+from ...store.runs import Run, is_intact, latest_run, newest_run, refuse_newer
 from ...study import Sampler, Study, parse
+from ...study.parameters import Template
 from ..ingest.footprint import Footprint
-from ..publish.release import follow_up, release
-from ..publish.reuse import data_digest, files_digest, is_intact, made_from, study_digest, write_again
-from ..publish.review import check_expectations, review
+from ..publish.expectations import check_expectations
+from ..publish.release import follow_up, release, with_room
+from ..publish.reuse import data_digest, files_digest, made_from, study_digest, write_again
+from ..publish.review import review
 from .conductor import Conductor
 from .outcome import Outcome
 from .settings import Choices, Settings
@@ -38,11 +40,14 @@ def run_study(study_file: Path, settings: Settings, choices: Choices, conductor:
     if operations.copy_to:
         check_address(operations.copy_to)
     conductor.limit_time(operations.time_limit)
-    written, study, skipped = conductor.step("read study", lambda path: _choose(read_study(path), choices), study_file)
-    folder = RunFolder(settings.out.absolute() / study.name)
-    refuse_newer(folder.root / LATEST)
-    outcome = _Running(study_file, study, skipped, written.sampler, folder, settings, choices, conductor, start).run()
-    outcome = follow_up(outcome, folder.root, operations, conductor.say)
+    chosen = conductor.step("read study", lambda path: _choose(read_template(path), choices), study_file)
+    study_dir = settings.out.absolute() / chosen[0].name
+    refuse_newer(study_dir / LATEST)
+
+    def run() -> Outcome:
+        return _Running(study_file, *chosen, RunFolder(study_dir), settings, choices, conductor, start).run()
+
+    outcome = follow_up(with_room(run, study_dir, operations, conductor.say), study_dir, operations, conductor.say)
     conductor.advance(1)
     return outcome
 
@@ -71,8 +76,9 @@ def _announce(rows: int, files: Sequence[str], choices: Sequence[str], say: Call
         say(line)
 
 
-def _choose(study: Study, choices: Choices) -> tuple[Study, Study, list[str]]:
-    """The study as written, the study as it will be run and recorded, and the analyses left out of it."""
+def _choose(template: Template, choices: Choices) -> tuple[Study, list[str], Sampler, str]:
+    """The study as it will be run and recorded, the analyses left out of it, its own sampler, and its series."""
+    study = template.study(choices.period)
     names = [analysis.name for analysis in study.analyses]
     check_expectations(study.expect, names)
     for name in choices.analyses:
@@ -85,7 +91,7 @@ def _choose(study: Study, choices: Choices) -> tuple[Study, Study, list[str]]:
     analyses = [analysis for analysis in study.analyses if analysis.name in wanted]
     contrasts = study.contrasts if len(analyses) == len(names) else {}  # they may name what is left out
     chosen = study.model_copy(update={"sampler": sampler, "analyses": analyses, "contrasts": contrasts})
-    return study, chosen, [name for name in names if name not in wanted]
+    return chosen, [name for name in names if name not in wanted], study.sampler, template.series
 
 
 @dataclass(frozen=True)
@@ -94,6 +100,7 @@ class _Running:
     study: Study
     skipped: list[str]
     own_sampler: Sampler  # the study file's, whatever this run was asked for
+    series: str
     folder: RunFolder
     settings: Settings
     choices: Choices
@@ -119,7 +126,7 @@ class _Running:
             return next((run for run in alike if made_from(run, **recipe, data=digest) and is_intact(run)), None)
 
         def read(study: Study) -> "Run | Ingested":
-            if alike and not study.expect.variables and (run := same(footprint.digest())):
+            if alike and not study.expect.needs_rows and (run := same(footprint.digest())):
                 old = run.manifest
                 _announce(old["data_rows"], [item["name"] for item in old["inputs"]], old["data_choices"], say)
                 return run
@@ -127,18 +134,18 @@ class _Running:
 
         data = self.conductor.step("ingest", read, self.study, transient=(TransientError,))
         if isinstance(data, Run):
-            return self._repeat(data, pd.DataFrame())
+            return self._repeat(data, lambda: data.analytic)
         footprint.note(data, digest := data_digest(data))
-        return (
-            self._repeat(run, data.frame) if (run := same(digest)) else self._compute(recipe | {"data": digest}, data)
-        )
+        if run := same(digest):
+            return self._repeat(run, lambda: data.frame)
+        return self._compute(recipe | {"data": digest}, data)
 
     def _earlier(self) -> list[Run]:
         """The runs whose results this one may turn out to repeat."""
         runs = (latest_run(self.folder.root), newest_run(self.folder.root, "held"))
         return [run for run in runs if run]
 
-    def _repeat(self, source: Run, frame: pd.DataFrame) -> Outcome:
+    def _repeat(self, source: Run, rows: Callable[[], pd.DataFrame]) -> Outcome:
         self.conductor.say(f"Every fit is unchanged, taken from the cache: nothing is new since {source.path.name}")
         old = source.manifest
         manifest = {name: value for name, value in old.items() if name != "promoted"} | {
@@ -151,7 +158,7 @@ class _Running:
             "fits": [fit | {"cached": True} for fit in old["fits"]],
         }
         return self._publish(
-            manifest, source.estimates, frame, lambda folder: write_again(folder, source, manifest), source
+            manifest, source.estimates, rows, lambda folder: write_again(folder, source, manifest), source
         )
 
     def _compute(self, recipe: dict[str, Any], data: "Ingested") -> Outcome:
@@ -174,7 +181,7 @@ class _Running:
         def write(folder: Path) -> None:
             write_run(folder, report, data, plan.design, results)
 
-        outcome = self._publish(manifest, estimates_table(results, report), data.frame, write, results)
+        outcome = self._publish(manifest, estimates_table(results, report), lambda: data.frame, write, results)
         if outcome.is_latest:
             cache.prune()
         return outcome
@@ -183,13 +190,13 @@ class _Running:
         self,
         manifest: dict[str, Any],
         estimates: pd.DataFrame,
-        frame: pd.DataFrame,
+        rows: Callable[[], pd.DataFrame],
         write: Callable[[Path], None],
         source: object,
     ) -> Outcome:
         """Review the run, which settles its status, and write it. `source` is the step's value that it is made from."""
         latest = latest_run(self.folder.root)
-        found = review(manifest, estimates, frame, self.study.expect, latest)
+        found = review(manifest, estimates, rows, self.study.expect, self.folder.root)
         if manifest["status"] == "complete":
             draws, own = self.study.sampler.draws, self.own_sampler.draws
             if draws < own:
@@ -199,7 +206,7 @@ class _Running:
             accepted = latest is not None and _same_results(manifest, latest)  # by whoever promoted it
             held = found["broken"] and not accepted
             manifest["status"] = "trial" if self.choices.trial else "held" if held else "complete"
-        manifest |= {"review": found, "prefect_flow_run": self.conductor.flow_run}
+        manifest |= {"series": self.series, "review": found, "prefect_flow_run": self.conductor.flow_run}
         manifest["warnings"] = [*found["warnings"], *manifest["warnings"]]
         manifest["findings"] = [*found["findings"], *manifest["findings"]]
 
@@ -209,8 +216,13 @@ class _Running:
                     return Outcome(run.path, run.manifest, estimates, manifest["status"] == "complete", is_new=False)
         self.conductor.limit_time(None)  # a thread that was left behind would still publish
         copy = bool(self.settings.operations.copy_to)
+
+        def write_unless_stopped(folder: Path) -> None:
+            write(folder)
+            self.conductor.checkpoint()
+
         folder, is_latest = self.conductor.step(
-            "publish", lambda _: release(self.folder, manifest, write, copy), source
+            "publish", lambda _: release(self.folder, manifest, write_unless_stopped, copy), source
         )
         return Outcome(folder, manifest, estimates, is_latest)
 

@@ -22,6 +22,7 @@ class Choices:
     draws: int | None = None
     force: bool = False
     trial: bool = False
+    period: dict[str, str] = field(default_factory=dict)  # a value for each of the study's parameters
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,32 @@
-"""Put a finished run in its place, and see to what follows: `latest`, the view, the copy and retention."""
+"""Put a finished run in its place, and see to what follows: `latest`, the copy, retention and the index."""
 
-import json
+import shutil
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ...data.sources.download import checksum
 from ...errors import InputError
-from ...machine import cache_dir
+from ...machine import DISK_FULL, cache_dir
+from ...reports.pages.parquet_files import PAGE, write_parquet_page
 from ...store.atomic import LATEST, RunFolder, latest_id
 from ...store.diff import study_folder
-from ...store.history import write_history
-from ...store.remote import complete_copies, owe_copy, owed_copies
-from ...store.retention import bound_caches, remove_old_runs
-from ...store.runs import Run, open_run
+from ...store.forwarding import forward
+from ...store.manifest import write_manifest
+from ...store.remote import complete_copies, owe_copy
+from ...store.retention import bound_caches, remove_old_runs, remove_run
+from ...store.runs import Run, is_intact, open_run
 from ..pipeline.operations import Operations
 from ..pipeline.outcome import Outcome
-from .reuse import is_intact, write_again
+from .overview import write_overview
+from .reuse import write_again
+
+T = TypeVar("T")
+_LITTLE_ROOM = 2**20  # bytes
 
 
 def release(run: RunFolder, manifest: dict[str, Any], write: Callable[[Path], None], copy: bool) -> tuple[Path, bool]:
@@ -31,6 +38,8 @@ def release(run: RunFolder, manifest: dict[str, Any], write: Callable[[Path], No
     section = "" if manifest["status"] == "complete" else manifest["status"]
     with run.writing(section) as folder:
         write(folder)
+        if not (folder / PAGE).exists():
+            write_parquet_page(folder, manifest["study"]["name"])
         manifest["files"] = {
             path.relative_to(folder).as_posix(): {"sha256": checksum(path), "bytes": path.stat().st_size}
             for path in sorted(folder.rglob("*"))
@@ -38,37 +47,57 @@ def release(run: RunFolder, manifest: dict[str, Any], write: Callable[[Path], No
         }
         if "publish" not in (timings := manifest["timings"]):
             seconds = time.perf_counter() - start
-            timings |= {"publish": round(seconds, 3), "total": round(timings.pop("total") + seconds, 3)}
-        (folder / "manifest.json").write_text(json.dumps(manifest, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    if copy and not section:
-        owe_copy(run.root, run.id)
+            timings |= {"publish": round(seconds, 3), "total": round(timings.pop("total", 0) + seconds, 3)}
+        write_manifest(folder, manifest)
+        if copy and not section:
+            owe_copy(run.root, run.id)
     return run.root / section / run.id, not section and run.make_latest()
+
+
+def with_room(work: Callable[[], T], study_dir: Path, operations: Operations, say: Callable[[str], None]) -> T:
+    """If the disk is full, remove now what retention would remove after this run, and do the `work` once more."""
+    try:
+        return work()
+    except OSError as error:
+        if not study_dir.is_dir():
+            raise
+        is_full = error.errno in DISK_FULL or shutil.disk_usage(study_dir).free < _LITTLE_ROOM
+        if not (is_full and (operations.keep_runs or operations.keep_days or operations.cache_gb)):
+            raise
+    say("The disk is full, so old runs and caches are cleared first")
+    _clear(study_dir, operations, say, coming=1)
+    try:
+        return work()
+    except OSError:
+        write_overview(study_dir)  # which must not list what is gone
+        raise
+
+
+def _clear(study_dir: Path, operations: Operations, say: Callable[[str], None], *spared: str, coming: int = 0) -> None:
+    if removed := remove_old_runs(study_dir, operations.keep_runs, operations.keep_days, spared, coming):
+        say(f"Old runs removed: {removed}")
+    if operations.cache_gb:
+        bound_caches(cache_dir(), operations.cache_gb * 1e9)
 
 
 def follow_up(outcome: Outcome, study_dir: Path, operations: Operations, say: Callable[[str], None]) -> Outcome:
     """Nothing that goes wrong here harms the run, and the next run tries it all again."""
     troubles, copy_failure = [], None
-    published = latest_id(study_dir) is not None
-    if operations.copy_to and published:
+    if operations.copy_to and (latest := latest_id(study_dir)):
         try:
-            complete_copies(study_dir, operations.copy_to)
-            say(f"The copy in {operations.copy_to} is up to date")
+            damaged = complete_copies(study_dir, operations.copy_to)
         except OSError as error:
             copy_failure = str(error)
+        else:
+            copy_failure = damaged.pop(latest, None)
+            troubles += [f"{why} Restore it, or delete its folder." for why in damaged.values()]
+            if not (copy_failure or damaged):
+                say(f"The copy in {operations.copy_to} is up to date")
     try:
-        spared = [outcome.folder.name, *(owed_copies(study_dir) if operations.copy_to else ())]
-        if removed := remove_old_runs(study_dir, operations.keep_runs, operations.keep_days, spared):
-            say(f"Old runs removed: {removed}")
-        if operations.cache_gb:
-            bound_caches(cache_dir(), operations.cache_gb * 1e9)
+        _clear(study_dir, operations, say, outcome.folder.name)
     except OSError as error:
         troubles.append(f"Old runs and caches could not be cleared: {error}")
-    try:
-        if published:
-            write_history(study_dir)
-    except OSError as error:
-        troubles.append(f"{study_dir.name}.duckdb, the view of all runs, could not be written: {error}")
-    return replace(outcome, troubles=tuple(troubles), copy_failure=copy_failure)
+    return replace(outcome, troubles=(*troubles, *write_overview(study_dir)), copy_failure=copy_failure)
 
 
 def promote(chosen: Run, operations: Operations, say: Callable[[str], None]) -> Outcome:
@@ -87,7 +116,8 @@ def promote(chosen: Run, operations: Operations, say: Callable[[str], None]) -> 
         manifest = chosen.manifest | {"status": "complete", "promoted": datetime.now(UTC).isoformat(timespec="seconds")}
         release(run, manifest, lambda folder: write_again(folder, chosen, manifest), bool(operations.copy_to))
     is_latest = run.make_latest()
-    if status != "complete":
-        run.remove(status)
+    if status != "complete" and remove_run(study_dir, chosen.path):
+        with suppress(OSError):
+            forward(chosen.path, study_dir / run.id)
     done = open_run(study_dir / run.id)
     return follow_up(Outcome(done.path, done.manifest, done.estimates, is_latest), study_dir, operations, say)

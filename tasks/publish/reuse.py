@@ -3,14 +3,15 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...data.sources.download import checksum
 from ...provenance import code_digest
 from ...reports.pages.rendering import restamp, templates_digest
+from ...reports.writing import OFFICE_FILES, write_office_files
 from ...store.atomic import duplicate
+from ...store.manifest import is_unchanged
 from ...store.runs import Run
 from ...study import Study
 
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from ..ingest.stage import Ingested
 
 _LIBRARIES = "jax jaxlib blackjax numpy scipy formulaic pandas pyarrow duckdb pyreadstat"
-_REPORT = "report.html"
 
 
 def study_digest(study: Study, skipped: Sequence[str], notice: str | None) -> str:
@@ -39,24 +39,20 @@ def files_digest(study: Study, recipe: Mapping[str, Any], confined: bool) -> str
 
 
 def made_from(run: Run, **parts: Any) -> bool:
-    return all(run.manifest.get("recipe", {}).get(name) == value for name, value in parts.items())
-
-
-def is_intact(run: Run) -> bool:
-    """Whether its files are as they were published. An analyst may have saved a spreadsheet in its place."""
-    try:
-        return all(checksum(run.path / name) == file["sha256"] for name, file in run.manifest["files"].items())
-    except OSError:
-        return False
+    recipe = run.manifest.get("recipe", {})
+    return all(recipe.get(name) == value for name, value in parts.items()) and is_unchanged(run.manifest)
 
 
 def write_again(folder: Path, source: Run, manifest: Mapping[str, Any]) -> None:
-    """Fill `folder` with the files of `source`, under the id and status in `manifest`."""
+    """Fill `folder` with the files of `source`, under the id, the status and the warnings in `manifest`."""
     (folder / "draws").mkdir()
-    for name in source.manifest["files"].keys() - {_REPORT}:
-        duplicate(source.path / name, folder / name)
-    report = restamp((source.path / _REPORT).read_text(encoding="utf-8"), manifest)
-    (folder / _REPORT).write_text(report, encoding="utf-8")
+    for name in source.manifest["files"].keys() - OFFICE_FILES:
+        if name.endswith(".html"):
+            page = restamp((source.path / name).read_text(encoding="utf-8"), manifest)
+            (folder / name).write_text(page, encoding="utf-8")
+        else:
+            duplicate(source.path / name, folder / name)
+    write_office_files(folder, replace(source, manifest={**manifest, "files": source.manifest["files"]})._report())
 
 
 def _digest(value: Any) -> str:

@@ -1,78 +1,83 @@
 """Look a run over before analysts read it: against the run that it replaces, and against the study's expectations."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...data.columns import numbers, resolve
-from ...errors import InputError, listing, suggestion
+from ...errors import InputError, suggestion
 from ...findings import Finding, warning
 from ...reports.words.findings import say
-from ...reports.words.phrases import DETAIL_KINDS, known, records
-from ...store.diff import compare_estimates
-from ...store.runs import Run
+from ...reports.words.phrases import DETAIL_KINDS, known, records, withheld
+from ...store.diff import changes_in_brief, compare_estimates
+from ...store.runs import Run, has_published, is_intact, latest_run
 from ...study.expectations import Expectations
+from .expectations import level_columns, new_levels, unexpected_rows, unexpected_sizes
 from .strict_json import plain
 
 MANY_STANDARD_ERRORS = 4
 JUMP = 0.1  # in the rows or the weight total
+_MOST_MOVES = 3
 
 
 def review(
-    manifest: Mapping[str, Any], estimates: pd.DataFrame, frame: pd.DataFrame, expect: Expectations, before: Run | None
+    manifest: Mapping[str, Any],
+    estimates: pd.DataFrame,
+    rows: Callable[[], pd.DataFrame],
+    expect: Expectations,
+    study_dir: Path,
 ) -> dict[str, Any]:
-    """`warnings` has all that was found, and `broken` those of them that hold a run back. Both are in words."""
-    broken = [*_data_expectations(manifest, frame, expect), *_estimate_expectations(manifest, estimates, expect)]
-    doubts, changed = [], True
-    try:
-        old = before.estimates if before else None
-    except (ValueError, OSError):
-        old = None
-        (broken if expect.largest_shift else doubts).append(warning("latest-unreadable"))
-    if before and old is not None:
-        both = compare_estimates(old, estimates)
-        changed = bool((both["change"] != "same").any())
+    """`warnings` has all that was found, and `broken` those of them that hold a run back. Both are in words.
+
+    `rows` gives the run's data, which are not read unless something needs them.
+    """
+    broken = [*unexpected_sizes(manifest["design"], expect)]
+    broken += unexpected_rows(rows(), expect) if expect.needs_rows else ()
+    broken += _estimate_expectations(manifest, estimates, expect)
+    doubts, changes, changed, before = [], [], True, _comparable(study_dir)
+    if before:
+        both = compare_estimates(before.estimates, estimates, before.manifest, manifest)
+        changed, moves = bool((both["change"] != "same").any()), []
         doubts += [*_jumps(before.manifest, manifest), *_lost(both, before.manifest, manifest)]
+        doubts += _new_levels(rows, before, manifest)
         for size, shift in _shifts(both, estimates, before.manifest, manifest):
             if expect.largest_shift and size > expect.largest_shift:
                 broken.append(replace(shift, values={**shift.values, "expected": expect.largest_shift}))
-            elif size > MANY_STANDARD_ERRORS:
-                doubts.append(shift)
+            else:
+                (doubts if size > MANY_STANDARD_ERRORS else moves).append(shift)
+        changes = [*changes_in_brief(before.manifest, manifest, both), *map(say, moves[:_MOST_MOVES])]
+    elif has_published(study_dir):
+        (broken if expect.largest_shift else doubts).append(warning("latest-unreadable"))
     return {
         "compared_with": before.manifest["run_id"] if before else None,
         "changed": changed,
+        "changes": changes,
         "broken": list(map(say, broken)),
         "warnings": list(map(say, broken + doubts)),
         "findings": plain([one.to_json() for one in broken + doubts]),
     }
 
 
-def check_expectations(expect: Expectations, analyses: list[str]) -> None:
-    for wanted in expect.estimates:
-        if wanted.analysis not in analyses:
-            hint = suggestion(wanted.analysis, analyses) or f" The analyses are {listing(analyses, 12)}."
-            raise InputError(f"expect.estimates: there is no analysis '{wanted.analysis}'.{hint}")
+def _comparable(study_dir: Path) -> Run | None:
+    """`latest`, if its manifest can be read and its estimates are those that were published."""
+    run = latest_run(study_dir)
+    return run if run and is_intact(run, "estimates.parquet") else None
 
 
-def expected_values(frame: pd.DataFrame, expect: Expectations) -> dict[str, np.ndarray]:
-    place = "expect.variables"
-    return {name: numbers(frame.loc[:, resolve(name, frame.columns, place)], place) for name in expect.variables}
-
-
-def _data_expectations(manifest: Mapping[str, Any], frame: pd.DataFrame, expect: Expectations) -> Iterator[Finding]:
-    for name in ("rows", "weight_total"):
-        value, wanted = manifest["design"][name], getattr(expect, name)
-        if wanted and not wanted.holds(value) and not wanted.holds(float(f"{value:.12g}")):  # a sum has rounding in it
-            yield warning("unexpected-size", name, value=value, expected=str(wanted))
-    for name, values in expected_values(frame, expect).items():
-        wanted, present = expect.variables[name], values[~np.isnan(values)]
-        if not len(present):
-            yield warning("unexpected-missing", name, expected=str(wanted))
-        elif not (wanted.holds(present.min()) and wanted.holds(present.max())):
-            yield warning("unexpected-range", name, low=present.min(), high=present.max(), expected=str(wanted))
+def _new_levels(rows: Callable[[], pd.DataFrame], before: Run, manifest: Mapping[str, Any]) -> Iterator[Finding]:
+    old = before.manifest
+    if old["inputs"] == manifest["inputs"]:
+        return
+    edited = {name for name, text in manifest["study"]["derive"].items() if old["study"]["derive"].get(name) != text}
+    frame = rows()
+    most = {name: count for name, count in level_columns(frame, manifest).items() if name not in edited}
+    try:
+        yield from new_levels(frame, before._read("analytic", list(most)), most)
+    except InputError:
+        yield warning("latest-rows-unreadable")
 
 
 def _estimate_expectations(
@@ -94,9 +99,8 @@ def _estimate_expectations(
                 hint=hint,
             )
         for row in (row for row in found if not wanted.holds(row["mean"])):
-            yield warning(
-                "unexpected-estimate", wanted.parameter, **_fit_of(row), value=row["mean"], expected=str(wanted)
-            )
+            value = None if withheld(row, manifest) else row["mean"]
+            yield warning("unexpected-estimate", wanted.parameter, **_fit_of(row), value=value, expected=str(wanted))
 
 
 def _fit_of(row: Mapping[str, Any]) -> dict[str, str | None]:
@@ -159,10 +163,10 @@ def _shifts(
                 row["parameter"],
                 **_fit_of(row),
                 label=labels.get((name, row["parameter"]), ""),
-                before=row["estimate_old"],
-                after=row["estimate_new"],
-                spread=row["spread_old"] if known(row["spread_old"]) else None,
-                shift=size if np.isfinite(size) else None,
+                before=None if row["withheld"] else row["estimate_old"],
+                after=None if row["withheld"] else row["estimate_new"],
+                spread=row["spread_old"] if known(row["spread_old"]) and not row["withheld"] else None,
+                shift=size if np.isfinite(size) and not row["withheld"] else None,
                 others=sum(abs(other["shift"]) > MANY_STANDARD_ERRORS for other in others),
                 limit=MANY_STANDARD_ERRORS,
                 edited=_edited(name, old, new),

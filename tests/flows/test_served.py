@@ -115,9 +115,9 @@ def test_triggers_that_arrive_together_each_make_one_run(served):
     assert len(made) == served.post("/flow_runs/count", flow_runs={"tags": {"all_": ["race"]}}) == 24
 
 
-def test_the_form_has_six_described_fields_and_none_of_the_operators(served):
+def test_the_form_has_seven_described_fields_and_none_of_the_operators(served):
     fields = served.deployment("small")["parameter_openapi_schema"]["properties"]
-    assert set(fields) == {"study", "analyses", "seed", "draws", "force", "trial"}
+    assert set(fields) == {"study", "analyses", "seed", "draws", "force", "trial", "parameters"}
     assert fields["analyses"]["items"]["enum"] == ["linear", "regional"]
     assert all(field["description"] for field in fields.values())
 

@@ -92,7 +92,7 @@ def test_users_text_stays_text_and_the_page_needs_no_other_file():
     page = Page([fit], {"model": {"formula": odd, "domain": odd}}, warnings=[odd], labels={"x": odd}, notice=odd)
     assert page.text.count(odd) > 12
     assert not [attrs for _, attrs in page.tags if attrs.get("id") == "odd" or "src" in attrs]
-    assert all(link["href"].startswith("#") for link in page.find("a"))
+    assert all(re.fullmatch(r"[\w./#-]+", link["href"]) and link["href"][0] != "/" for link in page.find("a"))
     assert not page.find("script") + page.find("link")
 
 

@@ -91,7 +91,7 @@ def test_a_held_run_is_promoted_and_an_earlier_one_is_gone_back_to(tmp_path, out
         estimates = load(held).estimates
 
     svybayes("promote", held.name, "--out", out)
-    assert latest.resolve().name == held.name and not held.exists()
+    assert latest.resolve().name == held.name and load(held).path == latest.resolve()
     pd.testing.assert_frame_equal(load(latest).estimates, estimates)
     assert "Held back" not in (latest / "report.html").read_text()
     run(study, out)
@@ -136,8 +136,8 @@ def test_nothing_new_gives_the_same_files_unless_they_were_edited(tmp_path, out,
     assert "no run was written" in run(study, out, "--if-changed")
     assert latest.resolve() == first
     assert "nothing is new" in run(study, out)
-    after = contents(latest.resolve())
-    assert {name.name for name in before if before[name] != after[name]} == {"manifest.json", "report.html"}
+    after, stamped = contents(latest.resolve()), {"manifest.json", "report.html", "tables.docx", "tables.xlsx"}
+    assert {name.name for name in before if before[name] != after[name]} == stamped
     assert latest.resolve().name in after[Path("report.html")].decode()
     (latest / "curves.parquet").write_text("edited")
     assert "nothing is new" not in run(study, out, "--if-changed")
@@ -159,6 +159,7 @@ def test_the_view_has_every_published_run(tmp_path, out, latest):
         assert (old[1], new[:2]) == (False, (latest.resolve().name, True))
         assert new[2] - old[2] == pytest.approx(1, abs=0.02)
         run(study, out, "--keep-runs", "1")
+    with duckdb.connect(out / "small.duckdb", read_only=True) as connection:
         assert [row[:2] for row in connection.execute(query).fetchall()] == [(latest.resolve().name, True)]
 
 
@@ -176,13 +177,14 @@ def test_retention_keeps_latest_and_counts_each_kind_apart(tmp_path, count, days
 
 
 def test_the_cache_loses_what_was_used_longest_ago_and_nothing_else(tmp_path):
-    names = ["mine.txt", "downloads/a/old", "jax/older", "executables/recent", "downloads/b/in-use"]
-    for name, hours in zip(names, (99, 50, 40, 30, 0), strict=True):
+    download, mine = f"downloads/{32 * 'a'}/", ["mine.txt", "downloads/thesis.pdf", "jax/notes", "executables/tool"]
+    ours = [download + 64 * "0", f"jax/jit_f-{64 * '1'}-cache", f"executables/{64 * '2'}", download + 64 * "3"]
+    for name, hours in zip([*mine, *ours], (99, 99, 99, 99, 50, 40, 30, 0), strict=True):
         (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(bytes(100))
         os.utime(path, (time.time() - 3600 * hours,) * 2)
     bound_caches(tmp_path, 250)
-    assert {path.name for path in contents(tmp_path)} == {"mine.txt", "recent", "in-use"}
+    assert set(map(str, contents(tmp_path))) == {*mine, *ours[2:]}
 
 
 @pytest.mark.slow

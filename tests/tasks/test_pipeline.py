@@ -167,7 +167,7 @@ def test_after_kill_9_latest_is_the_last_good_run_and_the_next_resumes(tmp_path,
     with Background([sys.executable, "-P", "-c", KILL_AT, *moment, *arguments], tmp_path / "log") as doomed:
         doomed.finish(-signal.SIGKILL)
     assert latest.resolve() == first
-    for folder in (out / "small").glob("[!.]*"):
+    for folder in (out / "small").glob("[!.]*/"):
         assert_whole(folder)
     svybayes(*arguments)
     assert cached(latest) == resumed

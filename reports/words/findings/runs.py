@@ -19,8 +19,31 @@ def _unexpected_size(subject: Names, value: float, expected: str) -> str:
     return f"{_SIZES[subject[0]]} is {value:,.10g}, and the study expects {expected}."
 
 
-def _unexpected_estimate(subject: Names, analysis: str, subgroup: str | None, value: float, expected: str) -> str:
+def _unexpected_estimate(
+    subject: Names, analysis: str, subgroup: str | None, value: float | None, expected: str
+) -> str:
+    if value is None:
+        return (
+            f"{fit_title(analysis, subgroup)}: {subject[0]}, which is withheld, is not {expected} as the study expects."
+        )
     return f"{fit_title(analysis, subgroup)}: {subject[0]} is {value:,.5g}, and the study expects {expected}."
+
+
+def _has_levels(subject: Names, levels: list[str], count: int, rows: int) -> str:
+    more = f" and {count - len(levels):,} more" if count > len(levels) else ""
+    named = ", ".join(f"'{level[:40]}'" for level in levels)
+    return f"{subject[0]} has the {'level' if count == 1 else 'levels'} {named}{more} on {counted(rows, 'row')}"
+
+
+def _unexpected_levels(subject: Names, expected: list[str], **found: Any) -> str:
+    return f"{_has_levels(subject, **found)}, and the study expects only {listing(expected, 12)}."
+
+
+def _new_levels(subject: Names, **found: Any) -> str:
+    return (
+        f"{_has_levels(subject, **found)}, which the last published run did not have. Check the codebook, and list "
+        "a code for 'no answer' under `data.missing`."
+    )
 
 
 def _estimate_absent(subject: Names, analysis: str, subgroup: str | None, hint: str) -> str:
@@ -39,11 +62,18 @@ def _estimates_lost(subject: Names, analysis: str, subgroups: list[str | None]) 
 
 
 def _estimate_moved(subject: Names, label: str, shift: float | None, others: int, **found: Any) -> str:
-    """`shift` is in standard errors, and None where there were none. `others` moved by more than `limit`."""
+    """`shift` is in standard errors, and None where there were none. `others` moved by more than `limit`.
+
+    An estimate that is withheld has neither a shift nor values.
+    """
     what = subject[0] + f" ({label})" * (label.casefold() not in subject[0].casefold())
-    ends = " to ".join(number(found[side], found["spread"]) for side in ("before", "after"))
-    text = f"{fit_title(found['analysis'], found['subgroup'])}: {what} moved from {ends} since the last published run"
-    text += ", though it had no sampling error." if shift is None else f", by {shift:,.1f} standard errors."
+    text = f"{fit_title(found['analysis'], found['subgroup'])}: {what} moved"
+    if found["before"] is None:
+        text += " since the last published run. Its values are withheld."
+    else:
+        ends = " to ".join(number(found[side], found["spread"]) for side in ("before", "after"))
+        text += f" from {ends} since the last published run"
+        text += ", though it had no sampling error." if shift is None else f", by {shift:,.1f} standard errors."
     text += f" {counted(others, 'other estimate')} moved by over {found['limit']}." * bool(others)
     text += " The analysis was edited in between." * found["edited"]
     return text + (f" The study expects a shift of at most {found['expected']:g}." if "expected" in found else "")
@@ -55,9 +85,16 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "unexpected-size": _unexpected_size,
     "unexpected-missing": "{subject} is missing on every row, and the study expects {expected}.",
     "unexpected-range": "{subject} runs from {low:,.10g} to {high:,.10g}, and the study expects {expected}.",
+    "unexpected-levels": _unexpected_levels,
+    "too-much-missing": "{subject} is missing on {rows:rows} ({share:.1%}), and the study expects at most "
+    "{expected:.1%}.",
+    "rule-broken": "The rule {subject} is false on {rows:rows}, of which the first is row {first:,}.",
+    "new-levels": _new_levels,
     "unexpected-estimate": _unexpected_estimate,
     "expected-estimate-absent": _estimate_absent,
-    "latest-unreadable": "The estimates of `latest` cannot be read, so this run was not compared with them.",
+    "latest-unreadable": "The last published run is lost, damaged or cannot be read, so this run was not compared "
+    "with it.",
+    "latest-rows-unreadable": "The rows of the last published run cannot be read, so new levels were not looked for.",
     "size-jumped": _size_jumped,
     "estimates-lost": _estimates_lost,
     "estimate-moved": _estimate_moved,

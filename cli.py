@@ -6,6 +6,7 @@ import gc
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -16,7 +17,7 @@ import typer
 from typer import Argument, Option
 
 from . import __version__
-from .errors import FitError, InputError
+from .errors import FitError, InputError, SurveyWarning
 
 if TYPE_CHECKING:
     from .data.sources.access import Access
@@ -389,11 +390,15 @@ def figures(
     out: Out = Path("out"),
 ) -> None:
     """Save a run's figures as files for a journal."""
-    from .reports.terminal.printing import say
+    from .reports.terminal.printing import say, show_warnings
     from .store.diff import find_run
 
-    for path in find_run(run, out).save_figures(to, kind, dpi):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SurveyWarning)
+        paths = find_run(run, out).save_figures(to, kind, dpi)
+    for path in paths:
         say(f"Wrote {path}")
+    show_warnings(list(dict.fromkeys(str(one.message) for one in caught)))
 
 
 @app.command()

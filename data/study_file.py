@@ -111,6 +111,11 @@ def _at(source: str, node: Any) -> str:
     return f"{source}, line {node.start_mark.line + 1}"
 
 
+def _text(scalar: str) -> str:
+    """JSON escapes a rare character as two halves, which YAML's parser leaves apart."""
+    return scalar.translate(_BRACES).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
 class _Values:
     """Turns YAML nodes into lists, dicts and text, counting what aliases expand to."""
 
@@ -131,7 +136,7 @@ class _Values:
             return self._mapping(node, depth + 1)
         if isinstance(node, yaml.SequenceNode):
             return [self.of(item, depth + 1) for item in node.value]
-        return None if node.tag == _NULL else (node.value.strip() or node.value).translate(_BRACES)
+        return None if node.tag == _NULL else _text(node.value.strip() or node.value)
 
     def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
         inherited: dict[str, Any] = {}
@@ -140,7 +145,7 @@ class _Values:
             place = _at(self.source, key_node)
             if not isinstance(key_node, yaml.ScalarNode):
                 raise InputError(f"{place}: a key must be plain text. {_QUOTE_IT}")
-            key, value = key_node.value.strip().translate(_BRACES), self.of(value_node, depth)
+            key, value = _text(key_node.value.strip()), self.of(value_node, depth)
             if key == "<<":
                 for base in value if isinstance(value, list) else [value]:
                     if not isinstance(base, dict):

@@ -14,6 +14,7 @@ from .pages.rendering import render
 from .report import Report
 from .tables import Table, findings_tables
 from .words.headlines import warnings_in_words
+from .words.status import about_run
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,6 +22,7 @@ class Summary:
     title: str
     tables: Sequence[Table]
     warnings: Sequence[str]
+    about: Sequence[str] = ()  # which run it is of
 
     @classmethod
     def of(cls, report: Report, analysis: str | None = None) -> Self:
@@ -29,6 +31,7 @@ class Summary:
             report.title,
             tables,
             [*report.manifest.get("review", {}).get("warnings", ()), *warnings_in_words(report, tables)],
+            about_run(report.manifest),
         )
 
     def to_frame(self, number: int = 1) -> pd.DataFrame:
@@ -48,12 +51,12 @@ class Summary:
     def to_excel(self, path: str | PathLike[str]) -> None:
         from .office.workbook import write_workbook
 
-        write_workbook(Path(path), self.title, self.tables, self.warnings)
+        write_workbook(Path(path), self.title, self.tables, self.warnings, self.about)
 
     def to_word(self, path: str | PathLike[str]) -> None:
         from .office.document import write_document
 
-        write_document(Path(path), self.title, self.tables, {"Warnings": self.warnings})
+        write_document(Path(path), self.title, self.tables, {"Warnings": self.warnings}, self.about)
 
     def to_html(self, most: int | None = None) -> str:
         """A part of a page, with at most `most` tables."""

@@ -46,7 +46,7 @@ def write_office_files(folder: Path, report: Report, found: Mapping[str, Any] | 
     failures = [f"Failed, and left out: {text}" for text in grouped(manifest["fits"], "problems")]
     tables = [*found["tables"], *found["samples"]]
     warnings = [*manifest.get("review", {}).get("warnings", ()), *failures, *found["warnings"]]
-    write_workbook(folder / "tables.xlsx", report.title, tables, [*about, *warnings])
+    write_workbook(folder / "tables.xlsx", report.title, tables, warnings, about)
     sections = {"Warnings": warnings, "Methods": found["methods"].paragraphs, "References": found["methods"].references}
     sections["Figure legends"] = [f"{chart.caption}. {chart.note}" for chart in charts_of(report)]
     write_document(folder / "tables.docx", report.title, tables, sections, about)

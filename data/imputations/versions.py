@@ -81,11 +81,12 @@ def stacked_rows(frame: pd.DataFrame, name: str) -> list[np.ndarray]:
     if column.isna().any():
         raise InputError(f"{_PLACE}.column: '{name}' is missing in {column.isna().sum():,} rows. Number every row.")
     codes, labels = column.factorize(sort=True)
-    if not 2 <= len(labels) <= MOST + 1:
-        raise InputError(
-            f"{_PLACE}.column: '{name}' has {len(labels):,} different values, but it should number 2 to {MOST} "
-            "imputations, with the same number on all the rows of one."
-        )
+    miscounted = InputError(
+        f"{_PLACE}.column: '{name}' has {len(labels):,} different values, but it should number 2 to {MOST} "
+        "imputations, with the same number on all the rows of one."
+    )
+    if not 2 <= len(labels) <= MOST + 1:  # one of which may be the original data
+        raise miscounted
     parts = [np.flatnonzero(codes == code) for code in range(len(labels))]
     sizes = [len(part) for part in parts]
     if min(sizes) < max(sizes):
@@ -94,7 +95,11 @@ def stacked_rows(frame: pd.DataFrame, name: str) -> list[np.ndarray]:
             f"{_PLACE}.column: the imputations in '{name}' have different numbers of rows: {counts}. Each must hold "
             "the whole sample. Choose rows with `domain`, not by deleting them; from Stata, save in the flong style."
         )
-    return parts[1:] if len(parts) > 2 and label(labels.tolist()[0]) == "0" and _is_original(frame, parts) else parts
+    if len(parts) > 2 and label(labels.tolist()[0]) == "0" and _is_original(frame, parts):
+        return parts[1:]
+    if len(parts) > MOST:
+        raise miscounted
+    return parts
 
 
 def _is_original(frame: pd.DataFrame, parts: list[np.ndarray]) -> bool:

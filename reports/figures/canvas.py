@@ -10,6 +10,11 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from ...errors import SurveyWarning, listing
+from ..words.phrases import printable
+from .fonts import fallbacks
 
 WIDTH = 5.0  # inches: a journal's column and a half, and still legible on a phone
 COLOURS = ("#1561a8", "#c96f12", "#2c8a5b", "#8a4fa8", "#b3261e", "#5b6675")
@@ -41,15 +46,40 @@ def style() -> Iterator[None]:
 class Canvas(Figure):
     """A matplotlib figure that a notebook shows without pyplot."""
 
-    def savefig(self, *arguments: Any, **options: Any) -> None:
-        with style():
-            super().savefig(*arguments, **options)
+    lacking: frozenset[str] = frozenset()  # the characters that no installed font has
+
+    def set_texts(self) -> None:
+        """Take control characters out of every text, and find fonts for the rest. Call it in the style."""
+        texts = [text for text in self._texts() if not (text.get_text().isascii() and text.get_text().isprintable())]
+        for text in texts:
+            text.set_text(printable(text.get_text()))
+        families, lacking = fallbacks({character for text in texts for character in text.get_text()})
+        for text in texts if families else ():
+            text.set_fontfamily(["sans-serif", *families])
+        self.lacking = frozenset(lacking)
+
+    def _texts(self) -> Iterator[Text]:
+        """Ticks hold only numbers, and to ask for them would lay them all out."""
+        yield from (text for legend in self.legends for text in legend.texts)
+        for axes in self.axes:
+            yield from (*axes.texts, axes.xaxis.label, axes.yaxis.label)
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """In an SVG the text stays text, and the reader's fonts draw it."""
+        with style(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            super().savefig(fname, **options)
+        if self.lacking and not str(options.get("format") or fname).casefold().endswith("svg"):
+            warnings.warn(
+                f"No installed font has the characters {listing(sorted(self.lacking), 8)}, so they are drawn as boxes. "
+                "Install one, such as Noto Sans CJK (fonts-noto-cjk on Debian), or save the figures as SVG.",
+                SurveyWarning,
+                stacklevel=2,
+            )
 
     def svg(self) -> str:
         text = io.StringIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # the text stays text, and the reader's fonts draw it
-            self.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+        self.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
         return text.getvalue()
 
     def _repr_svg_(self) -> str:

@@ -29,4 +29,6 @@ class Chart:
         from . import canvas, drawing
 
         with canvas.style():
-            return self.make(drawing)
+            figure = self.make(drawing)
+            figure.set_texts()
+        return figure

@@ -13,10 +13,9 @@ from docx.oxml.ns import nsdecls
 from docx.shared import Inches, Pt, RGBColor
 
 from ..tables import Cell, Table
-from ..words.phrases import counted
+from ..words.phrases import counted, printable
 
 MOST_LINES = 400  # nobody pastes more, and the workbook has them all
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _RULE = '<w:{} w:val="single" w:sz="6" w:color="000000"/>'
 _UPRIGHT_CHARACTERS = 104  # across a page, at the tables' size
 _TWIPS = 1440  # in an inch
@@ -27,10 +26,10 @@ def write_document(
 ) -> None:
     """`sections` are headings with their paragraphs, for after the tables.
 
-    `about` says which run this is. It stands under the title, and its first line at the foot of every page.
+    `about` says which run this is. It stands under the title, and at the foot of every page.
     """
     document = docx.Document()
-    document.core_properties.title, document.core_properties.author = _clean(title)[:250], "svybayes"
+    document.core_properties.title, document.core_properties.author = printable(title)[:250], "svybayes"
     document.core_properties.comments = ""
     for name, size in {"Normal": 10, "Heading 1": 14, "Heading 2": 11, "Caption": 10}.items():
         font: Any = document.styles[name].font  # pyright: ignore[reportAttributeAccessIssue]
@@ -41,15 +40,15 @@ def write_document(
         page.orientation, page.page_width, page.page_height = WD_ORIENT.LANDSCAPE, page.page_height, page.page_width
     width = round((page.page_width.inches - 1.8) * _TWIPS)
 
-    document.add_heading(_clean(title), 1)
-    for place, text in enumerate(about):
-        document.add_paragraph().add_run(_clean(text)).bold = place > 0
+    document.add_heading(printable(title), 1)
+    for text in about:
+        document.add_paragraph(printable(text))
     if about:
-        page.footer.paragraphs[0].add_run(_clean(about[0])).font.size = Pt(8)
+        page.footer.paragraphs[0].add_run(printable(" ".join(about))).font.size = Pt(8)
     if count := len(sections.get("Warnings", ())):
         document.add_paragraph(f"Read with care: {counted(count, 'warning')} after the tables.")
     for table in tables:
-        caption = document.add_paragraph(_clean(table.caption), "Caption")
+        caption = document.add_paragraph(printable(table.caption), "Caption")
         caption.paragraph_format.keep_with_next, caption.paragraph_format.space_before = True, Pt(16)
         caption.paragraph_format.space_after = Pt(4)
         cut = [("", f"The first {MOST_LINES} lines; tables.xlsx has all.")] * (len(table.lines) > MOST_LINES)
@@ -63,7 +62,7 @@ def write_document(
         if paragraphs:
             document.add_heading(heading, 2)
         for text in paragraphs:
-            document.add_paragraph(_clean(text))
+            document.add_paragraph(printable(text))
     document.save(str(path))
 
 
@@ -128,8 +127,4 @@ def _paragraph(runs: str, align: str = "left", indent: int = 0, keep: str = "") 
 
 def _run(text: str, *, bold: bool = False, raised: bool = False, size: int = 18) -> str:
     look = "<w:b/>" * bold + f'<w:sz w:val="{size}"/>' + '<w:vertAlign w:val="superscript"/>' * raised
-    return f'<w:r><w:rPr>{look}</w:rPr><w:t xml:space="preserve">{escape(_clean(text))}</w:t></w:r>' if text else ""
-
-
-def _clean(text: str) -> str:
-    return _NOT_XML.sub(" ", text)
+    return f'<w:r><w:rPr>{look}</w:rPr><w:t xml:space="preserve">{escape(printable(text))}</w:t></w:r>' if text else ""

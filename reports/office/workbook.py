@@ -15,7 +15,11 @@ from ..tables import Cell, Table
 _ROLES: dict[str, dict[str, Any]] = {"row": {}, "heading": {"bold": True}, "level": {"align": "left", "indent": 1}}
 
 
-def write_workbook(path: Path, title: str, tables: Sequence[Table], warnings: Sequence[str]) -> None:
+def write_workbook(
+    path: Path, title: str, tables: Sequence[Table], warnings: Sequence[str], about: Sequence[str] = ()
+) -> None:
+    """`about` says which run this is. It stands under each caption, since a sheet is often passed on alone."""
+    stamp = " ".join([*about, *[f"See the sheet Warnings ({len(warnings):,})."] * bool(about and warnings)])
     with path.open("wb") as file, Workbook(file, {"in_memory": True}) as book:
         book.set_properties({"title": title[:250], "created": datetime(2000, 1, 1)})  # the same results, the same file
 
@@ -25,14 +29,16 @@ def write_workbook(path: Path, title: str, tables: Sequence[Table], warnings: Se
 
         unnamed = count(1)
         for table in tables:
-            _write_table(
-                book.add_worksheet(table.name or f"{table.title} {next(unnamed)}".removesuffix(" 1")), table, style
-            )
-        if warnings:
-            sheet = book.add_worksheet("Warnings")
-            sheet.set_column(0, 0, 120)
-            for row, text in enumerate(warnings):
-                sheet.write_string(row, 0, text, style(text_wrap=True))
+            sheet = book.add_worksheet(table.name or f"{table.title} {next(unnamed)}".removesuffix(" 1"))
+            _write_table(sheet, table, style)
+            if stamp:
+                sheet.write_string(1, 0, stamp, style(font_size=9))
+        for name, lines in {"Warnings": warnings, "Run": about}.items():
+            if lines:
+                sheet = book.add_worksheet(name)
+                sheet.set_column(0, 0, 120)
+                for row, text in enumerate(lines):
+                    sheet.write_string(row, 0, text, style(text_wrap=True))
 
 
 def _write_table(sheet: Any, table: Table, style: Any) -> None:

@@ -1,5 +1,6 @@
 """One self-contained HTML page. A template extends `page.html` for the style, and `plots.html` draws its plots."""
 
+import base64
 import hashlib
 import re
 from collections.abc import Mapping
@@ -8,9 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from ..words.phrases import counted, number
 from ..words.status import caution, stamp
+
+_TEMPLATES = Path(__file__).with_name("templates")
 
 
 def render(template: str, **context: Any) -> str:
@@ -25,7 +29,7 @@ def restamp(report: str, manifest: Mapping[str, Any]) -> str:
 
 
 def templates_digest() -> str:
-    files = sorted(Path(__file__).with_name("templates").iterdir())
+    files = sorted(_TEMPLATES.iterdir())
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
@@ -40,4 +44,7 @@ def _environment() -> Environment:
     )
     environment.filters |= {"number": number, "counted": counted, "whole": lambda value: number(value, 100)}
     environment.filters |= {"stamp": stamp, "caution": caution}
+    script = (_TEMPLATES / "sortable.js").read_text(encoding="utf-8")  # the only one that a page's policy lets run
+    environment.globals["sortable_script"] = Markup(f"<script>{script}</script>")
+    environment.globals["sortable_digest"] = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return environment

@@ -76,7 +76,7 @@ def area_tables(report: Report) -> Iterator[Table]:
         general = ["A direct estimate uses only the area's own respondents.", gain(part), *totals(part)]
         said = notes.notes([part], *general, "Rank 1 is the lowest. CI, credible interval; SE, standard error.")
         title = part.title or f"{part.quantity}, by area"
-        yield Table(title, "Area", *in_use(columns, lines), said, [part.name])
+        yield Table(title, "Area", *in_use(columns, lines), said, [part.name], sortable=True)
 
 
 def _line(part: Part, row: Row, notes: Footnotes) -> Line:

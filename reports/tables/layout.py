@@ -93,6 +93,7 @@ class Table:
     analyses: Sequence[str]
     name: str = ""
     across: str = ""  # what the upper headings are levels of
+    sortable: bool = False  # whether its lines can stand in any order, so that a reader may sort and search them
 
     @property
     def caption(self) -> str:

@@ -1,6 +1,5 @@
 """What the commands print. Nothing here reads a user's text as markup or sends its control codes to the terminal."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +9,17 @@ from rich.console import Console
 from rich.table import Table
 
 from ...redaction import redacted
-from ..words.phrases import ESTIMATE_HEADINGS, counted, estimate_lines, fit_title, interval, known, number, records
+from ..words.phrases import (
+    ESTIMATE_HEADINGS,
+    counted,
+    estimate_lines,
+    fit_title,
+    interval,
+    known,
+    number,
+    printable,
+    records,
+)
 
 _MOST_ROWS = 60
 _MOST_WARNINGS = 20
@@ -25,7 +34,7 @@ def _console(error: bool = False) -> Console:
 
 
 def _printable(text: str) -> str:
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", redacted(text))
+    return printable(redacted(text))
 
 
 def say(message: str, style: str | None = None, *, error: bool = False) -> None:

@@ -84,6 +84,11 @@ def precision_of(row: Mapping[str, Any]) -> float | None:
     return next((row[name] for name in ("se", "sd", "sd_unadjusted") if known(row[name]) and row[name] > 0), None)
 
 
+def printable(text: str) -> str:
+    """With a space for each control character, and for whatever else XML cannot hold. Line breaks stay."""
+    return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 

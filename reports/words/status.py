@@ -31,4 +31,4 @@ def about_run(manifest: Mapping[str, Any]) -> list[str]:
         return []
     period = ", ".join(f"{name} = {value}" for name, value in manifest["study"].get("parameters", {}).items())
     study = f"Study {manifest['study']['name']}" + (f" ({period})" if period else "")
-    return list(filter(None, [f"{stamp(manifest)}. {study}.", caution(manifest), manifest.get("notice")]))
+    return list(filter(None, [caution(manifest), f"{stamp(manifest)}. {study}.", manifest.get("notice")]))

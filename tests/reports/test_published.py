@@ -1,6 +1,7 @@
 """What a real run gives its readers: the tables, the office files, the figures and the methods."""
 
 import math
+import warnings
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,7 +10,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from running import run, svybayes
+from matplotlib.figure import Figure
+from running import run, svybayes, write_study
 
 from svybayes import InputError, load
 
@@ -136,3 +138,19 @@ def test_areas_get_a_map_that_a_loaded_run_can_draw_again(tmp_path):
     np.testing.assert_allclose(opened.plot(kind="map").axes[0].collections[0].get_array(), 100 * areas[names])
     page = (opened.path / "report.html").read_text()
     assert "the gain in precision" in page and "Together the areas give" in page and "<image" not in page
+
+
+def test_control_characters_and_other_scripts_in_labels_make_sound_figures(tmp_path, monkeypatch):
+    levels = {"north": "北部\x1b", "south": "남부 \U0010fffd"}  # no font has the last
+    book = {"name": "book", "describe": ["mean(y)"], "by": ["region"]}
+    run(write_study(tmp_path, [book], labels={"y": "Score\x0b\x00", "region": {"levels": levels}}), tmp_path / "out")
+    opened = load(tmp_path / "out" / "small")
+    assert "北部" in "".join(ElementTree.parse(opened.path / "figures" / "book-bars.svg").getroot().itertext())
+    printed = svybayes("figures", opened.path, "--to", tmp_path / "figures", "--format", "png", "--dpi", 50)
+    assert printed.count("Warning:") == 1 and "No installed font has" in printed and "Glyph" not in printed
+    if set("北部남부") & opened.plot().lacking:
+        pytest.skip("no CJK font is installed; on Debian, apt-get install fonts-wqy-microhei")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        Figure.savefig(opened.plot(), tmp_path / "plain.pdf")  # which says of each glyph that it lacks
+    assert {str(one.message).split()[1] for one in caught} == {str(0x10FFFD)}

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import svybayes
+from svybayes.data.imputations.versions import stacked_rows
 from svybayes.errors import InputError
 from svybayes.reports.words.findings import say
 from svybayes.study import Study, parse
@@ -226,3 +227,10 @@ def test_a_level_that_an_imputation_lacks_has_a_share_of_zero_there(wide, level)
     assert rows.loc[f"share(kind={level})"].tolist() == pytest.approx(rows.loc[entries[1]].tolist())
     assert rows.loc["twice"].tolist() == pytest.approx((2 * rows.loc[entries[1]]).tolist())
     assert np.allclose(fit.draws.filter(like="share").sum(axis=1), 1)
+
+
+def test_200_imputations_are_the_most_besides_the_original_data():
+    frame = pd.DataFrame({"number": np.arange(201), "y": 1.0})
+    with pytest.raises(InputError, match="201 different values"):
+        stacked_rows(frame, "number")
+    assert len(stacked_rows(frame.assign(y=frame.y.mask(frame.number == 0)), "number")) == 200

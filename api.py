@@ -1,8 +1,7 @@
 """`svybayes.fit`: the pipeline's design, fit and adjust stages on a table, with no Prefect and no server."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -14,44 +13,81 @@ from .data.precision import all_as_written
 from .data.presets.unused import unused_in_frame
 from .data.sources.area_files import with_named_area_files
 from .errors import FitError, InputError, SurveyWarning
+from .reports.cells import cells_of_results
 from .reports.notebook import ShownFit
-from .reports.terminal.progress import progress_bar
 from .reports.words.findings import say
 from .results import TABLES, FitResult, typed_table
 from .store.answers import FitAnswers
 from .study import Analysis, Design, Sampler, Study, parse
-from .tasks.combine.stage import combine
+from .tasks.combine.books import fits_of_cells
 from .tasks.design.step_files import with_named_step_files
-from .tasks.fit.runners.threads import threads
-from .tasks.fit.stage import fit_all
 from .tasks.ingest.earlier_runs import with_earlier_runs
 from .tasks.ingest.labels import own_levels
-from .tasks.pipeline.conductor import Conductor
-from .tasks.plan.stage import plan_fits
+from .tasks.pipeline.in_memory import computed
+
+
+class _WhenAsked(Sequence[FitResult]):
+    """A large description is computed as one table. Its fits, with their draws and tests, are made on first use."""
+
+    def __init__(self, tabulated: Sequence[FitResult], make: Callable[[], tuple[FitResult, ...]]) -> None:
+        self.tabulated, self._make = tabulated, make
+
+    @cached_property
+    def _results(self) -> tuple[FitResult, ...]:
+        results = self._make()
+        for doubt in (one for result in results for one in result.findings if one.code.startswith("test-rejects")):
+            warnings.warn(say(doubt), SurveyWarning, stacklevel=4)
+        return results
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._results[place]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __reduce__(self) -> tuple[type, tuple[tuple[FitResult, ...]]]:
+        return tuple, (self._results,)
 
 
 @dataclass(frozen=True)
 class Fit(FitAnswers, ShownFit):
     """The result of `fit`. `results` has each subgroup's diagnostics, priors and row counts."""
 
-    results: tuple[FitResult, ...]
+    results: Sequence[FitResult]
     warnings: tuple[str, ...]
     study: Study | None = None  # the call, as a study of one analysis
     words: Mapping[str, Any] = field(default_factory=dict)  # the data's own `labels` and `value_labels`
 
+    @property
+    def _computed(self) -> Sequence[FitResult]:
+        return self.results.tabulated if isinstance(self.results, _WhenAsked) else self.results
+
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """The columns of estimates.parquet."""
-        return pd.concat([result.estimates for result in self.results], ignore_index=True)
+        return pd.concat([result.estimates for result in self._computed], ignore_index=True)
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """The columns of cells.parquet. It has no rows unless this is a description."""
+        described = {one.name: one.by for one in (self.study.analyses if self.study else ()) if one.describe}
+        return cells_of_results(
+            self.estimates, described, self._computed, bool(self.study and self.study.report.suppress)
+        )
+
+    @cached_property
+    def _drawn(self) -> list[FitResult]:
+        """With a fit for each cell of a book."""
+        return [own for result in self.results for own in (fits_of_cells(result) if result.fit_cell else [result])]
 
     @cached_property
     def draws(self) -> pd.DataFrame:
         """The adjusted draws: a column for each parameter, indexed by (subgroup,) chain and iteration."""
-        return self._wide([result.draws for result in self.results])
+        return self._wide([result.draws for result in self._drawn])
 
     @cached_property
     def draws_unadjusted(self) -> pd.DataFrame:
-        return self._wide([result.draws_unadjusted for result in self.results])
+        return self._wide([result.draws_unadjusted for result in self._drawn])
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -81,11 +117,11 @@ class Fit(FitAnswers, ShownFit):
 
     @property
     def converged(self) -> bool:
-        return all(result.diagnostics.passed for result in self.results)
+        return all(result.diagnostics.passed for result in self._computed)
 
     def _wide(self, arrays: list[np.ndarray]) -> pd.DataFrame:
         frames: dict[str | None, list[pd.DataFrame]] = {}
-        for result, draws in zip(self.results, arrays, strict=True):
+        for result, draws in zip(self._drawn, arrays, strict=True):
             index = pd.MultiIndex.from_product([range(size) for size in draws.shape[:2]], names=["chain", "iteration"])
             names = pd.Index(list(result.estimates["parameter"]))
             frames.setdefault(result.subgroup, []).append(pd.DataFrame(draws.reshape(len(index), -1), index, names))
@@ -98,7 +134,7 @@ class Fit(FitAnswers, ShownFit):
 
     def __repr__(self) -> str:
         shown = ["parameter", "mean", "lower", "upper", "se", "deff", "df", "n"]
-        by = ["subgroup"] if self.results[0].subgroup else []
+        by = ["subgroup"] if any(self.estimates["subgroup"].notna()) else []
         return self.estimates.loc[:, by + shown].to_string(index=False, max_rows=40, float_format="{:.4g}".format)
 
 
@@ -139,15 +175,17 @@ def describe(
     contrasts: Mapping[str, str] | None = None,
     labels: Mapping[str, Any] | None = None,
     progress: bool | None = None,
+    report: Mapping[str, Any] | None = None,
     **analysis: Any,
 ) -> Fit:
     """Weighted means, totals, quantiles, ratios and shares, such as `["mean(x)", "share(race)"]`, with joint draws.
 
-    The other arguments are those of `fit`; `by`, `domain`, `standardize` and `weight` are among the keywords.
+    The other arguments are those of `fit`; `by`, `breakdowns`, `change`, `domain`, `standardize` and `weight` are
+    among the keywords. `report={"suppress": ...}` withholds unreliable estimates from `cells` and `summary`.
     """
     keys = {"describe": [statistics] if isinstance(statistics, str) else list(statistics), **analysis}
     sections = {"design": design, "level": level, "sampler": sampler, "contrasts": contrasts, "labels": labels}
-    return _run("describe", frame, keys, sections, imputations, progress)
+    return _run("describe", frame, keys, sections | {"report": report}, imputations, progress)
 
 
 def _as_frame(table: Any, caller: str) -> pd.DataFrame:
@@ -179,16 +217,11 @@ def _run(
     study = with_earlier_runs(with_named_area_files(study))[0]
     # Whoever calls from Python can import what they like already.
     modules = [code.partition(":")[0] for code in (spec.model, spec.moments) if isinstance(code, str)]
-    plan, attempts = plan_fits(frame, study, modules), {}
-    endings = fit_all(plan, Conductor(), partial(threads, threads_each=study.sampler.chains))
-    with progress_bar(len(plan.jobs), progress) as done, closing(endings):
-        for place, attempt in endings:
-            if attempt.error:
-                raise attempt.error
-            attempts[place] = attempt
-            done()
-    results = tuple(combine(study, [attempts[place] for place in sorted(attempts)]))
-    of_the_fits = (_placed(result, text) for result in results for text in result.warnings)
+    compute = partial(computed, frame, modules=modules, progress=progress)
+    plan, results = compute(study.model_copy(update={"analyses": [_undrawn(study.analyses[0])]}))
+    of_the_fits = [_placed(result, text) for result in results for text in result.warnings]
+    if results[0].fit_cell and spec.store_draws and not spec.is_book:
+        results = _WhenAsked(results, lambda: compute(study)[1])
     doubts = (
         *map(say, (*unused_in_frame(frame.columns, study.design), *of_files, *plan.design.warnings)),
         *of_the_fits,
@@ -201,6 +234,11 @@ def _run(
         problems = [_placed(result, text) for result in results for text in result.diagnostics.problems]
         raise FitError("the fit failed its diagnostics.\n  " + "\n  ".join(problems), fit=fitted)
     return fitted
+
+
+def _undrawn(analysis: Analysis) -> Analysis:
+    """Python stores nothing, so a description may leave its draws until they are asked for."""
+    return analysis.model_copy(update={"store_draws": False}) if analysis.describe else analysis
 
 
 def _placed(result: FitResult, text: str) -> str:

@@ -1,6 +1,6 @@
 """What one fit hands to publishing, to reports and to `svybayes.fit`. Plain data: no JAX, no Prefect."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -59,6 +59,7 @@ ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
     ),
     "fmi": ("float64", "Fraction of missing information, by Rubin's rules; null without imputations."),
     "imputations": ("Int64", "How many imputations were pooled; null without any."),
+    "population": ("float64", "For a statistic of `describe`: the total weight of the rows analysed."),
 }
 
 CURVE_COLUMNS: dict[str, tuple[str, str]] = {
@@ -193,6 +194,31 @@ TABLES: dict[str, TableSchema] = {
 }
 
 
+CELLS = "cells"  # in a book's `tables`: beside each row of its estimates, the cell's levels and its change
+CELL_COLUMNS: dict[str, tuple[str, str]] = {
+    "analysis": ESTIMATE_COLUMNS["analysis"],
+    "breakdown": ("string", "The column that the subgroup is broken down by; null for everyone in it."),
+    "level": ("string", "The level of that column; null for everyone."),
+    "parameter": ESTIMATE_COLUMNS["parameter"],
+    "mean": ("float64", "The estimate; null if it is withheld or there is none."),
+    **{name: ESTIMATE_COLUMNS[name] for name in ("se", "lower", "upper", "n")},
+    "population": ("float64", "The total weight of those rows; null if the estimate is withheld."),
+    "unreliable": ("string", "Why the estimate is unreliable or withheld, or why there is none."),
+    "change": ("float64", "The estimate minus that of the period before; null if either is withheld."),
+    "change_se": ("float64", "Design-based standard error of the change, allowing for PSUs that the periods share."),
+    "change_p": ("float64", "Two-sided p-value of no change, from a t distribution."),
+    "change_from": ("string", "The period that the change is from."),
+    "change_unreliable": ("string", "Why the change is unreliable or withheld."),
+    "df": ESTIMATE_COLUMNS["df"],
+    "subgroup": ("string", "The cell's name in estimates.parquet and in contrasts."),
+}
+
+
+def dimension(column: str) -> str:
+    """What a column of `by` is called in a table of cells, where some names are taken."""
+    return f"by_{column}" if column.casefold() in (*CELL_COLUMNS, "label", "subgroup_label") else column
+
+
 def subgroup_name(levels: Mapping[str, str]) -> str | None:
     return ", ".join(f"{column}={level}" for column, level in levels.items()) or None
 
@@ -283,3 +309,5 @@ class FitResult:
     # What pooling, contrasts and tests start from.
     parts: "Imputations" = field(default=(), repr=False)
     hypotheses: "tuple[Hypothesis, ...]" = field(default=(), repr=False)
+    # A book has a row of `estimates` for every cell, and no draws. This fits the cell with a given name, with draws.
+    fit_cell: "Callable[[str | None], FitResult] | None" = field(default=None, repr=False)

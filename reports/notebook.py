@@ -72,7 +72,7 @@ class ShownFit(Shown):
     """For a class with `results`, `warnings`, the `study` that it was made as, and its data's `words`."""
 
     if TYPE_CHECKING:
-        results: tuple[FitResult, ...]
+        results: Sequence[FitResult]
 
     def _report(self, suppress: bool | None = None) -> "Report":
         from .report import Report
@@ -92,7 +92,10 @@ class ShownFit(Shown):
         analysis = pick("analysis", analysis or names[0], names)
         found = {result.subgroup: result for result in self.results if result.analysis == analysis}
         subgroups = [name for name in found if name is not None]
-        result = found[None] if None in found and subgroup is None else found[pick("subgroup", subgroup, subgroups)]
+        if None in found and (fit_cell := found[None].fit_cell):
+            result = fit_cell(pick_cell(subgroup, found[None].estimates["subgroup"]))
+        else:
+            result = found[None] if None in found and subgroup is None else found[pick("subgroup", subgroup, subgroups)]
         parameters = list(result.estimates["parameter"])
         both = (result.draws, result.draws_unadjusted)
         return data_tree(*(dict(zip(parameters, np.moveaxis(draws, 2, 0), strict=True)) for draws in both))
@@ -118,6 +121,11 @@ def pick(what: str, name: str | None, known: Sequence[str]) -> str:
         problem = f"Name the {what}." if name is None else f"There is no {what} '{name}'.{suggestion(name, known)}"
         raise InputError(f"{problem} This run has: {listing(known, 12) or 'none'}.")
     return name
+
+
+def pick_cell(name: str | None, cells: Any) -> str | None:
+    """`cells` is a book's column of subgroups, in which a null is everyone."""
+    return None if name is None and cells.hasnans else pick("subgroup", name, cells.dropna().unique().tolist())
 
 
 def _dumped(value: Any) -> Any:

@@ -2,22 +2,25 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import pandas as pd
 
 from ..findings import Finding
-from ..results import CURVE_COLUMNS, ESTIMATE_COLUMNS, FIT_KEY, TABLES, FitResult, typed_table
+from ..results import CELLS, CURVE_COLUMNS, ESTIMATE_COLUMNS, FIT_KEY, TABLES, FitResult, typed_table
 from . import inferred
+from .book import Book
+from .cells import cells_of_results
 from .words.findings import say
 from .words.labels import Labels, Name
 from .words.phrases import known, records, sentence_list, split_outside
 
 Row = dict[str, Any]
 _OF_THE_RESPONSE = ("mean", "margin", "difference", "slope")
+MAPPED = ("areas", "book")  # the sections of a fit's details that may have `shapes`
 SHAPE_COLUMNS = FIT_KEY | {
     "area": ("string", "The area's name, as in areas.parquet."),
     "rings": ("string", "Its outline in JSON: a list of rings, each a list of x and y."),
@@ -31,7 +34,8 @@ def findings_of(record: Mapping[str, Any]) -> list[Finding]:
 
 def shapes_table(results: Sequence[FitResult]) -> pd.DataFrame:
     """The outlines for maps, once for each analysis."""
-    found = {result.analysis: shapes for result in results if (shapes := result.details.get("areas", {}).get("shapes"))}
+    each = ((one.analysis, one.details.get(key, {}).get("shapes")) for one in results for key in MAPPED)
+    found = {name: shapes for name, shapes in each if shapes}
     rows = [(name, None, area, json.dumps(rings)) for name, shapes in found.items() for area, rings in shapes.items()]
     return typed_table(
         SHAPE_COLUMNS, dict(zip(SHAPE_COLUMNS, map(list, zip(*rows, strict=True)), strict=False)), len(rows)
@@ -43,7 +47,7 @@ class Part:
     """One analysis. Each of its rows is a line of the estimates, with more keys.
 
     Those are its `name` in words, whether it is a `percent`, the `reasons` why it is unreliable, and what its fit
-    knows of it: `described` for a quantity of `describe`, and else `facts`.
+    knows of it: `described` for a quantity of `describe`, and else `facts`. A book has too many rows, so has none here.
     """
 
     spec: Mapping[str, Any]  # its keys in the study
@@ -122,6 +126,15 @@ class Part:
         }
         return [test | {"doubt": doubts.get((test["subgroup"], (test["term"],)))} for test in self.table("tests")]
 
+    @cached_property
+    def book(self) -> Book | None:
+        return Book(self) if self.details("book") else None
+
+    @property
+    def quantities(self) -> list[Row]:
+        """Rows that say what is estimated, for a book too."""
+        return self.book.indicators if self.book else self.rows
+
     def subgroup(self, subgroup: str | None) -> str:
         return self.report.labels.subgroup(self.name, subgroup)
 
@@ -161,7 +174,7 @@ class Report:
     def __init__(
         self, manifest: Mapping[str, Any], read: Callable[[str], pd.DataFrame], suppress: bool | None = None
     ) -> None:
-        self.manifest, self.study, self._read = manifest, manifest["study"], read
+        self.manifest, self.study, self.read = manifest, manifest["study"], cache(read)
         self.labels = Labels(manifest)
         stated = self.study.get("report", {}).get("suppress", False)
         self.suppress = bool(stated) if suppress is None else suppress
@@ -179,6 +192,9 @@ class Report:
         def read(name: str) -> pd.DataFrame:
             if name == "shapes":
                 return shapes_table(passed)
+            if name == CELLS:
+                described = {one["name"]: one["by"] for one in manifest["study"]["analyses"] if one.get("describe")}
+                return cells_of_results(report.read("estimates"), described, passed, report.suppress)
             own = name in ("estimates", "curves")
             found = [getattr(result, name) if own else result.tables.get(name) for result in passed]
             schema = {"estimates": ESTIMATE_COLUMNS, "curves": CURVE_COLUMNS}[name] if own else TABLES[name].columns
@@ -191,7 +207,8 @@ class Report:
             | {"rows": asdict(result.rows), "passed": True, "findings": [one.to_json() for one in result.findings]}
             for result in (() if "fits" in manifest else passed)
         ]
-        return cls(manifest if "fits" in manifest else {**manifest, "fits": fits}, read, suppress)
+        report = cls(manifest if "fits" in manifest else {**manifest, "fits": fits}, read, suppress)
+        return report
 
     @property
     def title(self) -> str:
@@ -204,7 +221,11 @@ class Report:
         """A table's rows by analysis, with None where there is no subgroup."""
         if table not in self._rows:
             found = self._rows[table] = {}
-            for row in records(self._read(table)):
+            rows = self.read(table)
+            if table == "estimates" and len(rows):
+                books = [fit["analysis"] for fit in self.manifest["fits"] if "book" in fit.get("details", {})]
+                rows = rows.loc[~rows["analysis"].isin(books)]
+            for row in records(rows):
                 row["subgroup"] = row["subgroup"] if known(row["subgroup"]) else None
                 found.setdefault(row["analysis"], []).append(row)
         return self._rows[table]
@@ -223,6 +244,10 @@ class Report:
                 row["percent"] = self._is_gap_in_percentages(row, part, parts)
         return parts
 
+    @cached_property
+    def books(self) -> dict[str, Book]:
+        return {part.name: part.book for part in self.parts if part.book}
+
     def _is_gap_in_percentages(self, row: Row, own: Part, parts: Sequence[Part]) -> bool:
         sides = own.details("differences", row["subgroup"]).get(row["parameter"])
         if sides is None:
@@ -233,7 +258,7 @@ class Report:
                 one["percent"]
                 for part in parts
                 if analysis in (None, part.name)
-                for one in part.rows
+                for one in part.quantities
                 if one["parameter"] == name
             ]
             for analysis, name in sides
@@ -274,16 +299,21 @@ class Report:
     def label_columns(self, estimates: pd.DataFrame) -> dict[str, list[str | None]]:
         """`label` and `subgroup_label` for a table that has the keys of the estimates."""
         names = {
-            (part.name, row["subgroup"], row["parameter"]): str(row["name"]) for part in self.parts for row in part.rows
+            (part.name, row.get("subgroup"), row["parameter"]): str(row["name"])
+            for part in self.parts
+            for row in part.quantities
         }
-        keys = zip(estimates["analysis"], estimates["subgroup"], estimates["parameter"], strict=True)
         found = [
-            names.get((analysis, subgroup if known(subgroup) else None, name)) for analysis, subgroup, name in keys
+            names.get((analysis, None if analysis in self.books else subgroup, name))
+            for analysis, subgroup, name in _keys(estimates, "analysis", "subgroup", "parameter")
         ]
         return {"label": found, "subgroup_label": self.subgroup_labels(estimates)}
 
     def subgroup_labels(self, table: pd.DataFrame) -> list[str | None]:
         names = {(part.name, key): part.subgroup(key) for part in self.parts for key in part.fits if key}
-        return [
-            names.get(key) if known(key[1]) else None for key in zip(table["analysis"], table["subgroup"], strict=True)
-        ]
+        names |= {(name, key): text for name, book in self.books.items() for key, text in book.subgroup_labels.items()}
+        return [names.get(key) for key in _keys(table, "analysis", "subgroup")]
+
+
+def _keys(table: pd.DataFrame, *columns: str) -> Iterator[Any]:
+    return zip(*(table[name].to_numpy(dtype=object, na_value=None) for name in columns), strict=True)

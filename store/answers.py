@@ -109,7 +109,7 @@ class Answers:
 
 
 class FitAnswers(Answers):
-    """For a class with `results` and `study`."""
+    """For a class with the results that are `_computed`, and `study`."""
 
     def _own_model(self: Any) -> Any:
         return self.study.analyses[0].model if self.study else None
@@ -117,7 +117,7 @@ class FitAnswers(Answers):
     def _published(self: Any) -> list["Published"]:
         from ..models.contrasts.published import Published
 
-        return [Published.of(result) for result in self.results]
+        return Published.all_of(self._computed)
 
 
 class RunAnswers(Answers):

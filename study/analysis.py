@@ -34,6 +34,7 @@ class CommonKeys(Section):
     priors: dict[str, str] = {}
     adjust: Literal["sandwich", "algorithm-1", "none"] = "sandwich"
     small_sample: Literal["auto", "t", "leverage", "none"] = "auto"
+    store_draws: bool = True
 
 
 class Analysis(
@@ -73,6 +74,11 @@ class Analysis(
                 else "an analysis needs a `formula`, such as y ~ x, or `describe`, such as [mean(y)]."
             )
         return self
+
+    @property
+    def is_book(self) -> bool:
+        """Whether it asks for a table of cells, with a page of its own."""
+        return bool(self.breakdowns or self.change or self.map)
 
     def sets(self, key: str) -> bool:
         """Whether a key differs from its default."""

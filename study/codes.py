@@ -32,7 +32,7 @@ def _plain(code: str) -> str:
 def names_levels(analysis: Analysis, column: str) -> bool:
     """Whether the analysis takes the column's values as names: of subgroups, areas, groups or categories."""
     areas = analysis.areas
-    keys = [*analysis.by, *analysis.standardize, *([areas.by, *areas.regions] if areas else [])]
+    keys = [*analysis.by, *analysis.breakdowns, *analysis.standardize, *([areas.by, *areas.regions] if areas else [])]
     forms = rf"{_as_levels(column).pattern}|\bC\(\s*{_name(column)}\s*,"
     return column.casefold() in map(str.casefold, keys) or bool(re.search(forms, _terms(analysis), re.IGNORECASE))
 

@@ -59,7 +59,7 @@ def doubts_by_name(
     return doubts
 
 
-def doubts_by_rows(frame: pd.DataFrame, weights: np.ndarray, psus: np.ndarray) -> list[Finding]:
+def doubts_by_rows(frame: pd.DataFrame, weights: np.ndarray, psus: Callable[[], np.ndarray]) -> list[Finding]:
     """Whether most of the analysed rows come in sets of one size that share a weight and a varied value."""
     weight = pd.factorize(weights)[0]
     if _FEWEST_COPIES * weight.max() > len(weight):
@@ -71,7 +71,7 @@ def doubts_by_rows(frame: pd.DataFrame, weights: np.ndarray, psus: np.ndarray) -
         sizes = np.bincount(pd.factorize(weight * (len(distinct) + 1) + codes)[0])
         rows = np.bincount(sizes, sizes)
         copies = int(rows.argmax())
-        whole_psus = len(sizes) <= len(np.unique(psus)) < len(psus)
         if _FEWEST_COPIES <= copies <= _MOST_COPIES and rows[copies] >= max(0.6 * len(weight), 30 * copies):
+            whole_psus = len(sizes) <= len(np.unique(psus())) < len(weight)
             return [] if whole_psus else [warning("imputations-repeat-rows", copies=copies)]
     return []

@@ -84,9 +84,15 @@ def with_area_files(
                 ) from None
         return areas.model_copy(update=read)
 
-    analyses = [
-        one.model_copy(update={"areas": loaded(one, one.areas)}) if one.areas else one for one in study.analyses
-    ]
+    def with_files(one: Analysis) -> Analysis:
+        if one.map and isinstance(one.map.file, str):
+            try:
+                one = one.model_copy(update={"map": one.map.model_copy(update={"file": shapes(one.map.file)})})
+            except InputError as error:
+                raise InputError(f"analysis '{one.name}': map: {str(error).removeprefix('data.files: ')}") from None
+        return one.model_copy(update={"areas": loaded(one, one.areas)}) if one.areas else one
+
+    analyses = list(map(with_files, study.analyses))
     return study.model_copy(update={"analyses": analyses}), tuple(inputs.values())
 
 
@@ -98,6 +104,7 @@ def with_named_area_files(study: Study) -> Study:
     """For a fit in Python, which has no warehouse. Paths are from the working folder."""
     study = study.model_copy(update={"analyses": [_as_written(one) for one in study.analyses]})
     given = [getattr(one.areas, key) for one in study.analyses if one.areas for key in _FILES]
+    given += [one.map.file for one in study.analyses if one.map]
     if not any(isinstance(value, str) for value in given):
         return study
     with TemporaryDirectory() as folder:

@@ -13,10 +13,16 @@ _STEPS = 1500  # across a map as it is drawn: finer than a page can show
 
 def outlines(keys: Areas, labels: list[str]) -> list[list[np.ndarray]]:
     """Each area's rings, with holes running clockwise. The map may have more areas, and several features for one."""
-    collection = keys.map.content if isinstance(keys.map, Loaded) else keys.map
-    if not isinstance(collection, dict):
-        raise InputError("areas.map: in Python, pass the GeoJSON itself, as from json.load, not its path.")
-    key, found = keys.map_key or keys.by, {}
+    found = outlines_by_name(keys.map, keys.map_key or keys.by, "areas.map", "areas.map_key")
+    shapes = list(found.values())
+    return [shapes[at] for at in positions(labels, list(found), "areas.map lacks areas that the population table has")]
+
+
+def outlines_by_name(given: Any, key: str, where: str, key_where: str) -> dict[str, list[np.ndarray]]:
+    """`key` is the property that names a feature. `where` and `key_where` are the study's keys for the two."""
+    collection, found = given.content if isinstance(given, Loaded) else given, {}
+    if not isinstance(collection, dict) or not collection["features"]:
+        raise InputError(f"{where}: there are no outlines. Give a GeoJSON feature collection of the areas.")
     for number, feature in enumerate(collection["features"], 1):
         try:
             properties = {"id": feature.get("id")} | dict(feature.get("properties") or {})
@@ -24,14 +30,13 @@ def outlines(keys: Areas, labels: list[str]) -> list[list[np.ndarray]]:
         except (AttributeError, IndexError, KeyError, TypeError, ValueError, RecursionError):
             rings, properties = [], {}
         if not rings or not all(np.isfinite(ring).all() for ring in rings):
-            raise InputError(f"areas.map: feature {number} is no polygon. Keep only the areas' own outlines.")
+            raise InputError(f"{where}: feature {number} is no polygon. Keep only the areas' own outlines.")
         name = next((value for own, value in properties.items() if own.casefold() == key.casefold()), None)
         if name is None:
             hint = suggestion(key, properties) or f" It has {listing(own for own in properties if own != 'id')}."
-            raise InputError(f"areas.map: feature {number} has no property '{key}'.{hint} Name it in `areas.map_key`.")
+            raise InputError(f"{where}: feature {number} has no property '{key}'.{hint} Name it in `{key_where}`.")
         found.setdefault(label(name), []).extend(rings)
-    shapes = list(found.values())
-    return [shapes[at] for at in positions(labels, list(found), "areas.map lacks areas that the population table has")]
+    return found
 
 
 def extent(shapes: list[list[np.ndarray]]) -> float:

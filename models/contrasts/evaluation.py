@@ -86,7 +86,7 @@ class Answer:
 
 
 def offered(fits: Sequence[Published]) -> list[Offer[Published]]:
-    return [Offer(fit, fit.analysis, fit.levels, list(fit.places)) for fit in fits]
+    return [Offer(fit, fit.analysis, fit.levels, list(fit.places), False, fit.breakdowns) for fit in fits]
 
 
 def evaluated(asked: Mapping[str, Asked]) -> Evaluated:
@@ -128,7 +128,9 @@ def _separate_priors(rows: pd.DataFrame) -> list[Finding]:
 
 def contrasts_of(asked: Mapping[str, Contrast], fits: Sequence[Published], level: float) -> dict[Levels, list[Answer]]:
     """By subgroup. One whose estimates are missing in some subgroup has a null row there."""
-    offers = [Offer(fit, fit.analysis, fit.levels, list(fit.estimates["parameter"])) for fit in fits]
+    offers = [
+        Offer(fit, fit.analysis, fit.levels, list(fit.estimates["parameter"]), False, fit.breakdowns) for fit in fits
+    ]
     found = {}
     for name, contrast in asked.items():
         with naming(name):

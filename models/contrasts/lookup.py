@@ -25,6 +25,7 @@ class Offer(Generic[F]):
     levels: Mapping[str, str]  # of its subgroup
     names: Sequence[str]
     others: bool = False
+    breakdowns: Sequence[str] = ()  # columns of its analysis that stand for everyone unless a contrast names them
 
 
 Sum = list[tuple[F, float]]  # a reference is a weighted sum over fits: of one, unless it is a trend
@@ -40,18 +41,18 @@ def look_up(contrast: Contrast, offers: Sequence[Offer[F]]) -> dict[Levels, dict
         raise InputError(f"its estimates are by different subgroups ({names}). Name the subgroup of some.")
     targets = {frozenset(levels): levels for r, own in found.items() if columns[r] == widest for levels in own}
     result: dict[Levels, dict[Reference, Sum[F]] | None] = {}
+    indexed = {reference: {frozenset(key): parts for key, parts in own.items()} for reference, own in found.items()}
     for target, levels in targets.items():
         sums = {}
-        for reference, own in found.items():
-            wanted = {item for item in target if item[0] in columns[reference]}
-            sums[reference] = next((parts for key, parts in own.items() if set(key) == wanted), [])
+        for reference, own in indexed.items():
+            sums[reference] = own.get(frozenset(item for item in target if item[0] in columns[reference]), [])
         if levels or all(sums.values()):
             result[levels] = sums if all(sums.values()) else None
     return result
 
 
 def _by_open_levels(reference: Reference, offers: Sequence[Offer[F]]) -> dict[Levels, Sum[F]]:
-    offers = _of_analysis(reference, offers)
+    offers = _in_breakdown(reference, _of_analysis(reference, offers))
     columns = list(dict.fromkeys(name for offer in offers for name in offer.levels))
     everyone = dict.fromkeys(columns, OVERALL)
     each = [(offer, offer.levels or everyone) for offer in offers]
@@ -84,6 +85,15 @@ def _by_open_levels(reference: Reference, offers: Sequence[Offer[F]]) -> dict[Le
     }
 
 
+def _in_breakdown(reference: Reference, offers: Sequence[Offer[F]]) -> list[Offer[F]]:
+    """Of a book's cells, those of the breakdown that the reference names, or else those of everyone."""
+    named = {name.casefold() for name in (*(name for name, _ in reference.where), reference.trend) if name}
+    wanted = {name for name in offers[0].breakdowns if name.casefold() in named}
+    if len(wanted) > 1:
+        raise InputError(f"no cell is by {listing(sorted(wanted))} at once. Move one from `breakdowns` to `by`.")
+    return [offer for offer in offers if wanted == offer.levels.keys() & set(offer.breakdowns)]
+
+
 def _of_analysis(reference: Reference, offers: Sequence[Offer[F]]) -> list[Offer[F]]:
     analyses = list(dict.fromkeys(offer.analysis for offer in offers))
     if reference.analysis is not None:
@@ -99,7 +109,7 @@ def _of_analysis(reference: Reference, offers: Sequence[Offer[F]]) -> list[Offer
         place = f" in analysis '{reference.analysis}'" if reference.analysis else ""
         raise InputError(f"there is no estimate '{reference.parameter}'{place}.{hint}")
     asked = {name.casefold() for name in (*(name for name, _ in reference.where), reference.trend) if name}
-    having = [o for o in having if asked <= {name.casefold() for name in o.levels}] or having
+    having = [o for o in having if asked <= {name.casefold() for name in (*o.levels, *o.breakdowns)}] or having
     if len(analyses := list(dict.fromkeys(offer.analysis for offer in having))) > 1:
         if reference.parameter in having[0].names:
             raise InputError(

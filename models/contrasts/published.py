@@ -1,16 +1,16 @@
 """A finished fit as it was published, whether it is in memory or in a run's files."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from ...results import FitResult
+from ...errors import InputError, label
+from ...results import CELLS, FitResult, dimension, subgroup_name
 from ..estimates.draws import bounded_draws
 from ..estimates.estimate import Drawing, Draws, Estimate
 from ..estimates.influence import Influence
@@ -37,6 +37,46 @@ class Published:
     estimates: pd.DataFrame
     details: Mapping[str, Any]
     load: Callable[[], tuple[np.ndarray, np.ndarray, Imputations]]
+
+    @classmethod
+    def all_of(cls, results: Iterable[FitResult]) -> list["Published"]:
+        found = []
+        for one in results:
+            found += (
+                cls.of_book(one.estimates, one.tables[CELLS], one.details, one.fit_cell)
+                if one.fit_cell
+                else [cls.of(one)]
+            )
+        return found
+
+    @classmethod
+    def of_book(
+        cls,
+        estimates: pd.DataFrame,
+        cells: pd.DataFrame,
+        details: Mapping[str, Any],
+        fit: Callable[[str | None], FitResult],
+    ) -> list["Published"]:
+        """One for each cell of a book, whose rows are adjacent in both tables. `fit` makes a cell's draws."""
+
+        def load(name: str | None, parameters: pd.Series) -> tuple[np.ndarray, np.ndarray, Imputations]:
+            own = fit(name)
+            places = pd.Index(own.estimates["parameter"]).get_indexer(pd.Index(parameters))
+            return own.draws[..., places], own.draws_unadjusted[..., places], own.parts
+
+        starts, found = np.flatnonzero(~cells["subgroup"].duplicated()), []
+        for start, end, row in zip(
+            starts, [*starts[1:], len(cells)], cells.iloc[starts].to_dict("records"), strict=True
+        ):
+            levels = {name: label(row[dimension(name)]) for name in details["book"]["by"]}
+            levels |= {row["breakdown"]: row["level"]} if pd.notna(row["breakdown"]) else {}
+            own, name = estimates.iloc[start:end], subgroup_name(levels)
+            found.append(cls(row["analysis"], name, levels, own, details, partial(load, name, own["parameter"])))
+        return found
+
+    @property
+    def breakdowns(self) -> list[str]:
+        return self.details.get("book", {}).get("breakdowns", [])
 
     @classmethod
     def of(cls, result: FitResult) -> "Published":

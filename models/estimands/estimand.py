@@ -15,7 +15,7 @@ from ..problem import Adjustment
 from .standards import Standard
 
 _STEP = 1e-30  # imaginary, so that a derivative loses no digits
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
 
 
 class Weights(Protocol):
@@ -67,12 +67,17 @@ class OfSums:
         return _chain_rule(self.function, *self.sums(weights))
 
 
-def _chain_rule(function: Callable[..., np.ndarray], sums: np.ndarray, columns: Sequence[np.ndarray]) -> np.ndarray:
+def slopes_of(function: Callable[..., np.ndarray], sums: np.ndarray) -> np.ndarray:
+    """The derivative of `function` in each of its arguments, which run along the first axis of `sums`."""
     steps = _STEP * np.where(sums == 0, 1, np.abs(sums))
-    slopes = np.imag(function(*(sums[:, None] + 1j * np.diag(steps)))) / steps
-    terms = [slope * column for slope, column in zip(slopes, columns, strict=True)]
+    moved = sums[:, None] + 1j * np.einsum("ij,j...->ij...", np.eye(len(sums)), steps)
+    return np.imag(function(*moved)) / steps
+
+
+def _chain_rule(function: Callable[..., np.ndarray], sums: np.ndarray, columns: Sequence[np.ndarray]) -> np.ndarray:
+    terms = [slope * column for slope, column in zip(slopes_of(function, sums), columns, strict=True)]
     scores = np.sum(terms, axis=0)
-    scores[np.abs(scores) < _ROUNDING * np.abs(terms[0])] = 0  # so that a constant has no error at all
+    scores[np.abs(scores) < ROUNDING * np.abs(terms[0])] = 0  # so that a constant has no error at all
     return scores[:, None]
 
 
@@ -134,7 +139,7 @@ class Domain:
         else:
             own = replicates if self.rows.all() else _Subset(replicates, self.rows)
             moves = estimand.value(standard.reweighted(own) if standard else own) - value
-            influence = Influence(replicates.scaled(np.where(np.abs(moves) < _ROUNDING * np.abs(value), 0, moves)))
+            influence = Influence(replicates.scaled(np.where(np.abs(moves) < ROUNDING * np.abs(value), 0, moves)))
         # What a simple random sample of as many rows would have, with replacement.
         scores -= weights @ scores / weights.sum()
         scores *= np.sqrt(np.abs(weights) * weights.sum() / max(len(weights) - 1, 1))[:, None]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, product
 from typing import Any
 
@@ -29,36 +30,56 @@ class Standard:
     cell: np.ndarray  # (rows,)
     shares: np.ndarray  # (cells,)
     names: list[str]
+    group: np.ndarray | int = 0  # of each row, where many groups of rows are standardised at once
+    groups: int = 1
 
-    def on(self, rows: np.ndarray) -> "Standard":
-        return Standard(self.cell[rows], self.shares, self.names)
+    @cached_property
+    def part(self) -> np.ndarray:
+        """Numbers the cells of all the groups."""
+        return self.group * len(self.shares) + self.cell
 
-    def lacking(self) -> list[str]:
-        """The cells that have no rows."""
-        found = np.bincount(self.cell, minlength=len(self.shares)) > 0
-        return [name for name, share, own in zip(self.names, self.shares, found, strict=True) if share and not own]
+    def _sums(self, values: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(self.part, values, self.groups * len(self.shares)).reshape(self.groups, -1)
+
+    def on(self, rows: np.ndarray, group: np.ndarray | int = 0) -> "Standard":
+        return Standard(self.cell[rows], self.shares, self.names, group, int(np.max(group)) + 1)
+
+    def lacking(self, present: np.ndarray | None = None) -> dict[int, list[str]]:
+        """For each group that has any, the cells that have no rows, or none in the mask `present`."""
+        return self._named((self._sums(present) == 0) & (self.shares > 0))
+
+    def _named(self, found: np.ndarray) -> dict[int, list[str]]:
+        return {int(g): [self.names[j] for j in np.flatnonzero(found[g])] for g in np.flatnonzero(found.any(axis=1))}
 
     def weights(self, weights: np.ndarray) -> np.ndarray:
-        return weights * self.shares[self.cell] * weights.sum() / np.bincount(self.cell, weights)[self.cell]
+        sizes = self._sums(weights)
+        wanted = self.shares * sizes.sum(axis=1, keepdims=True)
+        return weights * np.divide(wanted, sizes, out=np.zeros_like(sizes), where=sizes != 0).ravel()[self.part]
 
     def residuals(self, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The cells' shares are fixed, so only what varies within them is uncertain."""
-        means = np.stack([np.bincount(self.cell, weights * column) for column in scores.T], axis=1)
-        return scores - means[self.cell] / np.bincount(self.cell, weights)[self.cell, None]
+        sizes = self._sums(weights).ravel()
+        means = [self._sums(weights * column).ravel() / np.where(sizes == 0, 1, sizes) for column in scores.T]
+        return scores - np.stack(means, axis=1)[self.part]
 
     def reweighted(self, weights: Any) -> "_Standardised":
         """As `weights`, for a matrix of many sets."""
         return _Standardised(self, weights)
 
-    def thin_cells(self, weights: np.ndarray, unit: np.ndarray, unsampled: np.ndarray) -> list[str]:
-        """Cells in so few PSUs that the design cannot see a notable part of the variance.
+    def thin_cells(self, weights: np.ndarray, unit: np.ndarray, unsampled: np.ndarray) -> dict[int, list[str]]:
+        """For each group that has any, cells in so few PSUs that the design cannot see a notable part of the variance.
 
         `weights` are the standardised ones. Centring a cell that lies in g PSUs takes about 1 / g of its variance.
         """
-        size, parts = len(self.shares), np.bincount(self.cell, weights**2 * unsampled, len(self.shares))
-        psus = np.bincount(np.unique(unit.astype(np.int64) * size + self.cell) % size, minlength=size)
-        lost = parts * (1 / np.maximum(psus, 1) - 1 / len(np.unique(unit))) / max(parts.sum(), 1e-300)
-        return [self.names[j] for j in np.argsort(-lost) if lost[j] > lost.max() / 2] if lost.sum() > _UNSEEN else []
+
+        def psus(codes: np.ndarray, count: int) -> np.ndarray:
+            pairs = pd.unique((unit.astype(np.int64) * count + codes)[weights != 0])
+            return np.maximum(np.bincount(pairs % count, minlength=count), 1).reshape(self.groups, -1)
+
+        parts = self._sums(weights**2 * unsampled)
+        lost = parts * (1 / psus(self.part, parts.size) - 1 / psus(np.asarray(self.group), self.groups))
+        lost /= np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
+        return self._named((lost > lost.max(axis=1, keepdims=True) / 2) & (lost.sum(axis=1, keepdims=True) > _UNSEEN))
 
 
 @dataclass(frozen=True)
@@ -78,7 +99,7 @@ class _Standardised:
         return found * sizes.sum(axis=1, keepdims=True)
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return (np.nan_to_num(self.standard.weights(own)) for own in self.weights)
+        return map(self.standard.weights, self.weights)
 
 
 def level_labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:

@@ -17,7 +17,24 @@ from ..problem import DesignVariance
 from .distribution import Distribution, concentration_of, density, of_tails, slope_on_rank
 from .estimand import Domain, OfTotals, Shares
 
-TIED = warning("tied-values")
+TIED, NO_ROWS = warning("tied-values"), warning("level-without-rows")
+
+
+@dataclass(frozen=True)
+class Summed:
+    """A statistic that is a function of totals, which large tables compute for all their cells at once."""
+
+    kind: str
+    estimand: Callable[..., OfTotals]  # of the values of its variables
+    scale: Callable[[float, float], Scale]  # from the least and the greatest of those values
+    proportion: bool = False  # whether it is one where they are all 0 or 1
+    spread: bool = False  # whether a variable that has one value needs care
+
+    def __call__(self, domain: Domain, names: list[str], *values: np.ndarray) -> Estimate:
+        scale = self.scale(min(own.min() for own in values), max(own.max() for own in values))
+        scale = LINEAR if scale == LOG and domain.weights.min() < 0 else scale
+        found = domain.estimate(self.estimand(*values), keys(names, self.kind, scale))
+        return _with_events(found, domain, values[0].sum()) if self.proportion and is_binary(values[0]) else found
 
 
 @dataclass(frozen=True)
@@ -40,6 +57,11 @@ class Statistic:
     # What it needs of the whole domain, from the variable, the probability, the weights, the rows and the design.
     # `estimate` gets that as its last argument.
     common: Callable[..., tuple[float, Influence]] | None = None
+    of_level: Summed | None = None  # what a categorical one is for each level, of the rows' 0 or 1
+
+    @property
+    def summed(self) -> Summed | None:
+        return self.estimate if isinstance(self.estimate, Summed) else self.of_level
 
 
 def mean_of(y: np.ndarray) -> OfTotals:
@@ -56,23 +78,13 @@ def is_binary(y: np.ndarray) -> bool:
     return bool(((y == 0) | (y == 1)).all())
 
 
-def mean_scale(y: np.ndarray) -> Scale:
+def _mean_scale(least: float, greatest: float) -> Scale:
     """What the values show of the bounds of their mean. Values that stay short of 1 may only be in large units."""
-    return LINEAR if y.min() < 0 else LOGIT if y.max() in (0, 1) else POSITIVE
+    return LINEAR if least < 0 else LOGIT if greatest in (0, 1) else POSITIVE
 
 
-def _mean(domain: Domain, names: list[str], y: np.ndarray) -> Estimate:
-    found = domain.estimate(mean_of(y), keys(names, "mean", mean_scale(y)))
-    return _with_events(found, domain, y.sum()) if is_binary(y) else found
-
-
-def _total(domain: Domain, names: list[str], y: np.ndarray) -> Estimate:
-    return domain.estimate(OfTotals(np.positive, (y,)), keys(names, "total", LINEAR if y.min() < 0 else POSITIVE))
-
-
-def _ratio(domain: Domain, names: list[str], above: np.ndarray, below: np.ndarray) -> Estimate:
-    scale = LINEAR if min(above.min(), below.min(), domain.weights.min()) < 0 else LOG
-    return domain.estimate(OfTotals(np.divide, (above, below)), keys(names, "ratio", scale))
+def _unless_negative(scale: Scale) -> Callable[[float, float], Scale]:
+    return lambda least, _: LINEAR if least < 0 else scale
 
 
 def _share(domain: Domain, names: list[str], codes: np.ndarray) -> Estimate:
@@ -120,27 +132,21 @@ def _quantile(domain: Domain, names: list[str], y: np.ndarray, probability: floa
 def _count(domain: Domain, names: list[str], codes: np.ndarray) -> Estimate:
     found = domain.estimate(Shares(codes, len(names), of_one=False), keys(names, "count", POSITIVE))
     empty = np.bincount(codes, minlength=len(names)) == 0
-    return found.flagged(empty & bool(domain.adjustment.unsampled), warning("level-without-rows"))
+    return found.flagged(empty & bool(domain.adjustment.unsampled), NO_ROWS)
 
 
-def _sd(domain: Domain, names: list[str], y: np.ndarray) -> Estimate:
-    return domain.estimate(variance_of(y, 0.5) if np.ptp(y) else mean_of(0 * y), keys(names, "sd", LOG))
+def _geomean(y: np.ndarray) -> OfTotals:
+    return OfTotals(lambda logs, size: np.exp(logs / size), (np.log(y), np.ones(len(y))))
 
 
-def _geomean(domain: Domain, names: list[str], y: np.ndarray) -> Estimate:
-    estimand = OfTotals(lambda logs, size: np.exp(logs / size), (np.log(y), np.ones(len(y))))
-    return domain.estimate(estimand, keys(names, "geomean", LOG))
-
-
-def _corr(domain: Domain, names: list[str], x: np.ndarray, y: np.ndarray) -> Estimate:
+def _corr(x: np.ndarray, y: np.ndarray) -> OfTotals:
     def correlation(
         xy: np.ndarray, xx: np.ndarray, yy: np.ndarray, x: np.ndarray, y: np.ndarray, n: np.ndarray
     ) -> np.ndarray:
         return (xy - x * y / n) / np.sqrt((xx - x * x / n) * (yy - y * y / n))
 
     x, y = (np.zeros(len(own)) if not np.ptp(own) else own - own.mean() for own in (x, y))
-    estimand = OfTotals(correlation, (x * y, x * x, y * y, x, y, np.ones(len(x))))
-    return domain.estimate(estimand, keys(names, "corr", Scale("logit", -1, 1)))  # Fisher's z
+    return OfTotals(correlation, (x * y, x * x, y * y, x, y, np.ones(len(x))))
 
 
 def _only_if(defined: object, estimate: Estimate) -> Estimate:
@@ -201,18 +207,23 @@ def _poverty_rate(domain: Domain, names: list[str], y: np.ndarray, _: float, lin
     return replace(found, influence=influence, se=np.sqrt(influence.variances()) + 0 * found.se)
 
 
+_MEAN = Summed("mean", mean_of, _mean_scale, proportion=True)
+_TOTAL = Summed("total", lambda y: OfTotals(np.positive, (y,)), _unless_negative(POSITIVE))
+_RATIO = Summed("ratio", lambda above, below: OfTotals(np.divide, (above, below)), _unless_negative(LOG))
+_SD = Summed("sd", lambda y: variance_of(y, 0.5) if np.ptp(y) else mean_of(0 * y), lambda *_: LOG, spread=True)
+_CORR = Summed("corr", _corr, lambda *_: Scale("logit", -1, 1), spread=True)  # Fisher's z
 _TOP_SHARE = partial(_of_tails, lambda whole, top, _: top / whole, "top_share", LOGIT)
 _SHARE_RATIO = partial(_of_tails, lambda _, top, bottom: top / bottom, "share_ratio", LOG)
 STATISTICS = {
-    "mean": Statistic("mean(x)", _mean),
-    "total": Statistic("total(x)", _total, standardisable=False, compared=False),
+    "mean": Statistic("mean(x)", _MEAN),
+    "total": Statistic("total(x)", _TOTAL, standardisable=False, compared=False),
     "quantile": Statistic("quantile(x, 0.5)", _quantile, probability=True, ranked=True),
-    "ratio": Statistic("ratio(a, b)", _ratio, variables=2),
-    "share": Statistic("share(x)", _share, categorical=True),
-    "count": Statistic("count(x)", _count, categorical=True, standardisable=False),
-    "sd": Statistic("sd(x)", _sd),
-    "geomean": Statistic("geomean(x)", _geomean, positive=True),
-    "corr": Statistic("corr(x, y)", _corr, variables=2),
+    "ratio": Statistic("ratio(a, b)", _RATIO, variables=2),
+    "share": Statistic("share(x)", _share, categorical=True, of_level=_MEAN),
+    "count": Statistic("count(x)", _count, categorical=True, standardisable=False, of_level=_TOTAL),
+    "sd": Statistic("sd(x)", _SD),
+    "geomean": Statistic("geomean(x)", Summed("geomean", _geomean, lambda *_: LOG), positive=True),
+    "corr": Statistic("corr(x, y)", _CORR, variables=2),
     "gini": Statistic("gini(x)", _gini),
     "poverty_rate": Statistic("poverty_rate(x, 0.6)", _poverty_rate, probability=True, common=poverty_line),
     "top_share": Statistic("top_share(x, 0.1)", _TOP_SHARE, probability=True),

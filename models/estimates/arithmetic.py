@@ -117,9 +117,14 @@ def _own_df(parts: Sequence[Estimate], influence: Influence) -> np.ndarray:
 def _df_of_parts(parts: Sequence[Estimate], slopes: Sequence[np.ndarray | float]) -> np.ndarray:
     """The same over the parts, up to the most that any has, so that a small part in the same PSUs does not decide."""
     df, sizes = np.array([one.df for one in parts]), np.abs([one.se * s for one, s in zip(parts, slopes, strict=True)])
+    return np.minimum(satterthwaite(sizes, df), df.max(axis=0))
+
+
+def satterthwaite(se: np.ndarray, df: np.ndarray) -> np.ndarray:
+    """The degrees of freedom of a sum of independent parts, which run along the first axis."""
     with np.errstate(all="ignore"):
-        squares = (sizes / sizes.max(axis=0)) ** 2
-        return np.minimum(np.floor(squares.sum(axis=0) ** 2 / (squares**2 / df).sum(axis=0) + 1e-6), df.max(axis=0))
+        squares = (se / se.max(axis=0)) ** 2
+        return np.floor(squares.sum(axis=0) ** 2 / (squares**2 / df).sum(axis=0) + 1e-6)
 
 
 def _is_positive(terms: Sequence[tuple[Estimate, float]], constant: float) -> bool:

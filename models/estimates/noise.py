@@ -44,6 +44,11 @@ def t_variances(count: int, df: float, seed: int) -> np.ndarray:
     return _t_quantiles(count, max(df, 1))[_shuffle(count, seed)] if np.isfinite(df) else np.ones(count)
 
 
+def mean_t_variance(count: int, df: float) -> float:
+    """The mean of `t_variances`. With many degrees of freedom it is the variance of the t itself, which is quicker."""
+    return float(_t_quantiles(count, max(df, 1)).mean()) if df <= 30 else 1 + 2 / (df - 2) if df > 30 else 1.0
+
+
 @lru_cache(maxsize=4)
 def _shuffle(count: int, seed: int) -> np.ndarray:
     return np.random.default_rng([seed, 1]).permutation(count)

@@ -4,7 +4,7 @@ The standards (Parker and others 2017) send some of these cases for review and s
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri, stdtrit
@@ -79,9 +79,10 @@ def with_few_events(estimate: Estimate, limits: np.ndarray, chances: np.ndarray)
     few = (fewer < FEW_EVENTS) & ~known & ((fewer > 0) | estimate.normal)
     if not few.any():
         return limits
-    found = low + width * betaincinv(*jeffreys(estimate), chances[:, None])
-    found = np.where(chances[:, None] < 0.5, np.minimum(found, estimate.value), np.maximum(found, estimate.value))
-    return np.where(few, found, limits)
+    found, value = limits.copy(), estimate.value[few]
+    own = low[few] + width[few] * betaincinv(*(shape[few] for shape in jeffreys(estimate)), chances[:, None])
+    found[:, few] = np.where(chances[:, None] < 0.5, np.minimum(own, value), np.maximum(own, value))
+    return found
 
 
 def without_events(estimate: Estimate, place: int | np.intp, widened: bool = True) -> np.ndarray:
@@ -96,33 +97,42 @@ def without_events(estimate: Estimate, place: int | np.intp, widened: bool = Tru
 
 
 def _bounds(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-    low, high = np.array([key.scale[1:] for key in estimate.keys]).T
+    low, high = (np.array([key.scale[end] for key in estimate.keys], dtype=float) for end in (1, 2))
     return low, high - low
 
 
-def korn_graubard(estimate: float, effective: float) -> tuple[float, float]:
+def korn_graubard(estimate: np.ndarray, effective: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Clopper and Pearson's 95% interval at an effective sample size (Korn and Graubard 1998)."""
     events, others = estimate * effective, (1 - estimate) * effective
-    low = betaincinv(events, others + 1, 0.025) if events > 0 else 0.0
-    return float(low), float(betaincinv(events + 1, others, 0.975)) if others > 0 else 1.0
+    low = np.where(events == 0, 0.0, betaincinv(events, others + 1, 0.025))
+    return low, np.where(others == 0, 1.0, betaincinv(events + 1, others, 0.975))
 
 
-def failed_standards(estimate: float, se: float, df: float, rows: float, events: float) -> tuple[Finding, ...]:
-    """`se` is NaN where the design has no degrees of freedom."""
-    mixed = 0 < events < rows
-    estimate = float(np.clip(estimate, 0, 1)) if mixed or not rows else events / rows
-    effective = estimate * (1 - estimate) / se**2 if mixed and se > 0 else rows
-    low, high = (
-        korn_graubard(estimate, min(rows, effective * float(few_psus_factor(rows, df)))) if df else (np.nan, np.nan)
-    )
-    width = high - low
+def failed_standards(
+    estimate: np.ndarray, se: np.ndarray, df: np.ndarray, rows: np.ndarray, events: np.ndarray
+) -> list[tuple[Finding, ...]]:
+    """Of each proportion. `se` is NaN where the design has no degrees of freedom."""
+    mixed = (events > 0) & (events < rows)
+    with np.errstate(all="ignore"):
+        estimate = np.where(mixed | (rows == 0), np.clip(estimate, 0, 1), events / rows)
+        effective = np.where(mixed & (se > 0), estimate * (1 - estimate) / se**2, rows)
+        low, high = korn_graubard(estimate, np.minimum(rows, effective * few_psus_factor(rows, df)))
+    width = np.where(df > 0, high - low, np.nan)
+    middling = (width > NARROW) & (width < WIDE)
     rules = (
-        ("small-effective-n", LEAST_EFFECTIVE_N, min(rows, effective) < LEAST_EFFECTIVE_N),
+        ("small-effective-n", LEAST_EFFECTIVE_N, np.minimum(rows, effective) < LEAST_EFFECTIVE_N),
         ("wide-interval", WIDE, width >= WIDE),
-        ("relatively-wide-interval", RELATIVELY_WIDE, NARROW < width < WIDE and width > RELATIVELY_WIDE * estimate),
-        ("wide-for-complement", RELATIVELY_WIDE, NARROW < width < WIDE and width > RELATIVELY_WIDE * (1 - estimate)),
+        ("relatively-wide-interval", RELATIVELY_WIDE, middling & (width > RELATIVELY_WIDE * estimate)),
+        ("wide-for-complement", RELATIVELY_WIDE, middling & (width > RELATIVELY_WIDE * (1 - estimate))),
         ("few-df", LEAST_DF, df < LEAST_DF),
         ("no-events", 0, events == 0),
-        ("only-events", 0, events == rows > 0),
+        ("only-events", 0, (events == rows) & (rows > 0)),
     )
-    return tuple(warning(code, limit=limit, standard="NCHS") for code, limit, failed in rules if failed)
+    return reasons_of({warning(code, limit=limit, standard="NCHS"): failed for code, limit, failed in rules})
+
+
+def reasons_of(masks: Mapping[Finding, np.ndarray]) -> list[tuple[Finding, ...]]:
+    """For each place, the findings whose masks hold there."""
+    patterns = np.stack(list(masks.values()), axis=1) @ (1 << np.arange(len(masks)))
+    found = {own: tuple(why for bit, why in enumerate(masks) if own >> bit & 1) for own in set(patterns.tolist())}
+    return [found[own] for own in patterns.tolist()]

@@ -9,7 +9,7 @@ import numpy as np
 from ...findings import Finding
 from .draws import by_quantity, limits_of
 from .estimate import Estimate
-from .noise import t_variances
+from .noise import mean_t_variance
 from .proportions import failed_standards, jeffreys, rarer_count
 
 
@@ -17,17 +17,19 @@ def with_standards(estimate: Estimate) -> Estimate:
     """With the presentation standards that its proportions fail. A census has no sampling error to fail by."""
     if estimate.events is None:
         return estimate
-    reasons = dict(estimate.reasons)
-    each = zip(estimate.names, estimate.value, estimate.se, estimate.df, *estimate.events, strict=True)
-    for name, value, se, df, rows, events, _, unsampled in each:
-        if unsampled > 0 and np.isfinite(value) and (failed := failed_standards(value, se, df, rows, events)):
-            reasons[name] = tuple(dict.fromkeys((*reasons.get(name, ()), *failed)))
+    reasons, names = dict(estimate.reasons), estimate.names
+    judged = np.flatnonzero((estimate.events[3] > 0) & np.isfinite(estimate.value))
+    numbers = (own[judged] for own in (estimate.value, estimate.se, estimate.df, *estimate.events[:2]))
+    for place, failed in zip(judged, failed_standards(*numbers), strict=True):
+        if failed:
+            earlier = reasons.get(names[place])
+            reasons[names[place]] = tuple(dict.fromkeys((*earlier, *failed))) if earlier else failed
     return replace(estimate, reasons=reasons)
 
 
 def rows_of(estimates: Sequence[Estimate], level: float) -> dict[str, Any]:
     """The columns. `unreliable` holds each row's findings, which are still to be put into words."""
-    parts = [_columns(one, level) for one in estimates]
+    parts = [columns_of(one, level) for one in estimates]
     columns: dict[str, Any] = {
         name: np.concatenate([part.get(name, np.full(len(part["mean"]), np.nan)) for part in parts])
         for name in dict.fromkeys(name for part in parts for name in part)
@@ -38,7 +40,7 @@ def rows_of(estimates: Sequence[Estimate], level: float) -> dict[str, Any]:
     return columns | named | {"level": level}
 
 
-def _columns(estimate: Estimate, level: float) -> dict[str, np.ndarray]:
+def columns_of(estimate: Estimate, level: float) -> dict[str, np.ndarray]:
     lower, median, upper = limits_of(estimate, level)
     sd, plain = spreads_of(estimate)
     columns = {
@@ -66,7 +68,7 @@ def spreads_of(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
             )
         return sd, estimate.columns.get("sd_unadjusted", plain)
     assert estimate.unadjusted
-    stretch = {df: t_variances(estimate.drawing.total, df, estimate.drawing.seed).mean() for df in set(estimate.tails)}
+    stretch = {df: mean_t_variance(estimate.drawing.total, df) for df in np.unique(estimate.tails)}
     sd = estimate.se * np.sqrt([stretch.get(df, np.nan) for df in estimate.tails])
     if (empty := rarer_count(estimate) == 0).any():
         (first, second), width = jeffreys(estimate), np.array([key.scale.high - key.scale.low for key in estimate.keys])

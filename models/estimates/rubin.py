@@ -53,25 +53,38 @@ def pooled(each: Sequence[Estimate]) -> Estimate:
     Both depend only on i and the seed, so fits whose draws were joint stay so.
     """
     first, count, normal = each[0], len(each), all(one.normal for one in each)
-    drawing = first.drawing
-    values, se, df, tails = (np.stack([getattr(one, name) for one in each]) for name in ("value", "se", "df", "tails"))
+    drawing, values = first.drawing, np.stack([one.value for one in each])
     versions = [draws_of([one], empty_cells=not normal)[0] for one in each]
     unadjusted, _, widened = (_mixture(own) for own in zip(*versions, strict=True))
-    source, own_df = np.arange(drawing.total) % count, np.where(tails.min(axis=0) > 0, tails.min(axis=0), np.inf)
+    source = np.arange(drawing.total) % count
     spreads = np.nan if normal else np.stack([_variances(widened[source == k]) for k in range(count)])
-    rules = rubin(values, np.where(first.adjusted & np.isfinite(se), se**2, spreads), own_df)
-    by_design = rubin(values, se**2, df.min(axis=0))
+    found, rules = pooled_numbers(each, spreads)
     between = _between(values, drawing)
     if normal:  # Two t's, as Rubin (1987) derives them. They keep sums, and the interval is a formula.
         between *= np.sqrt(t_variances(drawing.total, count - 1, drawing.seed + 1))[:, None]
         widened = rules.mean + widened - values[source] + between
         widened = _within_bounds(first.keys, _mixture([own.widened for own in versions]), widened, rules.mean, ADDITIVE)
     else:
-        have = np.minimum(own_df / np.maximum(1 - rules.share, 1e-9), _INFINITE_DF)
+        have = np.minimum(_least_tails(each) / np.maximum(1 - rules.share, 1e-9), _INFINITE_DF)
         wanted = _stretched(rules.mean + widened - values[source] + between, rules.mean, have, rules.df)
         widened = summing_to_one(first.keys, _within_bounds(first.keys, widened, wanted, rules.mean))
     unadjusted = rules.mean + unadjusted - values[source] + _between(values, drawing)
     shape = (drawing.chains, drawing.draws, -1)
+    draws = Draws(unadjusted.reshape(shape), widened.reshape(shape), widened.reshape(shape))
+    return replace(found, draws=with_empty_cells(found, draws) if normal else draws)
+
+
+def _least_tails(each: Sequence[Estimate]) -> np.ndarray:
+    least = np.min([one.tails for one in each], axis=0)
+    return np.where(least > 0, least, np.inf)
+
+
+def pooled_numbers(each: Sequence[Estimate], spreads: np.ndarray | float = np.nan) -> tuple[Estimate, Pooled]:
+    """The pooled estimate without draws, and the rules for its interval. `spreads` stand in for absent variances."""
+    first, count, drawing = each[0], len(each), each[0].drawing
+    values, se, df = (np.stack([getattr(one, name) for one in each]) for name in ("value", "se", "df"))
+    rules = rubin(values, np.where(first.adjusted & np.isfinite(se), se**2, spreads), _least_tails(each))
+    by_design = rubin(values, se**2, df.min(axis=0))
     plain = np.sqrt(rubin(values, np.stack([spreads_of(one)[1] for one in each]) ** 2, np.inf).variance)
     names = dict.fromkeys(name for one in each for name in one.columns)
     columns = {name: np.mean([one.columns.get(name, np.nan * rules.mean) for one in each], axis=0) for name in names}
@@ -83,7 +96,10 @@ def pooled(each: Sequence[Estimate]) -> Estimate:
     columns |= {"sd_unadjusted": plain, "imputations": np.full(len(plain), count)}
     columns["fmi"] = np.where(np.isfinite(rules.variance) & (df.min(axis=0) != 0), rules.fmi, np.nan)
     events = [one.events for one in each if one.events is not None]
-    reasons = {name: once(why for one in each for why in one.reasons.get(name, ())) for name in first.names}
+    flagged = {name for one in each for name in one.reasons}
+    reasons = {
+        name: once(why for one in each for why in one.reasons.get(name, ())) for name in first.names if name in flagged
+    }
     found = Estimate(
         first.keys,
         rules.mean,
@@ -91,21 +107,19 @@ def pooled(each: Sequence[Estimate]) -> Estimate:
         np.where(by_design.variance > 0, by_design.df, df.min(axis=0)),
         np.mean([one.n for one in each], axis=0),
         drawing,
-        draws=Draws(unadjusted.reshape(shape), widened.reshape(shape), widened.reshape(shape)),
         events=np.mean(events, axis=0) if len(events) == count else None,
         adjusted=first.adjusted,
         checked=first.checked,
         reasons={name: own for name, own in reasons.items() if own},
         columns=columns,
     )
-    if not normal:
-        return found
-    found = replace(found, unadjusted=Influence.independent(np.diag(np.nan_to_num(plain))))
+    if not all(one.normal for one in each):
+        return found, rules
+    found = replace(found, unadjusted=Influence(np.nan_to_num(plain)[None]))  # of which only variances are read
     if not drawing.widen:  # the imputations are still few
         found = replace(found, drawing=drawing._replace(widen=True), df=np.where(df.min(axis=0) > 0, rules.df, 0))
         found = found.with_columns(df=np.floor(np.where(by_design.variance > 0, by_design.df, df.min(axis=0))))
-    assert found.draws
-    return replace(found, draws=with_empty_cells(found, found.draws))
+    return found, rules
 
 
 def pooled_root(values: np.ndarray, roots: Sequence[np.ndarray]) -> np.ndarray:
@@ -168,12 +182,12 @@ def _stretched(draws: np.ndarray, centre: np.ndarray, have: np.ndarray, want: np
 
 
 def pooled_band(
-    means: np.ndarray, lowers: np.ndarray, uppers: np.ndarray, df: float, level: float
+    means: np.ndarray, lowers: np.ndarray, uppers: np.ndarray, df: np.ndarray | float, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rubin's interval from the imputations' own, which are on `df`. Each side is pooled apart, which keeps a skew."""
     tail, ends = (1 + level) / 2, []
     for sign, limits in ((-1, lowers), (1, uppers)):
-        rules = rubin(means, ((limits - means) / stdtrit(min(df, _INFINITE_DF), tail)) ** 2, df)
+        rules = rubin(means, ((limits - means) / stdtrit(np.minimum(df, _INFINITE_DF), tail)) ** 2, df)
         ends.append(rules.mean + sign * stdtrit(rules.df, tail) * np.sqrt(rules.variance))
     return ends[0], ends[1]
 

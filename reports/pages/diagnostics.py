@@ -30,7 +30,7 @@ def diagnostics_of(report: Report, results: Sequence[FitResult]) -> list[dict[st
 def _section(
     analysis: Mapping[str, Any], fits: Sequence[Mapping[str, Any]], results: Sequence[FitResult], few: bool
 ) -> dict[str, Any]:
-    passed = [result for result in results if result.diagnostics.passed]
+    passed = [result for result in results if result.diagnostics.passed and not result.fit_cell]
     if analysis["by"]:
         tables, left_out = tables_of_subgroups(passed)
     else:

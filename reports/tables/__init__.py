@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ..report import Report
 from .areas import area_tables
+from .books import book_tables
 from .descriptions import description_tables
 from .layout import Cell, Column, Line, Table
 from .models import model_tables
@@ -15,6 +16,7 @@ __all__ = ["Cell", "Column", "Line", "Table", "findings_tables", "sample_tables"
 
 _MAKERS = (
     description_tables,
+    book_tables,
     area_tables,
     model_tables,
     prediction_tables,

@@ -77,6 +77,7 @@ _IN_A_PAPER: dict[str, str | Callable[..., str]] = {
         f"The areas' direct estimates were smoothed by the model of Fay and Herriot (1979), {formula}"
         f"{area_effects(**effects)}."
     ),
+    "changes": "Each change is from the period before. Its t test allows for sampling units that the two share.",
     "ties": "Tied times were handled by {rule}'s rule.",
     **dict.fromkeys(("weighted-estimates", "standardised", "described", "design-effect"), ""),
 }
@@ -145,7 +146,7 @@ def _design(report: Report) -> Iterator[str]:
 
 
 def _descriptions(parts: Sequence[Part]) -> Iterator[str]:
-    facts = [row["described"] for part in parts for row in part.rows if row["described"]]
+    facts = [row["described"] for part in parts for row in part.quantities if row["described"]]
     plurals = {name: words[1] for name, words in STATISTIC_WORDS.items()}
     each = (
         plurals.get(one["statistic"], "percentages" if one["proportion"] else f"{one['statistic']}s") for one in facts
@@ -261,7 +262,7 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     if report.rows("comparison"):
         yield "Models were compared by the design-based AIC (Lumley and Scott 2015) and by cross-validation."
     treated = "withheld" if report.suppress else "flagged"
-    rules, rows = report.rules, [row for part in parts for row in part.rows]
+    rules, rows = report.rules, [row for part in parts for row in part.quantities]
     limits = [f"fewer than {rules['min_n']:,} respondents"] if rules.get("min_n") else []
     limits += [f"a relative standard error over {100 * rules['max_rse']:g}%"] if rules.get("max_rse") else []
     if limits and any(row["described"] for row in rows):

@@ -16,6 +16,8 @@ from ...study import Study
 from ...study.presentation import Rules
 from ..fit.stage import Attempt
 from ..fit.summarise import result_of, with_findings
+from ..plan.book import BookJob
+from .books import book_of
 from .imputations import pool
 from .suppression import with_rules
 from .tests import with_tests
@@ -33,10 +35,13 @@ def combine(study: Study, attempts: Sequence[Attempt]) -> list[FitResult]:
     for analysis in study.analyses:
         own = [each for (name, _), each in fits.items() if name == analysis.name and all(one.result for one in each)]
         imputations = [[one.result for one in each if one.result] for each in own]
-        found = [pool(each, analysis) if len(each) > 1 else each[0] for each in imputations]
-        if analysis.describe and isinstance(rules := study.report.suppress, Rules):
-            found = [with_rules(result, rules) for result in found]
-        found = with_tests(found, imputations, [one.job.hypotheses for one in own[0]] if own else [])
+        if books := [one.job for each in own for one in each if isinstance(one.job, BookJob)]:
+            found = [book_of(books, imputations[0], study.report.suppress)]
+        else:
+            found = [pool(each, analysis) if len(each) > 1 else each[0] for each in imputations]
+            if analysis.describe and isinstance(rules := study.report.suppress, Rules):
+                found = [with_rules(result, rules) for result in found]
+            found = with_tests(found, imputations, [one.job.hypotheses for one in own[0]] if own else [])
         weight = [method("own-weight", analysis.weight)] if analysis.weight else []
         results += [with_findings(result, [*result.findings, *weight]) if weight else result for result in found]
     if any(attempt.problems for attempt in attempts):
@@ -45,7 +50,7 @@ def combine(study: Study, attempts: Sequence[Attempt]) -> list[FitResult]:
     if study.data.files or study.data.survey:  # those of `svybayes.fit` may yet be compared
         results = [replace(one, details={k: v for k, v in one.details.items() if k != "comparison"}) for one in results]
     asked = {name: parse_contrast(text) for name, text in study.contrasts.items()}
-    answers = contrasts_of(asked, [*map(Published.of, results)], study.level) if asked else {}
+    answers = contrasts_of(asked, Published.all_of(results), study.level) if asked else {}
     return results + [_contrasts(dict(levels), own, study, results[0].rows.total) for levels, own in answers.items()]
 
 

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ...findings import Finding, warning
+from ...models.estimates.proportions import reasons_of
 from ...reports.words.findings import in_words
 from ...results import FitResult
 from ...study.presentation import Rules
@@ -14,7 +16,8 @@ from ..fit.summarise import with_findings
 def with_rules(result: FitResult, rules: Rules) -> FitResult:
     """A description, flagged by `rules`. A reason why the sample cannot show an error stays under any rules."""
     findings = [one for one in result.findings if rules.nchs or one.code != "fails-standards"]
-    if failed := _failed(result.estimates, rules):
+    each = zip(result.estimates["parameter"], failed_rules(result.estimates, rules), strict=True)
+    if failed := {name: why for name, why in each if why}:
         findings.append(warning("fails-rules", failed, reasons=list(failed.values())))
     reasons: dict[str, tuple[Finding, ...]] = {}
     for one in (one for one in findings if one.code in ("unreliable", "fails-standards", "fails-rules")):
@@ -26,18 +29,14 @@ def with_rules(result: FitResult, rules: Rules) -> FitResult:
     return with_findings(replace(result, estimates=table), findings)
 
 
-def _failed(table: pd.DataFrame, rules: Rules) -> dict[str, list[Finding]]:
-    found: dict[str, list[Finding]] = {}
-    for row in table.loc[table["mean"].notna()].to_dict("records"):
-        why = []
-        if rules.min_n is not None and row["n"] < rules.min_n:
-            why.append(warning("few-respondents", limit=rules.min_n))
-        if rules.max_rse is not None:
-            # An estimate of zero has a standard error of zero, and only a census gives it an interval without width.
-            if pd.isna(row["se"]) or (row["mean"] == 0 and row["upper"] > row["lower"]):
-                why.append(warning("no-rse"))
-            elif row["se"] > rules.max_rse * abs(row["mean"]):
-                why.append(warning("large-rse", percent=100 * rules.max_rse))
-        if why:
-            found[row["parameter"]] = why
-    return found
+def failed_rules(table: pd.DataFrame, rules: Rules) -> list[tuple[Finding, ...]]:
+    """For each row of some estimates."""
+    mean, se, lower, upper, n = (
+        table[name].to_numpy(dtype=float, na_value=np.nan) for name in ("mean", "se", "lower", "upper", "n")
+    )
+    failed = {warning("few-respondents", limit=rules.min_n): n < (rules.min_n or 0)}
+    if rules.max_rse is not None:
+        # An estimate of zero has a standard error of zero, and only a census gives it an interval without width.
+        failed[warning("no-rse")] = unknown = np.isnan(se) | ((mean == 0) & (upper > lower))
+        failed[warning("large-rse", percent=100 * rules.max_rse)] = ~unknown & (se > rules.max_rse * np.abs(mean))
+    return reasons_of({why: found & ~np.isnan(mean) for why, found in failed.items()})

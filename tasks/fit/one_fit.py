@@ -17,7 +17,9 @@ from ...models.methods.unfitted import Unfitted
 from ...models.numerics.compilation import keep_compiled_code
 from ...models.problem import Adjustment, Chains, Posterior
 from ...results import FitResult
+from ..plan.book import BookJob
 from ..plan.job import FitJob
+from .book import fit_book
 from .summarise import summarise
 
 
@@ -55,6 +57,9 @@ def adjust(job: FitJob, chains: Chains[Any] | None) -> Posterior:
 
 def fit_job(job: FitJob) -> FitResult:
     """The same job gives the same draws in any process. A fit that fails its diagnostics is returned, marked so."""
+    if isinstance(job, BookJob):
+        with one_blas_thread():
+            return fit_book(job)
     try:
         result = _fit(job)
         problems = result.diagnostics.problems

@@ -14,6 +14,7 @@ from ...models.numerics.threads import on_threads
 from ...reports.words.phrases import fit_title
 from ...results import FitResult
 from ..pipeline.conductor import Conductor
+from ..plan.book import BookJob
 from ..plan.job import FitJob
 from ..plan.stage import Plan
 from .cache import FitCache
@@ -79,7 +80,9 @@ def fit_all(
 
     def fit(number: int, workers: Workers, _: Plan) -> list[FitResult]:
         if (results := known[number]) is None:
-            results = workers.call(partial(fit_together, tasks[number]))
+            work = partial(fit_together, tasks[number])
+            # Sending a book's table to a worker would take longer than computing it.
+            results = work() if isinstance(tasks[number][0], BookJob) else workers.call(work)
             if cache:  # at once, so that a kill loses no finished fit
                 cache.put(_fingerprint(tasks[number]), results)
         if not all(result.diagnostics.passed for result in results):

@@ -24,7 +24,7 @@ def check_across(study: Study, jobs: Sequence[FitJob]) -> None:
 
 def _contrast_mistakes(study: Study, jobs: Sequence[FitJob]) -> Iterator[str]:
     fits = groupby(jobs if study.contrasts else [], lambda job: (job.analysis, job.subgroup))
-    offers = [_offer(list(imputations)) for _, imputations in fits]
+    offers = [one for _, imputations in fits for one in _offers(list(imputations))]
     for name, text in study.contrasts.items():
         try:
             with naming(name), suppress(NotYetKnown):
@@ -52,7 +52,8 @@ def _comparison_mistakes(study: Study, jobs: Sequence[FitJob]) -> Iterator[str]:
                 break
 
 
-def _offer(imputations: Sequence[FitJob]) -> Offer[None]:
+def _offers(imputations: Sequence[FitJob]) -> list[Offer[None]]:
     first, outlines = imputations[0], [job.problem.outline() for job in imputations]
     names = list(dict.fromkeys(key.name for keys, _ in outlines for key in keys))
-    return Offer(None, first.analysis, first.levels, names, others=not outlines[0][1])
+    breakdowns = first.inputs.analysis.breakdowns
+    return [Offer(None, first.analysis, levels, names, not outlines[0][1], breakdowns) for levels in first.offers()]

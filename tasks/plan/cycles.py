@@ -1,7 +1,5 @@
 """Pooled weights stand for the mean population of all the cycles. An estimate of fewer cycles is of their own."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -14,9 +12,14 @@ from ...study import Analysis
 
 
 def cycle_factors(
-    frame: pd.DataFrame, design: SurveyDesign, analysis: Analysis, origin: Origin, subgroups: Sequence[np.ndarray]
+    frame: pd.DataFrame,
+    design: SurveyDesign,
+    analysis: Analysis,
+    origin: Origin,
+    rows: np.ndarray,
+    subgroups: np.ndarray,
 ) -> list[float]:
-    """What each subgroup's weights are multiplied by.
+    """What each subgroup's weights are multiplied by. `rows` are those of the domain, and `subgroups` has one of each.
 
     A subgroup is of the cycles that `by` and `domain` choose, and not only of those in which it happens to have rows.
     """
@@ -42,11 +45,11 @@ def cycle_factors(
 
         used = [resolve(name, frame.columns, "domain") for name in referenced_columns(analysis.domain, "domain")]
         if any(name in origin.of_cycles or by_cycle(name) is not None for name in used):
-            chosen = np.bincount(cycle[np.concatenate(subgroups)], minlength=len(first)) > 0
+            chosen = np.bincount(cycle[rows], minlength=len(first)) > 0
     splits = [own for name in analysis.by if (own := by_cycle(name)) is not None]
     factors = []
-    for rows in subgroups:
-        covered = np.logical_and.reduce([chosen, *(own == own[cycle[rows[0]]] for own in splits)])
+    for row in subgroups:
+        covered = np.logical_and.reduce([chosen, *(own == own[cycle[row]] for own in splits)])
         share = float(shares[covered].sum())
         factors.append(1 / share if 0 < share < 1 - 1e-9 else 1.0)
     return factors

@@ -40,7 +40,7 @@ def calibrated_without_outcome(data: pd.DataFrame, design: SurveyDesign, analysi
 def line_of_all_cycles(frame: pd.DataFrame, analysis: Analysis, origin: Origin, common: Sequence[str]) -> list[Finding]:
     """Subgroups share what is `common`, a poverty line, although each cycle is usually meant to have its own."""
     by_cycle = {resolve(name, frame.columns, "by") for name in analysis.by} & {origin.cycle, *origin.of_cycles}
-    return [warning("line-of-all-cycles", common)] if by_cycle and common else []
+    return [warning("line-of-all-cycles", common)] if (by_cycle or analysis.change) and common else []
 
 
 def unequal_groups(

@@ -28,7 +28,6 @@ class FitJob:
     inputs: Inputs
     levels: dict[str, str]  # of its subgroup
     problem: Problem
-    variance: Linearised | Replicated
     variance_method: str
     sampler: Sampler
     level: float
@@ -42,6 +41,15 @@ class FitJob:
     @property
     def analysis(self) -> str:
         return self.inputs.analysis.name
+
+    @property
+    def variance(self) -> Linearised | Replicated:
+        assert isinstance(self.inputs.variance, Linearised | Replicated)
+        return self.inputs.variance
+
+    def offers(self) -> list[dict[str, str]]:
+        """The levels of each subgroup that it gives estimates for."""
+        return [self.levels]
 
     @property
     def subgroup(self) -> str | None:

@@ -1,6 +1,6 @@
 """Check an analysis against the data, pick its rows, and make one self-contained job for each subgroup."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ...data.design.survey_design import SurveyDesign
-from ...data.design.variance import Linearised, Replicated
 from ...data.levels import level_doubts
 from ...data.origin import Origin
 from ...errors import InputError, fit_place, listing
-from ...findings import Finding, Refusal, note, warning
+from ...findings import Finding, warning
 from ...models.methods import METHODS
 from ...models.methods.unfitted import Unfitted
 from ...models.numerics.padding import shared_sizes
@@ -21,10 +20,13 @@ from ...models.problem import Inputs, Method, Overall, Problem
 from ...reports.words.findings import say
 from ...results import RowCounts, subgroup_name
 from ...study import Analysis, Sampler, Study
+from .book import book_job, is_tabulated
+from .cells import lay_out
 from .cycles import cycle_factors
 from .doubts import calibrated_without_outcome, line_of_all_cycles, totals_of_the_sample, unequal_groups
+from .inputs import RowsOf, problem_of
 from .job import FitJob
-from .rows import codes_as_numbers, domain_rows, select, subgroup_rows
+from .rows import codes_as_numbers, domain_rows, select, subgroup_codes, subgroup_rows
 
 MUCH_MISSING = 0.3
 MOST_ITERATIONS = 4_000_000  # of one fit, over all chains, with warm-up
@@ -47,7 +49,7 @@ def columns_used(study: Study) -> list[str]:
     columns = []
     for analysis in study.analyses:
         with _naming(analysis):
-            columns += [*_method(analysis).columns(analysis), *analysis.by]
+            columns += [*_method(analysis).columns(analysis), *analysis.by, *analysis.breakdowns]
             columns += referenced_columns(analysis.domain, "domain") if analysis.domain else []
     return list(dict.fromkeys(columns))
 
@@ -79,14 +81,21 @@ def prepare(
         )
         merged = codes_as_numbers(data, origin, study, analysis)
         kept, dropped = domain_rows(frame, design, analysis, by)
-        subgroups = subgroup_rows(by, kept)
+        codes = subgroup_codes(by, kept)
+        in_cells = is_tabulated(analysis, int(codes.max()) + 1)
+        subgroups = [({}, kept)] if in_cells else subgroup_rows(by, kept, codes)
+        breakdowns = select(frame, analysis.breakdowns, "breakdowns")
     optional = set(method.may_be_missing(analysis))
     gaps = {
         name: found for name in data.columns if name not in optional and (found := data[name].isna().to_numpy()).any()
     }
-    warnings = level_doubts({name: table.loc[:, name] for table in (data, by) for name in table.columns}, kept)
+    warnings = level_doubts(
+        {name: table.loc[:, name] for table in (data, by, breakdowns) for name in table.columns}, kept
+    )
     warnings += [*merged, *calibrated_without_outcome(data, design, analysis)]
-    warnings += unequal_groups(frame, design.weight, analysis, origin, [*data.columns, *by.columns], kept)
+    warnings += unequal_groups(
+        frame, design.weight, analysis, origin, [*data.columns, *by.columns, *breakdowns.columns], kept
+    )
     warnings += (of_tables := _table_doubts(analysis))
     if method.needs_weights and "weight" not in design.names and (design.weight == 1).all():
         warnings.append(warning("no-weight"))
@@ -102,19 +111,16 @@ def prepare(
             "Check the domain, and that the variables were collected on the same people."
         )
 
-    def inputs_of(rows: np.ndarray, levels: Mapping[str, list[str]], factor: float = 1.0) -> Inputs:
-        strata = design.strata.stratum[design.strata.psu[rows]] if "strata" in design.names else None
-        every = len(rows) == len(data) and (np.diff(rows) == 1).all()
-        chosen = data if every else data.iloc[rows].reset_index(drop=True)
-        return Inputs(
-            analysis,
-            chosen,
-            design.weight[rows] * factor,
-            tuple(allowed_modules),
-            (design if method.weighted else design.drawn).variance(rows),
-            strata,
-            levels,
-        )
+    rows_of = RowsOf(analysis, data, design, tuple(allowed_modules), method.weighted)
+    if in_cells:
+        with _naming(analysis):
+            design.check(whole)
+            layout = lay_out(frame, design, analysis, origin, whole, codes if len(whole) == len(kept) else None)
+            job = book_job(rows_of, layout, method, study, parts[0].counts)
+            warnings += _negative_weights(design.weight[whole], [job.problem])
+        warnings += line_of_all_cycles(frame, analysis, origin, list(job.inputs.common))
+        warnings += [*totals_of_the_sample(design, origin, job.problem), *job.warnings, *parts[0].warnings]
+        return [replace(job, warnings=tuple(warnings))]
 
     overall = Overall({}, ())
     with _naming(analysis):
@@ -122,12 +128,12 @@ def prepare(
         if method.overall:
             order = np.argsort(whole)
             subgroup = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])[order]
-            overall = method.overall(inputs_of(whole[order], {}), subgroup)
+            overall = method.overall(rows_of.inputs(whole[order]), subgroup)
 
     warnings += line_of_all_cycles(frame, analysis, origin, list(overall.common))
-    factors = cycle_factors(frame, design, analysis, origin, [rows for _, rows in subgroups])
+    factors = cycle_factors(frame, design, analysis, origin, kept, np.array([rows[0] for _, rows in subgroups]))
     inputs = [
-        replace(inputs_of(part.rows, overall.levels, factor), common=overall.common) if len(part.rows) else None
+        rows_of.inputs(part.rows, overall, factor) if len(part.rows) else None
         for part, factor in zip(parts, factors, strict=True)
     ]
     try:
@@ -146,13 +152,11 @@ def prepare(
     ]
     for part, own, problem, size, is_small in zip(parts, inputs, problems, sizes, small, strict=True):
         own = own or replace(some, frame=some.frame.iloc[:0], survey_weights=some.survey_weights[:0])
-        assert isinstance(own.variance, Linearised | Replicated)
         jobs.append(
             FitJob(
                 own,
                 part.levels,
                 problem.beside(max(sizes)),
-                own.variance,
                 design.variance_method,
                 study.sampler,
                 study.level,
@@ -199,7 +203,7 @@ def _complete(
 
 def _problems(method: Method, inputs: list[Inputs | None], parts: list[_Part], analysis: Analysis) -> list[Problem]:
     """A fault is the analysis's, and an error, only if every subgroup has one."""
-    built = [_problem(method, own) for own in inputs]
+    built = [problem_of(method, own) for own in inputs]
     fitted = [problem for problem in built if isinstance(problem, Problem)]
     if not fitted:
         why, part = next((why, part) for why, part in zip(built, parts, strict=True) if len(part.rows))
@@ -212,17 +216,6 @@ def _problems(method: Method, inputs: list[Inputs | None], parts: list[_Part], a
         )
     fullest = max(fitted, key=lambda problem: len(problem.about.priors))
     return [Unfitted.like(fullest, own) if isinstance(own, Finding) else own for own in built]
-
-
-def _problem(method: Method, inputs: Inputs | None) -> Problem | Finding:
-    if inputs is None or not inputs.survey_weights.sum() > 0:
-        return note("negative-on-the-whole" if inputs else "no-complete-row")
-    try:
-        return method.build(inputs)
-    except Refusal as refusal:
-        return refusal.why
-    except InputError as error:
-        return note("error", message=str(error))
 
 
 def _negative_weights(weights: np.ndarray, problems: list[Problem]) -> list[Finding]:
@@ -242,7 +235,8 @@ def _check_size(sampler: Sampler, problems: list[Problem]) -> None:
     if iterations > MOST_ITERATIONS or numbers > MOST_NUMBERS:
         raise InputError(
             f"the sampler would make {iterations:,} iterations a fit and keep {numbers:,} numbers; the limits are "
-            f"{MOST_ITERATIONS:,} and {MOST_NUMBERS:,}. Lower `sampler.draws` or `sampler.chains`."
+            f"{MOST_ITERATIONS:,} and {MOST_NUMBERS:,}. Lower `sampler.draws` or `sampler.chains`. A description "
+            "needs no draws under `store_draws: false`."
         )
 
 

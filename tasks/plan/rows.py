@@ -75,13 +75,20 @@ def domain_rows(
     return np.flatnonzero(kept), dropped
 
 
-def subgroup_rows(by: pd.DataFrame, kept: np.ndarray) -> list[tuple[dict[str, str], np.ndarray]]:
-    if by.columns.empty:
-        return [({}, kept)]
-    codes = by.iloc[kept].groupby(list(by.columns), sort=True, observed=True).ngroup().to_numpy()
+def subgroup_codes(by: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+    """The number of each row's subgroup, in the order of the levels."""
+    codes = np.zeros(len(rows), dtype=int)
+    for name in by.columns:
+        own, levels = pd.factorize(series(by, name).iloc[rows], sort=True)
+        codes = pd.factorize(codes * len(levels) + own, sort=True)[0] if codes.any() else own
+    return codes
+
+
+def subgroup_rows(by: pd.DataFrame, kept: np.ndarray, codes: np.ndarray) -> list[tuple[dict[str, str], np.ndarray]]:
     if codes.max() >= MOST_SUBGROUPS:
         raise InputError(
-            f"`by` makes {codes.max() + 1:,} subgroups; the limit is {MOST_SUBGROUPS:,}. Group its values in `derive`."
+            f"`by` makes {codes.max() + 1:,} subgroups, and at most {MOST_SUBGROUPS:,} can each have a fit of their "
+            "own. Group its values in `derive`, or fit one model with a group term."
         )
     parts = np.split(kept[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
     return [({name: label(by[name].iloc[rows[0]]) for name in by.columns}, rows) for rows in parts]

@@ -113,4 +113,4 @@ def _doubts(frame: pd.DataFrame, study: Study, jobs: Sequence[FitJob]) -> list[F
     if doubts or stacked or not plain:
         return doubts
     job = max(plain, key=lambda job: job.rows.analysed)
-    return doubts_by_rows(job.inputs.frame, job.inputs.survey_weights, job.variance.unit)
+    return doubts_by_rows(job.inputs.frame, job.inputs.survey_weights, lambda: job.variance.unit)

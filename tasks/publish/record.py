@@ -11,7 +11,9 @@ from typing import Any
 
 from ... import __version__
 from ...data.design.survey_design import SurveyDesign
+from ...data.origin import Origin
 from ...findings import warning
+from ...reports.report import MAPPED
 from ...reports.words.findings import say
 from ...reports.words.phrases import fit_title, grouped
 from ...results import FitResult
@@ -55,8 +57,8 @@ def fit_records(attempts: Sequence[Attempt], results: Sequence[FitResult]) -> li
 
 def _without_shapes(details: dict[str, Any]) -> dict[str, Any]:
     """A map can take megabytes, so has a file of its own."""
-    areas = {key: value for key, value in details.get("areas", {}).items() if key != "shapes"}
-    return details | {"areas": areas} if areas else details
+    mapped = {name: details[name] for name in MAPPED if name in details}
+    return details | {name: {key: own[key] for key in own if key != "shapes"} for name, own in mapped.items()}
 
 
 def _record(fit: FitResult | FitJob, own: Sequence[Attempt], problems: Sequence[str]) -> dict[str, Any]:
@@ -107,6 +109,7 @@ def build_manifest(
             "data_notes": data.notes,
             "data_choices": data.choices,
             "key": data.key,
+            "origin": asdict(Origin.of(data.frame)),
             "labels": {name: text for name, text in labels.items() if name in columns},
             "value_labels": {name: levels for name, levels in value_labels.items() if name in columns},
             "design": design.summary(),

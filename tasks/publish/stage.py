@@ -11,9 +11,10 @@ import pyarrow as pa
 from ...data.design.replicates_published import replicate_columns
 from ...data.design.survey_design import DESIGN_COLUMNS, SurveyDesign
 from ...models.estimates.storage import packed
+from ...reports.cells import descriptions_of
 from ...reports.report import SHAPE_COLUMNS, Report, shapes_table
 from ...reports.writing import write_reports
-from ...results import CURVE_COLUMNS, ESTIMATE_COLUMNS, TABLES, FitResult
+from ...results import CELLS, CURVE_COLUMNS, ESTIMATE_COLUMNS, TABLES, FitResult
 from ...store.influences import write_influences
 from ...store.parquet import write_table
 from ..ingest.stage import Ingested
@@ -51,17 +52,25 @@ def write_run(folder: Path, report: Report, data: Ingested, design: SurveyDesign
         parts = [result.tables[name] for result in passed if name in result.tables]
         if parts or name == "tests":
             write(name, _stack(parts, schema.columns), *schema)
+    if any(analysis.describe for analysis in data.study.analyses):
+        cells = report.read(CELLS)
+        about = "A row for each cell of each description, fit to publish: a value that is withheld is null."
+        write_table(
+            folder / f"{CELLS}.parquet", [_labelled(cells, report)], about, descriptions_of(cells) | LABEL_COLUMNS
+        )
     if len(shapes := shapes_table(passed)):
         write("shapes", shapes, "The outlines from which the areas' maps are drawn.", SHAPE_COLUMNS)
     (folder / "draws").mkdir()
-    for analysis in dict.fromkeys(result.analysis for result in passed if result.draws.size):
+    undrawn = {analysis.name for analysis in data.study.analyses if not analysis.store_draws}
+    drawn = [result for result in passed if result.analysis not in undrawn and not result.fit_cell]
+    for analysis in dict.fromkeys(result.analysis for result in drawn if result.draws.size):
         write_table(
             folder / "draws" / f"{analysis}.parquet",
             (batch for fit in passed if fit.analysis == analysis and fit.draws.size for batch in _draw_batches(fit)),
             f"The draws of the analysis {analysis}: a row for each subgroup, parameter, chain and iteration.",
             DRAW_COLUMNS,
         )
-    write_influences(folder, [(fit.analysis, fit.subgroup, packed(fit.parts)) for fit in passed])
+    write_influences(folder, [(fit.analysis, fit.subgroup, packed(fit.parts)) for fit in drawn])
     write_table(folder / "design.parquet", [design.table()], "The strata and PSUs.", DESIGN_COLUMNS, manifest["design"])
     _write_replicates(folder / "replicate_weights.parquet", data, design, manifest["replicates"])
     _write_analytic(folder / "analytic.parquet", data, design)
@@ -71,6 +80,10 @@ def write_run(folder: Path, report: Report, data: Ingested, design: SurveyDesign
 def estimates_table(results: Sequence[FitResult], report: Report) -> pd.DataFrame:
     """The estimates of the fits that passed, with their labels."""
     table = _stack([result.estimates for result in results if result.diagnostics.passed], ESTIMATE_COLUMNS)
+    return _labelled(table, report)
+
+
+def _labelled(table: pd.DataFrame, report: Report) -> pd.DataFrame:
     return table.assign(**{name: pd.array(texts, "string") for name, texts in report.label_columns(table).items()})
 
 

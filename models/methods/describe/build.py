@@ -4,21 +4,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ....errors import InputError, listing
 from ....findings import Refusal, method, note, problem, warning
 from ....study import Analysis
 from ....study.keys import keys_of
 from ....study.keys.describe import DescribeKeys
-from ...estimands.standards import Standard, build_standard, level_labels
+from ...estimands.standards import level_labels
 from ...estimands.statistics import is_binary
 from ...estimates.wald import Hypothesis
 from ...formulas.model_matrix import typed
 from ...formulas.refusals import refuse_keys
 from ...problem import About, Inputs, Method, Overall
 from .association import equal_values, ranks, rao_scott
-from .problem import Description, Entry
+from .problem import Description, Entry, standard_of
 from .requests import MOST_LEVELS, Request, parse_request
 
 MUCH_MISSING = 0.3
@@ -28,6 +27,8 @@ def _requests(analysis: Analysis) -> list[Request]:
     if not analysis.describe:
         raise InputError("`method: describe` needs the key `describe`, such as [mean(y)], in place of a formula.")
     refuse_keys(analysis, ("family", "link", "priors"), "with `describe`, which fits no model")
+    if analysis.adjust == "none" and (analysis.breakdowns or analysis.change):
+        raise InputError("`adjust: none` does not go with `breakdowns` or `change`, which are design-based. Remove it.")
     requests = list({text.strip(): parse_request(text) for text in analysis.describe}.values())
     if analysis.standardize and (
         totals := [request.text for request in requests if not request.statistic.standardisable]
@@ -42,17 +43,13 @@ def _variables(analysis: Analysis) -> list[str]:
     return [column for request in _requests(analysis) for column in request.columns]
 
 
+def needs_whole_domain(analysis: Analysis) -> bool:
+    """Whether a statistic needs an estimate of the whole domain, with its influence."""
+    return any(request.statistic.common for request in _requests(analysis))
+
+
 def _may_be_missing(analysis: Analysis) -> list[str]:
     return [column for column in _variables(analysis) if column not in analysis.standardize]
-
-
-def _entry(request: Request, frame: pd.DataFrame, levels: Any) -> Entry:
-    rows = request.rows(frame)
-    return Entry(request, request.names(levels), rows, request.values(frame, rows, levels))
-
-
-def _standard(inputs: Inputs, frame: pd.DataFrame, levels: Any) -> Standard | None:
-    return build_standard(inputs.analysis.standardize, frame, levels) if inputs.analysis.standardize else None
 
 
 def _overall(inputs: Inputs, subgroup: np.ndarray) -> Overall:
@@ -64,13 +61,14 @@ def _overall(inputs: Inputs, subgroup: np.ndarray) -> Overall:
     if wide := [r.text for r, _ in categorical if len(r.cells(levels)) > MOST_LEVELS]:
         raise InputError(f"describe: '{wide[0]}' has over {MOST_LEVELS} cells. Put one of its variables in `by`.")
     levels |= {name: level_labels(frame.loc[:, name])[1] for name in inputs.analysis.standardize}
-    standard, hypotheses, common = _standard(inputs, frame, levels), [], {}
+    inputs = replace(inputs, levels=levels)
+    standard, hypotheses, common = standard_of(frame, inputs), [], {}
     # A test is named after its variable. Where two would share a name, that of the shares keeps it.
     shared = {
         request.variables[0].name for request in requests if request.kind == "share" and len(request.variables) == 1
     }
     for request in requests:
-        entry = _entry(request, frame, levels)  # also without subgroups, so that its faults are the analysis's
+        entry = Entry.of(request, frame, inputs)  # also without subgroups, so that its faults are the analysis's
         name, statistic = request.variables[0].name, request.statistic
         if subgroup.any() and statistic.compared:
             plain = len(request.variables) == 1 and (
@@ -106,12 +104,15 @@ def _is_binary_mean(entry: Entry) -> bool:
 
 def _build(inputs: Inputs) -> Description:
     frame, weights = typed(inputs.frame, []), inputs.survey_weights
-    entries = [_entry(request, frame, inputs.levels) for request in _requests(inputs.analysis)]
-    entries = [replace(entry, common=inputs.common.get(entry.request.text)) for entry in entries]
-    standard = _standard(inputs, frame, inputs.levels)
+    entries = [Entry.of(request, frame, inputs) for request in _requests(inputs.analysis)]
+    standard = standard_of(frame, inputs)
     if all(reasons := [entry.why_not(weights, standard) for entry in entries]):
         raise Refusal(problem("nothing-to-describe", entries[0].request.text, why=reasons[0]))
-    sparse = [e.request.text for e in entries if 0 < weights[e.rows].sum() < (1 - MUCH_MISSING) * weights.sum()]
+    sparse = [
+        e.request.text
+        for e in entries
+        if not e.rows.all() and 0 < weights[e.rows].sum() < (1 - MUCH_MISSING) * weights.sum()
+    ]
     warnings = [warning("entry-much-missing", sparse, limit=MUCH_MISSING)] * bool(sparse)
     methods = [method("weighted-estimates"), *[method("standardised", inputs.analysis.standardize)] * bool(standard)]
     described = {name: about for entry in entries for name, about in _details(entry, inputs).items()}
@@ -123,16 +124,16 @@ def _build(inputs: Inputs) -> Description:
 def _details(entry: Entry, inputs: Inputs) -> dict[str, dict[str, Any]]:
     """What a report needs to put each quantity in words."""
     request, first = entry.request, entry.values[0]
-    shares = request.statistic.categorical
+    shares, binary = request.statistic.categorical, _is_binary_mean(entry)
     common = {
         "entry": request.text,
         "statistic": request.kind,
         "variables": [variable.name for variable in request.variables],
         "probability": request.probability,
-        "proportion": _is_binary_mean(entry) or request.kind in ("share", "poverty_rate", "top_share"),
+        "proportion": binary or request.kind in ("share", "poverty_rate", "top_share"),
     }
     if not shares:
-        return {request.text: common | {"level": None, "count": int(first.sum()) if _is_binary_mean(entry) else None}}
+        return {request.text: common | {"level": None, "count": int(first.sum()) if binary else None}}
     counts = np.bincount(first, minlength=len(entry.names))
     each = zip(entry.names, request.cells(inputs.levels), counts, strict=True)
     return {name: common | {"level": own[0], "levels": list(own), "count": int(count)} for name, own, count in each}

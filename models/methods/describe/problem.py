@@ -4,16 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ....findings import Finding, note, warning
 from ...estimands.estimand import Domain, without_rows
-from ...estimands.standards import Standard
+from ...estimands.standards import Standard, build_standard
 from ...estimands.statistics import TIED
 from ...estimates.estimate import Estimate
 from ...estimates.influence import Influence
 from ...estimates.keys import Key, keys
-from ...problem import About, Adjustment, Posterior, Problem
+from ...problem import About, Adjustment, Inputs, Posterior, Problem
 from .requests import Request
+
+
+def standard_of(frame: pd.DataFrame, inputs: Inputs) -> Standard | None:
+    return build_standard(inputs.analysis.standardize, frame, inputs.levels) if inputs.analysis.standardize else None
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,13 @@ class Entry:
     values: list[np.ndarray]
     common: tuple[float, Influence] | None = None  # what its statistic needs of the whole domain
 
+    @classmethod
+    def of(cls, request: Request, frame: pd.DataFrame, inputs: Inputs) -> "Entry":
+        """`frame` is that of `inputs`, typed."""
+        rows, levels = request.rows(frame), inputs.levels
+        values = request.values(frame, rows, levels)
+        return cls(request, request.names(levels), rows, values, inputs.common.get(request.text))
+
     @property
     def keys(self) -> tuple[Key, ...]:
         return keys(self.names, self.request.kind)
@@ -31,8 +43,8 @@ class Entry:
     def why_not(self, weights: np.ndarray, standard: Standard | None) -> Finding | None:
         if not self.rows.any():
             return note("no-rows")
-        if standard and (lacking := standard.on(self.rows).lacking()):
-            return note("no-rows-for-standard", lacking)
+        if standard and (lacking := standard.lacking(self.rows)):
+            return note("no-rows-for-standard", lacking[0])
         if self.request.kind == "ratio" and not weights[self.rows] @ self.values[1]:
             return note("zero-denominator")
         return None if weights[self.rows].sum() > 0 else note("no-positive-weight")
@@ -47,12 +59,13 @@ class Entry:
         )
         if not np.isfinite(found.value).all():
             return Estimate.null(self.keys, adjustment.drawing, len(weights), note("undefined-on-these-rows"))
+        found = found.with_columns(population=weights[self.rows].sum())
         if not domain.standard:
             return found
         variance = adjustment.variance
         cluster, unsampled = variance.cluster[self.rows], variance.share[variance.unit[self.rows]]
         if thin := domain.standard.thin_cells(domain.weights, cluster, unsampled):
-            found = found.flagged(np.ones(len(self.names)), warning("thin-standard-cell", thin))
+            found = found.flagged(np.ones(len(self.names)), warning("thin-standard-cell", thin[0]))
         return found
 
 

@@ -88,8 +88,10 @@ class Request:
 
     def _numbers(self, variable: Expression, frame: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
         """A plain column needs no evaluation, which would take a third of the time of a large table."""
-        if variable.name in variable.columns and np.isfinite(values := frame[variable.name].to_numpy()[rows]).all():
-            return values
+        if variable.name in variable.columns:
+            values = frame[variable.name].to_numpy()
+            if np.isfinite(values := values if rows.all() else values[rows]).all():
+                return values
         return numeric_values(variable, frame.loc[rows, self.columns])
 
 

@@ -7,11 +7,13 @@ long, `{names:quoted}` for the same in quotes, and `{names:all}` for a whole lis
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 from ....findings import Finding, Severity
 from ..phrases import filled
 from . import (
+    books,
     contrasts,
     data,
     designs,
@@ -28,8 +30,23 @@ from . import (
     weighting,
 )
 
-_PARTS = (data, designs, files, runs, surveys, estimates, contrasts, tests, groups, methods, models, priors, sampling)
-_PARTS += (weighting,)
+_PARTS = (
+    data,
+    designs,
+    files,
+    runs,
+    surveys,
+    estimates,
+    books,
+    contrasts,
+    tests,
+    groups,
+    methods,
+    models,
+    priors,
+    sampling,
+    weighting,
+)
 WORDS: dict[str, str | Callable[..., str]] = {code: words for part in _PARTS for code, words in part.WORDS.items()}
 assert len(WORDS) == sum(len(part.WORDS) for part in _PARTS), "two findings have one code"
 
@@ -60,7 +77,8 @@ def in_words(columns: Mapping[str, Any]) -> dict[str, Any]:
     """A table's columns, with the findings in `unreliable` and `note` as text."""
     found = dict(columns)
     if "unreliable" in found:
-        found["unreliable"] = [_reasons(own) if own else None for own in found["unreliable"]]
+        words = cache(_reasons)  # a large table has the same reasons many times
+        found["unreliable"] = [words(tuple(own)) if own else None for own in found["unreliable"]]
     if "note" in found:
         cells = (own if isinstance(own, tuple) else (own,) * isinstance(own, Finding) for own in found["note"])
         found["note"] = [" ".join(map(say, own)) or None for own in cells]

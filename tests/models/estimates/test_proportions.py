@@ -31,7 +31,7 @@ def test_korn_and_graubards_interval_is_that_of_r(r_survey):
     ],
 )
 def test_presentation_rules(arguments, reason):
-    assert "; ".join(map(say, failed_standards(*arguments))) == (reason or "")
+    assert "; ".join(map(say, failed_standards(*np.array(arguments)[:, None])[0])) == (reason or "")
 
 
 @pytest.mark.parametrize("way", ["fit", "describe"])

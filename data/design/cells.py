@@ -1,0 +1,195 @@
+"""The design variance of totals in many cells at once, where every row lies in at most one cell.
+
+Each cell gets the variance and the degrees of freedom that it would have as an analysis of its own. The rows are
+sorted by cell, stratum and PSU once, so that every sum is over a run of neighbours.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .strata import stages_df
+from .survey_design import SurveyDesign
+from .variance import Linearised, Replicated, Stage
+
+_ROUNDING = 1e-13
+
+
+def _starts(*codes: np.ndarray) -> np.ndarray:
+    """Where each run of rows begins that agree in all of `codes`."""
+    return np.flatnonzero(np.append(True, np.logical_or.reduce([own[1:] != own[:-1] for own in codes])))
+
+
+def _sums(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return values if len(starts) == values.shape[-1] else np.add.reduceat(values, starts, axis=-1)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The analysed rows of a design, which may be cut into cells in several ways."""
+
+    design: SurveyDesign
+    rows: np.ndarray
+
+    def cut(self, cell: np.ndarray) -> "Cells":
+        """`cell` numbers the cell of each analysed row from 0, without gaps. A row in no cell has -1."""
+        places = np.flatnonzero(cell >= 0)
+        order = cell[places].astype(np.int64)
+        if not self.design.replicates.published:  # units are numbered in the order of their strata and earlier stages
+            last = self.design.stages[-1]
+            order = np.argsort(order * len(last.stratum) + last.psu[self.rows[places]])
+        else:  # NumPy sorts short integers in linear time
+            order = np.argsort(order.astype(np.min_scalar_type(order.max())), kind="stable")
+        return Cells(self, places[order], cell[places[order]])
+
+    @cached_property
+    def variance(self) -> Linearised | Replicated:
+        return self.design.variance(self.rows)
+
+    @cached_property
+    def unsampled(self) -> np.ndarray:
+        """The finite population correction of each row."""
+        if self.design.replicates.published:
+            return np.ones(len(self.rows))
+        return self.variance.share[self.variance.unit]
+
+    @cached_property
+    def cluster(self) -> np.ndarray:
+        return self.variance.cluster
+
+    @cached_property
+    def df(self) -> int:
+        return self.design.df(self.rows)
+
+    @cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        return Stage.all_of(self.design.stages)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Every array over rows that a method takes or gives is in the order of `places`."""
+
+    sample: Sample
+    places: np.ndarray  # the rows that are in a cell, as positions among the analysed rows
+    cell: np.ndarray  # of each of those rows, ascending
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return _starts(self.cell)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.diff(self.starts, append=len(self.cell))
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        return self.sample.rows[self.places]
+
+    @property
+    def replicated(self) -> bool:
+        return not self.sample.design.linearised
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.starts, dtype=float)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each cell to one for each row."""
+        return np.repeat(values, self.sizes)
+
+    def regrouped(self, cell: np.ndarray) -> tuple["Cells", np.ndarray]:
+        """The same rows in other cells, and where each row of those stands among the rows of these."""
+        codes, position = np.full((2, len(self.sample.rows)), -1)
+        codes[self.places], position[self.places] = cell, np.arange(len(cell))
+        cells = self.sample.cut(codes)
+        return cells, position[cells.places]
+
+    def variances(self, contributions: np.ndarray) -> np.ndarray:
+        """Of each cell's total, by linearisation."""
+        if type(variance := self.sample.variance) is Linearised:
+            return np.sum([runs.variances(contributions) for runs in self._runs], axis=0)
+        values, groups = np.zeros(len(self.sample.rows)), np.zeros(len(self.sample.rows), dtype=int)
+        values[self.places], groups[self.places] = contributions, self.cell
+        return variance.of_groups(values, groups)
+
+    def in_replicates(self, weighted: Sequence[np.ndarray]) -> np.ndarray:
+        """The totals of columns that are already weighted, (columns, replicates, cells)."""
+        replicates = self.sample.design.replicates
+        units = _starts(self.cell, unit := replicates.unit[self._rows])
+        sums, unit = np.stack([_sums(column, units) for column in weighted]), unit[units]
+        ends = np.append(np.searchsorted(units, self.starts), len(units))
+        found = np.empty((len(self.starts), len(sums), replicates.count))
+        for own, start, end in zip(found, ends, ends[1:], strict=False):
+            np.matmul(sums[:, start:end], replicates.factors[unit[start:end]], out=own)
+        sizes = np.add.reduceat(np.abs(sums), ends[:-1], axis=1).T[..., None]
+        return np.where(np.abs(found) > 1e-12 * sizes, found, 0).transpose(1, 2, 0)  # rounding hides an empty cell
+
+    def scaled(self, moves: np.ndarray) -> np.ndarray:
+        """From how far each replicate moves some estimates, to deviations whose squares add up to their variances."""
+        return self._of_one_row.scaled(moves)
+
+    @cached_property
+    def _of_one_row(self) -> Replicated:
+        return self.sample.design.replicates.variance(self._rows[:1], np.zeros(1, dtype=int), np.ones(1), 0)
+
+    def df(self, present: np.ndarray | None = None) -> np.ndarray:
+        """The degrees of freedom of each cell, or of its rows in the mask `present`."""
+        if present is None:
+            return self._df
+        if self.sample.design.replicates.published:
+            return np.maximum(np.minimum(self._df, self.sum(present) - 1), 0)
+        first = self._runs[0]
+        own = first.df(present)
+        return np.where(own == first.whole_df, self._df, np.minimum(own, self._df))
+
+    @cached_property
+    def _df(self) -> np.ndarray:
+        design = self.sample.design
+        if design.replicates.published:
+            return np.array([design.df(rows) for rows in np.split(self._rows, self.starts[1:])], dtype=float)
+        found = np.maximum(self._runs[-1].whole_df, 1)  # as `stages_df` has it, for a census
+        for runs in reversed(self._runs):
+            found = np.where(runs.sampled, runs.whole_df, found)
+        everywhere = found == stages_df(design.stages, self.sample.rows)
+        return np.where(everywhere, self.sample.df, np.minimum(found, self.sample.df)).astype(float)
+
+    @cached_property
+    def _runs(self) -> list["_Runs"]:
+        return [_Runs(stage, stage.strata.psu[self._rows], self.cell) for stage in self.sample.stages]
+
+
+class _Runs:
+    """One stage's units within the strata within the cells."""
+
+    def __init__(self, stage: Stage, unit: np.ndarray, cell: np.ndarray) -> None:
+        strata = stage.strata
+        self.units = _starts(cell, unit)  # among the rows
+        unit, cell = unit[self.units], cell[self.units]
+        self.strata, self.cells = _starts(cell, strata.stratum[unit]), _starts(cell)  # among those runs
+        stratum, self.cell = strata.stratum[unit[self.strata]], cell[self.strata]
+        self.cells_of_strata = _starts(self.cell)
+        self.factor, self.total = stage.factor[unit], np.bincount(strata.stratum, stage.factor)[stratum]
+        self.sizes, self.all_units = strata.sizes[stratum], len(strata.stratum)
+        self.lone = np.flatnonzero(self.sizes == 1)
+        present, lonely = np.bincount(self.cell), np.bincount(self.cell, strata.lonely[stratum])
+        averaged = (strata.lonely_rule == "average") & (lonely < present)
+        self.inflation = np.where(averaged, present / np.maximum(present - lonely, 1), 1.0)
+        self.sampled = np.bincount(cell, strata.share[unit]) > 0
+        self.whole_df = np.bincount(cell) - present
+
+    def variances(self, contributions: np.ndarray) -> np.ndarray:
+        """The sum of squares about the strata's centres, expanded so that units outside a cell need no room."""
+        by_unit = _sums(contributions, self.units)
+        scaled, by_stratum = by_unit * self.factor, _sums(by_unit, self.strata)
+        squares, centre = _sums(scaled * by_unit, self.cells), by_stratum / self.sizes
+        if len(self.lone):
+            centre[self.lone] = _sums(by_stratum, self.cells_of_strata)[self.cell[self.lone]] / self.all_units
+        found = squares + _sums(centre * (centre * self.total - 2 * _sums(scaled, self.strata)), self.cells_of_strata)
+        return np.where(found > _ROUNDING * squares, found, 0) * self.inflation
+
+    def df(self, present: np.ndarray) -> np.ndarray:
+        units = _sums(present * 1.0, self.units) > 0
+        strata = _sums(units * 1.0, self.strata) > 0
+        return _sums(units * 1.0, self.cells) - _sums(strata * 1.0, self.cells_of_strata)

@@ -18,8 +18,8 @@ from .reports.notebook import ShownFit
 from .reports.words.findings import say
 from .results import TABLES, FitResult, typed_table
 from .store.answers import FitAnswers
+from .store.draws import with_cells_apart
 from .study import Analysis, Design, Sampler, Study, parse
-from .tasks.combine.books import fits_of_cells
 from .tasks.design.step_files import with_named_step_files
 from .tasks.ingest.earlier_runs import with_earlier_runs
 from .tasks.ingest.labels import own_levels
@@ -78,7 +78,7 @@ class Fit(FitAnswers, ShownFit):
     @cached_property
     def _drawn(self) -> list[FitResult]:
         """With a fit for each cell of a book."""
-        return [own for result in self.results for own in (fits_of_cells(result) if result.fit_cell else [result])]
+        return with_cells_apart(self.results)
 
     @cached_property
     def draws(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from typing import Self
 import pandas as pd
 
 from ..errors import InputError
+from .book import Book
 from .pages.rendering import render
 from .report import Report
 from .tables import Table, findings_tables
@@ -23,6 +24,7 @@ class Summary:
     tables: Sequence[Table]
     warnings: Sequence[str]
     about: Sequence[str] = ()  # which run it is of
+    books: Sequence[Book] = ()
 
     @classmethod
     def of(cls, report: Report, analysis: str | None = None) -> Self:
@@ -32,6 +34,7 @@ class Summary:
             tables,
             [*report.manifest.get("review", {}).get("warnings", ()), *warnings_in_words(report, tables)],
             about_run(report.manifest),
+            [book for name, book in report.books.items() if analysis in (None, name)],
         )
 
     def to_frame(self, number: int = 1) -> pd.DataFrame:
@@ -51,7 +54,7 @@ class Summary:
     def to_excel(self, path: str | PathLike[str]) -> None:
         from .office.workbook import write_workbook
 
-        write_workbook(Path(path), self.title, self.tables, self.warnings, self.about)
+        write_workbook(Path(path), self.title, self.tables, self.warnings, self.about, self.books)
 
     def to_word(self, path: str | PathLike[str]) -> None:
         from .office.document import write_document

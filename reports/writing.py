@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from ..results import FitResult
 from .figures import Chart, charts_of
+from .pages.book import book_page
 from .pages.diagnostics import diagnostics_of
 from .pages.rendering import render
 from .pages.weighting import comparisons, weight_summary
@@ -34,6 +35,8 @@ def write_reports(folder: Path, report: Report, results: Sequence[FitResult], we
     found = _contents(report)
     page = _page(report, results, weight, drawn, found | {"undrawn": len(charts) - len(drawn)})
     (folder / "report.html").write_text(page, encoding="utf-8")
+    for book in report.books.values():
+        (folder / book.page).write_text(book_page(book, found["warnings"]), encoding="utf-8")
     write_office_files(folder, report, found)
 
 
@@ -46,7 +49,7 @@ def write_office_files(folder: Path, report: Report, found: Mapping[str, Any] | 
     failures = [f"Failed, and left out: {text}" for text in grouped(manifest["fits"], "problems")]
     tables = [*found["tables"], *found["samples"]]
     warnings = [*manifest.get("review", {}).get("warnings", ()), *failures, *found["warnings"]]
-    write_workbook(folder / "tables.xlsx", report.title, tables, warnings, about)
+    write_workbook(folder / "tables.xlsx", report.title, tables, warnings, about, list(report.books.values()))
     sections = {"Warnings": warnings, "Methods": found["methods"].paragraphs, "References": found["methods"].references}
     sections["Figure legends"] = [f"{chart.caption}. {chart.note}" for chart in charts_of(report)]
     write_document(folder / "tables.docx", report.title, tables, sections, about)
@@ -85,6 +88,7 @@ def _page(
     sections = [
         {
             "name": part.name,
+            "book": part.book,
             "figures_first": bool(part.table("areas")),  # whose table runs to pages
             "tables": [table for table in found["tables"] if table.analyses[0] == part.name],
             "figures": [(chart, Markup(inline(svg))) for chart, svg in drawn if chart.analysis == part.name],
@@ -95,6 +99,7 @@ def _page(
     shown = [r for r in results if not (report.suppress and any(r.estimates["unreliable"].notna()))]
     return render(
         "run.html",
+        scripts=["sortable.js"] if any(table.sortable for table in found["tables"]) else [],
         **found,
         run=manifest,
         study=report.study,

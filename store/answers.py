@@ -4,17 +4,19 @@ The models are imported inside the methods, so that opening a run does not load 
 """
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ..errors import InputError, SurveyWarning, listing, suggestion
 from ..findings import Finding, Refusal
 from ..reports.words.findings import in_words, say
-from ..results import ESTIMATE_COLUMNS, TABLES, subgroup_name, typed_table
+from ..results import ESTIMATE_COLUMNS, TABLES, FitResult, subgroup_name, typed_table
+from .draws import draw_batches, with_cells_apart
 
 if TYPE_CHECKING:
     from ..models.contrasts.joint_region import JointRegion
@@ -121,15 +123,43 @@ class FitAnswers(Answers):
 
 
 class RunAnswers(Answers):
-    """For a class with `manifest`, `estimates`, `draws(analysis)` and `_influences`."""
+    """For a class with `manifest`, `estimates`, `cells`, `_read(table)` and `_influences`."""
+
+    def _is_undrawn(self: Any, analysis: str) -> bool:
+        keys = next((one for one in self.manifest["study"]["analyses"] if one["name"] == analysis), {})
+        books = {fit["analysis"] for fit in self.manifest["fits"] if "book" in fit.get("details", {})}
+        return analysis in books or not keys.get("store_draws", True)
+
+    @cached_property
+    def _again(self: Any) -> Callable[[str], Sequence[FitResult]]:
+        from ..tasks.pipeline.in_memory import fitted_again
+
+        return cache(partial(fitted_again, self))
+
+    def _fit_again(self, analysis: str, subgroup: str | None) -> FitResult:
+        results = self._again(analysis)
+        if fit_cell := results[0].fit_cell:
+            return fit_cell(subgroup)
+        return next(result for result in results if result.subgroup == subgroup)
+
+    def _draws(self: Any, analysis: str, subgroups: Sequence[str | None]) -> pd.DataFrame:
+        """Of these subgroups, or of all if there are none."""
+        if not self._is_undrawn(analysis):
+            table = self._read(f"draws/{analysis}")
+            chosen = table["subgroup"].fillna("").isin([name or "" for name in subgroups])
+            return table.loc[chosen].reset_index(drop=True) if subgroups else table
+        fits = [self._fit_again(analysis, name) for name in subgroups] or with_cells_apart(self._again(analysis))
+        return pa.concat_tables(batch for fit in fits if fit.draws.size for batch in draw_batches(fit)).to_pandas()
 
     def _published(self: Any) -> list["Published"]:
         from ..models.contrasts.published import Published, levels_of
         from ..models.estimates.storage import Imputations, unpacked
 
-        draws_of = cache(self.draws)
+        draws_of = cache(partial(self._draws, subgroups=()))
 
         def load(analysis: str, subgroup: str | None, count: int) -> tuple[np.ndarray, np.ndarray, Imputations]:
+            if self._is_undrawn(analysis):
+                return (again := self._fit_again(analysis, subgroup)).draws, again.draws_unadjusted, again.parts
             table = draws_of(analysis)
             own = table.loc[table["subgroup"].fillna("") == (subgroup or "")]
             shape = (count, own["chain"].max() + 1, own["iteration"].max() + 1)
@@ -143,8 +173,12 @@ class RunAnswers(Answers):
             return adjusted, unadjusted, unpacked(stored, arrays, adjusted, unadjusted)
 
         records = {(fit["analysis"], fit["subgroup"]): fit for fit in self.manifest["fits"]}
-        found = []
-        for (analysis, subgroup), rows in self.estimates.groupby(["analysis", "subgroup"], dropna=False, sort=False):
+        books = {name: fit["details"] for (name, _), fit in records.items() if "book" in fit.get("details", {})}
+        found, others = [], self.estimates.loc[~self.estimates["analysis"].isin(books)]
+        for name, details in books.items():
+            estimates, cells = (table.loc[table["analysis"] == name] for table in (self.estimates, self.cells))
+            found += Published.of_book(estimates, cells, details, partial(self._fit_again, name))
+        for (analysis, subgroup), rows in others.groupby(["analysis", "subgroup"], dropna=False, sort=False):
             key = (analysis, None if pd.isna(subgroup) else subgroup)
             record = records.get(key, {})
             levels = record.get("levels") or levels_of(key[1])

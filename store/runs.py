@@ -18,8 +18,9 @@ from pyarrow.parquet import ParquetFile
 from ..data.sources.download import checksum
 from ..data.sources.stores import is_address
 from ..errors import InputError, SurveyWarning, listing
-from ..reports.notebook import Shown, data_tree, pick
-from ..results import TABLES, typed_table
+from ..reports.cells import cells_table
+from ..reports.notebook import Shown, data_tree, pick, pick_cell
+from ..results import CELLS, TABLES, typed_table
 from .answers import RunAnswers
 from .atomic import LATEST, latest_id
 from .influences import INFLUENCES, Influences
@@ -80,6 +81,17 @@ class Run(RunAnswers, Shown):
         return self._read("analytic")
 
     @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Every estimate of `describe`, with a column for each dimension. A value that is withheld is null."""
+        if f"{CELLS}.parquet" in self.manifest["files"]:
+            return self._read(CELLS)
+        report = self._report()  # of a run with no description, or from before there was such a file
+        described = {part.name: part.spec["by"] for part in report.parts if part.spec.get("describe")}
+        fits = ((name, fit["subgroup"]) for fit in self.manifest["fits"] if (name := fit["analysis"]) in described)
+        levels = {key: dict(report.labels.pairs(*key)) for key in fits}
+        return cells_table(self.estimates, described, levels, {}, report.suppress)
+
+    @cached_property
     def tests(self) -> pd.DataFrame:
         return self.table("tests")
 
@@ -92,16 +104,23 @@ class Run(RunAnswers, Shown):
         columns = TABLES[pick("table", name, list(TABLES))].columns
         return self._read(name) if f"{name}.parquet" in self.manifest["files"] else typed_table(columns, {}, 0)
 
-    def draws(self, analysis: str | None = None) -> pd.DataFrame:
-        """An analysis's draws in long form. The name may be left out where there is only one analysis."""
-        return self._read(f"draws/{pick('analysis', analysis, self.analyses)}")
+    def draws(self, analysis: str | None = None, subgroup: str | None = None) -> pd.DataFrame:
+        """An analysis's draws in long form, or one subgroup's. Those of a description that stored none are made now.
+
+        The name may be left out where there is only one analysis.
+        """
+        analysis = pick("analysis", analysis, self.analyses)
+        if subgroup is not None:
+            subgroup = pick_cell(subgroup, self._subgroups(analysis))
+        return self._draws(analysis, [] if subgroup is None else [subgroup])
+
+    def _subgroups(self, analysis: str) -> Any:
+        return self.estimates.loc[self.estimates["analysis"] == analysis, "subgroup"]
 
     def to_arviz(self, analysis: str | None = None, subgroup: str | None = None) -> "DataTree":
         """One fit as ArviZ data: the published draws in `posterior`, the sampled ones in `unadjusted_posterior`."""
-        draws = self.draws(analysis)
-        subgroups = draws["subgroup"].dropna().unique().tolist()
-        if subgroups or subgroup is not None:
-            draws = draws.loc[draws["subgroup"] == pick("subgroup", subgroup, subgroups)]
+        analysis = pick("analysis", analysis, self.analyses)
+        draws = self._draws(analysis, [pick_cell(subgroup, self._subgroups(analysis))])
         chains, iterations = len(draws["chain"].unique()), len(draws["iteration"].unique())
 
         def arrays(column: str) -> dict[str, np.ndarray]:

@@ -27,8 +27,8 @@ def write_indicator(sheet: Any, book: Book, indicator: Row, style: Callable[...,
     headings = [*stubs, *(heading for heading, _ in numbers.values()), *notes.values()]
 
     sheet.write_string(0, 0, str(indicator["name"]), style(bold=True))
-    sheet.write_url(1, 0, "internal:Contents!A1", string="Contents")
-    sheet.write_string(1, 1, f"Lower and Upper are the ends of the {report.level} interval.")
+    sheet.write_url(2, 0, "internal:Contents!A1", string="Contents")
+    sheet.write_string(2, 1, f"Lower and Upper are the ends of the {report.level} interval.")
     for column, heading in enumerate(headings):
         side = "right" if len(stubs) <= column < len(stubs) + len(numbers) else "left"
         sheet.write_string(_HEADINGS_ROW, column, heading, style(bold=True, bottom=1, align=side))

@@ -10,15 +10,26 @@ from typing import Any
 
 from xlsxwriter import Workbook
 
+from ..book import Book
 from ..tables import Cell, Table
+from .book_sheets import write_contents, write_indicator
 
+_LISTS = {"Warnings": "What to read with care", "Run": "The run that this file is from"}
 _ROLES: dict[str, dict[str, Any]] = {"row": {}, "heading": {"bold": True}, "level": {"align": "left", "indent": 1}}
 
 
 def write_workbook(
-    path: Path, title: str, tables: Sequence[Table], warnings: Sequence[str], about: Sequence[str] = ()
+    path: Path,
+    title: str,
+    tables: Sequence[Table],
+    warnings: Sequence[str],
+    about: Sequence[str] = (),
+    books: Sequence[Book] = (),
 ) -> None:
-    """`about` says which run this is. It stands under each caption, since a sheet is often passed on alone."""
+    """`about` says which run this is. It stands under each caption, since a sheet is often passed on alone.
+
+    With books there are many sheets, so the first lists them.
+    """
     stamp = " ".join([*about, *[f"See the sheet Warnings ({len(warnings):,})."] * bool(about and warnings)])
     with path.open("wb") as file, Workbook(file, {"in_memory": True}) as book:
         book.set_properties({"title": title[:250], "created": datetime(2000, 1, 1)})  # the same results, the same file
@@ -27,18 +38,30 @@ def write_workbook(
         def style(**properties: Any) -> Any:
             return book.add_format({"valign": "top", **properties})
 
+        contents, entries = book.add_worksheet("Contents") if books else None, {}
+
+        def new_sheet(name: str, contents: str, stamped: bool = True) -> Any:
+            entries[name], sheet = contents, book.add_worksheet(name)
+            if stamp and stamped:
+                sheet.write_string(1, 0, stamp, style(font_size=9))
+            return sheet
+
         unnamed = count(1)
         for table in tables:
-            sheet = book.add_worksheet(table.name or f"{table.title} {next(unnamed)}".removesuffix(" 1"))
-            _write_table(sheet, table, style)
-            if stamp:
-                sheet.write_string(1, 0, stamp, style(font_size=9))
+            name = table.name or f"{table.title} {next(unnamed)}".removesuffix(" 1")
+            _write_table(new_sheet(name, table.title), table, style)
+        indicators = [(own, indicator) for own in books for indicator in own.indicators]
+        for number, (own, indicator) in enumerate(indicators, 1):
+            sheet = new_sheet(f"Indicator {number}", f"{indicator['name']}{own.part.by_in_title}")
+            write_indicator(sheet, own, indicator, style)
         for name, lines in {"Warnings": warnings, "Run": about}.items():
             if lines:
-                sheet = book.add_worksheet(name)
+                sheet = new_sheet(name, _LISTS[name], stamped=False)
                 sheet.set_column(0, 0, 120)
                 for row, text in enumerate(lines):
                     sheet.write_string(row, 0, text, style(text_wrap=True))
+        if contents:
+            write_contents(contents, title, entries, style)
 
 
 def _write_table(sheet: Any, table: Table, style: Any) -> None:

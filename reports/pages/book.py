@@ -36,6 +36,7 @@ def book_page(book: Book, warnings: Sequence[str]) -> str:
     }
     return render(
         "book.html",
+        scripts=("book-charts.js", "book.js"),
         run=report.manifest,
         title=report.title,
         subtitle=book.title,

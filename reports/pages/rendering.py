@@ -1,9 +1,9 @@
 """One self-contained HTML page. A template extends `page.html` for the style, and `plots.html` draws its plots."""
 
-import base64
 import hashlib
 import re
-from collections.abc import Mapping
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,11 @@ from ..words.status import caution, stamp
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
-def render(template: str, **context: Any) -> str:
-    """Fill a template of `templates/`. Every value is escaped."""
-    return _environment().get_template(template).render(context)
+def render(template: str, scripts: Sequence[str] = (), **context: Any) -> str:
+    """Fill a template of `templates/`. Every value is escaped, and the page may run no code but the `scripts` there."""
+    script = "".join((_TEMPLATES / name).read_text(encoding="utf-8") for name in scripts)
+    digest = b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return _environment().get_template(template).render(context, script=Markup(script), script_digest=digest)
 
 
 def restamp(report: str, manifest: Mapping[str, Any]) -> str:
@@ -44,7 +46,4 @@ def _environment() -> Environment:
     )
     environment.filters |= {"number": number, "counted": counted, "whole": lambda value: number(value, 100)}
     environment.filters |= {"stamp": stamp, "caution": caution}
-    script = (_TEMPLATES / "sortable.js").read_text(encoding="utf-8")  # the only one that a page's policy lets run
-    environment.globals["sortable_script"] = Markup(f"<script>{script}</script>")
-    environment.globals["sortable_digest"] = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return environment

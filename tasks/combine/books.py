@@ -25,7 +25,6 @@ from ..plan.book import BookJob
 from .imputations import pool
 from .suppression import failed_rules
 
-MOST_DRAWN = 200_000_000
 _BEFORE = " before"  # a working column, with a name that none in `by` has
 
 
@@ -67,17 +66,6 @@ def book_of(jobs: Sequence[BookJob], results: Sequence[FitResult], suppress: boo
     details = results[0].details | {"book": about}
     found = replace(results[0], estimates=table, tables={CELLS: cells}, details=details, parts=(), fit_cell=fit_cell)
     return with_findings(found, findings)
-
-
-def fits_of_cells(book: FitResult) -> list[FitResult]:
-    """Every cell of a book as a fit of its own, with draws."""
-    assert book.fit_cell
-    if (numbers := len(book.estimates) * book.diagnostics.chains * book.diagnostics.draws) > MOST_DRAWN:
-        raise InputError(
-            f"The draws of all {len(book.estimates):,} cells would be {numbers:,} numbers; the limit is "
-            f"{MOST_DRAWN:,}. Ask for one subgroup's, as in to_arviz(subgroup=...), or for a `contrast`."
-        )
-    return [book.fit_cell(None if pd.isna(name) else name) for name in book.estimates["subgroup"].unique()]
 
 
 def _keys(job: BookJob) -> pd.DataFrame:

@@ -1,10 +1,9 @@
 """The publish stage: write every file of a run into a folder."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -15,20 +14,13 @@ from ...reports.cells import descriptions_of
 from ...reports.report import SHAPE_COLUMNS, Report, shapes_table
 from ...reports.writing import write_reports
 from ...results import CELLS, CURVE_COLUMNS, ESTIMATE_COLUMNS, TABLES, FitResult
+from ...store.draws import DRAW_COLUMNS, draw_batches
 from ...store.influences import write_influences
 from ...store.parquet import write_table
 from ..ingest.stage import Ingested
 from ..plan.stage import design_rows
 from .strict_json import plain
 
-DRAW_COLUMNS = {
-    "subgroup": ESTIMATE_COLUMNS["subgroup"][1],
-    "chain": "The chain, counted from 0.",
-    "iteration": "The draw within its chain after warm-up, counted from 0.",
-    "parameter": ESTIMATE_COLUMNS["parameter"][1],
-    "adjusted": "The published draw, which estimates.parquet summarises; null if df is 0.",
-    "unadjusted": "The same draw as sampled, before the design adjustment.",
-}
 LABEL_COLUMNS = {
     "label": "The parameter in words, from the study's labels and the data files' own.",
     "subgroup_label": "The subgroup in words; null unless the analysis has `by`.",
@@ -66,7 +58,7 @@ def write_run(folder: Path, report: Report, data: Ingested, design: SurveyDesign
     for analysis in dict.fromkeys(result.analysis for result in drawn if result.draws.size):
         write_table(
             folder / "draws" / f"{analysis}.parquet",
-            (batch for fit in passed if fit.analysis == analysis and fit.draws.size for batch in _draw_batches(fit)),
+            (batch for fit in passed if fit.analysis == analysis and fit.draws.size for batch in draw_batches(fit)),
             f"The draws of the analysis {analysis}: a row for each subgroup, parameter, chain and iteration.",
             DRAW_COLUMNS,
         )
@@ -95,25 +87,6 @@ def _stack(frames: Sequence[pd.DataFrame], columns: Mapping[str, tuple[str, str]
 
 def _descriptions(columns: Mapping[str, tuple[str, str]]) -> dict[str, str]:
     return {name: text for name, (_, text) in columns.items()}
-
-
-def _draw_batches(fit: FitResult) -> Iterator[pa.Table]:
-    chains, iterations, parameters = fit.draws.shape
-    names = pa.array(fit.estimates["parameter"].tolist(), pa.string())
-    step = max(1, _BATCH_VALUES // 4 // (chains * iterations))
-    for first in range(0, parameters, step):
-        part = slice(first, min(first + step, parameters))
-        parameter, chain, iteration = np.indices((part.stop - first, chains, iterations), np.int32).reshape(3, -1)
-        yield pa.table(
-            {
-                "subgroup": pa.repeat(pa.scalar(fit.subgroup, pa.string()), len(chain)),
-                "chain": chain,
-                "iteration": iteration,
-                "parameter": names.take(parameter + first),
-                "adjusted": pa.array(np.moveaxis(fit.draws[:, :, part], 2, 0).ravel(), from_pandas=True),
-                "unadjusted": pa.array(np.moveaxis(fit.draws_unadjusted[:, :, part], 2, 0).ravel(), from_pandas=True),
-            }
-        )
 
 
 def _write_replicates(path: Path, data: Ingested, design: SurveyDesign, metadata: Mapping[str, Any]) -> None:

@@ -1,32 +1,12 @@
 """The report as a browser lays it out, on a phone, at a desk and on paper."""
 
 import re
-import shutil
 
 import pytest
+from browsing import opened
 from running import run
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("there is no chromium on PATH; on Debian, apt-get install chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
-def opened(browser, folder, width=1280):
-    page = browser.new_page(viewport={"width": width, "height": 700}, offline=True)
-    asked, errors = [], []
-    page.on("request", lambda request: asked.append(request.url))
-    page.on("console", lambda message: errors.append(message.text))
-    page.goto(address := (folder / "report.html").resolve().as_uri())
-    assert (asked, errors) == ([address], [])
-    return page
 
 
 @pytest.mark.parametrize("width", [360, 1280])

@@ -82,7 +82,7 @@ function drawTable(now) {
   const [rows, notes] = [listed(now), new Map()];
   function mark(reason, value) {
     if (!reason) return [];
-    const opening = value !== null ? "Unreliable" : book.suppress ? "Withheld, or not estimated" : "Not estimated";
+    const opening = value !== null ? "Unreliable" : book.suppress ? "Not shown" : "Not estimated";
     const text = `${opening}: ${reason}.`;
     if (!notes.has(text)) notes.set(text, String(notes.size + 1));
     return html("sup", { title: text }, `[${notes.get(text)}]`);

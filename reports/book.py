@@ -147,5 +147,6 @@ class Book:
 
         cells = self._by_parameter[indicator["parameter"]]
         value, se = cells["mean"].abs().median(), cells["se"].median()
-        typical = {"mean": value, "se": se, "lower": None, "upper": None, "sd": None, "sd_unadjusted": None}
+        # If calibration fixes the value, it has no error to go by.
+        typical = {"mean": value, "se": se, "lower": None, "upper": None, "sd": None, "sd_unadjusted": value / 100}
         return max(estimate_cell(indicator | typical).places, 0) if known(value) else 0

@@ -16,7 +16,7 @@ from .book import Book
 from .cells import cells_of_results
 from .words.findings import say
 from .words.labels import Labels, Name
-from .words.phrases import known, records, sentence_list, split_outside
+from .words.phrases import books_of, known, records, sentence_list, split_outside
 
 Row = dict[str, Any]
 _OF_THE_RESPONSE = ("mean", "margin", "difference", "slope")
@@ -223,8 +223,7 @@ class Report:
             found = self._rows[table] = {}
             rows = self.read(table)
             if table == "estimates" and len(rows):
-                books = [fit["analysis"] for fit in self.manifest["fits"] if "book" in fit.get("details", {})]
-                rows = rows.loc[~rows["analysis"].isin(books)]
+                rows = rows.loc[~rows["analysis"].isin(list(books_of(self.manifest)))]
             for row in records(rows):
                 row["subgroup"] = row["subgroup"] if known(row["subgroup"]) else None
                 found.setdefault(row["analysis"], []).append(row)

@@ -15,6 +15,7 @@ import pyarrow as pa
 from ..errors import InputError, SurveyWarning, listing, suggestion
 from ..findings import Finding, Refusal
 from ..reports.words.findings import in_words, say
+from ..reports.words.phrases import books_of
 from ..results import ESTIMATE_COLUMNS, TABLES, FitResult, subgroup_name, typed_table
 from .draws import draw_batches, with_cells_apart
 
@@ -127,8 +128,7 @@ class RunAnswers(Answers):
 
     def _is_undrawn(self: Any, analysis: str) -> bool:
         keys = next((one for one in self.manifest["study"]["analyses"] if one["name"] == analysis), {})
-        books = {fit["analysis"] for fit in self.manifest["fits"] if "book" in fit.get("details", {})}
-        return analysis in books or not keys.get("store_draws", True)
+        return analysis in books_of(self.manifest) or not keys.get("store_draws", True)
 
     @cached_property
     def _again(self: Any) -> Callable[[str], Sequence[FitResult]]:
@@ -173,7 +173,7 @@ class RunAnswers(Answers):
             return adjusted, unadjusted, unpacked(stored, arrays, adjusted, unadjusted)
 
         records = {(fit["analysis"], fit["subgroup"]): fit for fit in self.manifest["fits"]}
-        books = {name: fit["details"] for (name, _), fit in records.items() if "book" in fit.get("details", {})}
+        books = books_of(self.manifest)
         found, others = [], self.estimates.loc[~self.estimates["analysis"].isin(books)]
         for name, details in books.items():
             estimates, cells = (table.loc[table["analysis"] == name] for table in (self.estimates, self.cells))

@@ -20,16 +20,23 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+def first_table(page):
+    return re.search(r"(^\|.*\n)+", (DOCS / page).read_text(encoding="utf-8"), re.MULTILINE)[0]
+
+
 def numbers(text):
     return [float(found.replace(",", "")) for found in re.findall(r"\d[\d,]*\.?\d*", text)]
 
 
-@pytest.mark.parametrize("name", ["brief", "paper"])
+@pytest.mark.parametrize("name", ["brief", "paper", "book"])
 def test_a_guide_s_study_is_valid(name):
     assert parse_study(blocks(f"guide-{name}.md", "yaml")[0], name).name == name
 
 
-@pytest.mark.parametrize(("name", "table", "figure"), [("brief", 1, "ages-bars.png"), ("paper", 2, "spline-curve.pdf")])
+@pytest.mark.parametrize(
+    ("name", "table", "figure"),
+    [("brief", 1, "ages-bars.png"), ("paper", 2, "spline-curve.pdf"), ("book", 1, None)],
+)
 def test_a_guide_s_commands_give_its_table(shared, tmp_path, monkeypatch, name, table, figure):
     page = f"guide-{name}.md"
     monkeypatch.chdir(tmp_path)
@@ -40,11 +47,11 @@ def test_a_guide_s_commands_give_its_table(shared, tmp_path, monkeypatch, name, 
         svybayes(*shlex.split(line)[1:])
     for code in blocks(page, "python") + (blocks("report.md", "python") if name == "brief" else []):
         exec(code, {})
-    assert Path("figures", figure).is_file()
+    assert figure is None or Path("figures", figure).is_file()
 
     made = load(f"out/{name}").summary().to_frame(table).rename(index=str.strip)
-    shown = re.findall(r"^\| (.+?) \|(.*)\|$", (DOCS / page).read_text(encoding="utf-8"), re.MULTILINE)[1:]
-    assert len(shown) >= 4
+    shown = re.findall(r"^\| (.+?) \|(.*)\|$", first_table(page), re.MULTILINE)[1:]
+    assert len(shown) >= 3
     for label, cells in shown:
         for written, found in zip(cells.split("|"), made.loc[label], strict=False):
             assert numbers(written) == pytest.approx(numbers(found), rel=0.02, abs=0.03), label  # draws vary by machine

@@ -1,5 +1,6 @@
 """tables.xlsx: a sheet for each table, in which every number is a number and no text is ever a formula."""
 
+import io
 import math
 from collections.abc import Sequence
 from datetime import datetime
@@ -12,7 +13,7 @@ from xlsxwriter import Workbook
 
 from ..book import Book
 from ..tables import Cell, Table
-from .book_sheets import write_contents, write_indicator
+from .book_sheets import lay_out_indicator, save_with_rows, write_contents
 
 _LISTS = {"Warnings": "What to read with care", "Run": "The run that this file is from"}
 _ROLES: dict[str, dict[str, Any]] = {"row": {}, "heading": {"bold": True}, "level": {"align": "left", "indent": 1}}
@@ -31,7 +32,8 @@ def write_workbook(
     With books there are many sheets, so the first lists them.
     """
     stamp = " ".join([*about, *[f"See the sheet Warnings ({len(warnings):,})."] * bool(about and warnings)])
-    with path.open("wb") as file, Workbook(file, {"in_memory": True}) as book:
+    file, added = io.BytesIO(), {}
+    with Workbook(file, {"in_memory": True}) as book:
         book.set_properties({"title": title[:250], "created": datetime(2000, 1, 1)})  # the same results, the same file
 
         @cache
@@ -53,7 +55,7 @@ def write_workbook(
         indicators = [(own, indicator) for own in books for indicator in own.indicators]
         for number, (own, indicator) in enumerate(indicators, 1):
             sheet = new_sheet(f"Indicator {number}", f"{indicator['name']}{own.part.by_in_title}")
-            write_indicator(sheet, own, indicator, style)
+            added[sheet.index] = lay_out_indicator(sheet, own, indicator, style)
         for name, lines in {"Warnings": warnings, "Run": about}.items():
             if lines:
                 sheet = new_sheet(name, _LISTS[name], stamped=False)
@@ -62,6 +64,7 @@ def write_workbook(
                     sheet.write_string(row, 0, text, style(text_wrap=True))
         if contents:
             write_contents(contents, title, entries, style)
+    save_with_rows(path, file, added)
 
 
 def _write_table(sheet: Any, table: Table, style: Any) -> None:

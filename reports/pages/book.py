@@ -58,5 +58,7 @@ def _cells(book: Book, indicator: Row) -> dict[str, Any]:
 
 
 def _rounded(values: np.ndarray) -> list[float | None]:
-    """Ten digits are more than anyone reads, and keep the page small. JSON has no infinity."""
-    return [float(f"{value:.10g}") if abs(value) < np.inf else None for value in values.tolist()]
+    """Eight digits are more than anyone reads, and keep the page small. JSON has no infinity."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(7 - np.floor(np.log10(np.abs(values))), 0, 300)
+        return np.where(np.isfinite(values), np.round(values * scale) / scale, np.array(None)).tolist()

@@ -30,7 +30,7 @@ def book_notes(book: Book) -> list[tuple[str, str]]:
     if over := book.about["over"]:
         chance = 1 - report.study["level"]
         said.append(
-            f"A change is from the previous level of {report.labels.inside(over)}, and is called real if its p-value is "
-            f"under {chance:g}. Where nothing has changed, about {100 * chance:g} in 100 are called real by chance."
+            f"A change is from the previous level of {report.labels.inside(over)}, and is called real if its p-value "
+            f"is under {chance:g}. Where nothing has changed, about {chance:.0%} are called real by chance."
         )
     return Footnotes(report).notes([book.part], *said)

@@ -11,6 +11,7 @@ from rich.table import Table
 from ...redaction import redacted
 from ..words.phrases import (
     ESTIMATE_HEADINGS,
+    books_of,
     counted,
     estimate_lines,
     fit_title,
@@ -65,6 +66,9 @@ def show_warnings(warnings: Sequence[str]) -> None:
 
 def show_estimates(estimates: pd.DataFrame, manifest: Mapping[str, Any]) -> None:
     lines, level = estimate_lines(estimates, manifest), manifest["study"]["level"]
+    for name, details in books_of(manifest).items():
+        cells = sum(own["cells"] for own in details["book"]["counts"].values())
+        say(f"{name}: cells.parquet has its {counted(cells, 'cell')}, and the report links to its page.")
     if not lines:
         return
     headings = [f"{level * 100:g}% interval" if heading == "Interval" else heading for heading in ESTIMATE_HEADINGS]

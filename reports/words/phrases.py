@@ -81,7 +81,9 @@ def numbers_of(row: Mapping[str, Any], ratio: bool = False) -> list[float | None
 
 def precision_of(row: Mapping[str, Any]) -> float | None:
     """The spread that says how many digits of an estimate mean anything."""
-    return next((row[name] for name in ("se", "sd", "sd_unadjusted") if known(row[name]) and row[name] > 0), None)
+    # What calibration leaves of the error of a value that it fixes is rounding.
+    least = 1e-4 * row["sd_unadjusted"] if known(row["sd_unadjusted"]) else 0
+    return next((row[name] for name in ("se", "sd", "sd_unadjusted") if known(row[name]) and row[name] > least), None)
 
 
 def printable(text: str) -> str:
@@ -173,12 +175,19 @@ def estimate_cells(row: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def books_of(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    """The details of the fit of each analysis that is a book."""
+    return {fit["analysis"]: fit["details"] for fit in manifest.get("fits", ()) if "book" in fit.get("details", {})}
+
+
 def estimate_lines(estimates: pd.DataFrame, manifest: Mapping[str, Any] | None = None) -> list[list[str]]:
     """The fit's title and the cells of each estimate that is worth a line, with its label before any caveat.
 
-    Contrasts come first, since a long list is cut short. With a `manifest`, what its run withholds has no numbers.
+    Contrasts come first, since a long list is cut short. With a `manifest`, what its run withholds has no numbers,
+    and a book has no lines.
     """
-    lines, rows = [], records(estimates.loc[~estimates["kind"].isin([*DETAIL_KINDS, "area", "direct"])])
+    too_many = estimates["kind"].isin([*DETAIL_KINDS, "area", "direct"])
+    lines, rows = [], records(estimates.loc[~(too_many | estimates["analysis"].isin(list(books_of(manifest or {}))))])
     for row in sorted(rows, key=lambda row: row["kind"] != "contrast"):
         *cells, note = estimate_cells(row)
         if manifest and withheld(row, manifest):

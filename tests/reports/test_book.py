@@ -73,7 +73,7 @@ def test_a_withheld_cell_has_no_number_and_nor_has_its_change(book):
     assert few.unreliable.str.contains("fewer than 50").all()
     hidden = book.estimates[book.estimates.subgroup.isin(few.subgroup) & (book.estimates.parameter == "mean(income)")]
     page = (book.path / "book.html").read_text()
-    assert len(hidden) == 12 and not any(f"{value:.10g}"[:9] in page for value in hidden["mean"])
+    assert len(hidden) == 12 and not any(f"{value:.8g}" in page for value in hidden["mean"])
 
 
 def test_draws_and_contrasts_are_made_from_the_run(book):

@@ -4,7 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_fits import made_fit, made_manifest
+from surveys import DESIGNS, survey
 
+import svybayes
 from svybayes.reports.tables.layout import estimate_cell
 from svybayes.reports.words.labels import Labels
 
@@ -82,3 +84,8 @@ def test_rounding_never_moves_a_number_by_over_half_its_standard_error(z, power,
     number, _, unit = cell(z * se, se).estimate.replace("−", "-").replace(",", "").partition("\xa0")
     scale = {"": 1, "million": 1e6, "billion": 1e9, "trillion": 1e12}[unit]
     assert abs(float(number) * scale - z * se) <= 0.51 * se
+
+
+def test_a_value_that_calibration_fixes_is_printed_as_an_ordinary_number():
+    fitted = svybayes.describe(survey(), ["share(band)", "count(band)"], design=DESIGNS["calibrated-clustered"])
+    assert {"35.1% (35.1 to 35.1)", "17,000 (17,000 to 17,000)"} <= set(fitted.summary().to_frame().iloc[:, 1])

@@ -18,7 +18,7 @@ def _by_reason(opening: str) -> Callable[..., str]:
 
 WORDS: dict[str, str | Callable[..., str]] = {
     "changes": "Each change is from the level of {subject} before. Its t test allows for PSUs that the two share.",
-    "cells-unreliable": _by_reason("are unreliable, some for several reasons"),
+    "cells-unreliable": _by_reason("are unreliable"),
     "cells-without-estimate": _by_reason("have no estimate"),
     "cells-no-df": lambda _, count: (
         f"In {counted(count, 'cell')} the design has 0 degrees of freedom, since no stratum has their rows in two "

@@ -31,7 +31,9 @@ def cells_table(
         each = [levels[name, None if pd.isna(subgroup) else subgroup] for subgroup in own["subgroup"].tolist()]
         parts.append(own.assign(**{dimension(column): [one[column] for one in each] for column in by}))
     whole = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-    table = typed_table(CELL_COLUMNS, {name: whole[name].array for name in CELL_COLUMNS if name in whole}, len(whole))
+    # Copies, or withholding a value here would blank it in `estimates` too.
+    columns = {name: whole[name].array.copy() for name in CELL_COLUMNS if name in whole}
+    table = typed_table(CELL_COLUMNS, columns, len(whole))
     for place, column in enumerate(dict.fromkeys(dimension(name) for by in described.values() for name in by), 1):
         table.insert(place, column, _typed(whole.loc[:, column]))
     if suppress:

@@ -113,8 +113,8 @@ def test_a_new_rule_of_suppression_reuses_the_cached_cells(tmp_path):
     for rules in (False, {"min_n": 400}):
         run(written(tmp_path, simulated(), {"describe": ["mean(ill)"], **BOOK}, report={"suppress": rules}), tmp_path)
     assert manifest(tmp_path / "health" / "latest")["fits"][0]["cached"]
-    cells = svybayes.load(tmp_path / "health").cells
-    assert (cells["mean"].isna() == (cells.n < 400)).all()
+    stored = svybayes.load(tmp_path / "health")
+    assert (stored.cells["mean"].isna() == (stored.cells.n < 400)).all() and stored.estimates["mean"].notna().all()
 
 
 def test_the_workbook_lists_its_sheets_and_they_share_a_layout(book):

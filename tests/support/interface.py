@@ -28,6 +28,7 @@ INTERNAL = {"parts", "hypotheses"}  # what the stages pass on in a result, and n
 TABLES = {
     "estimates": ESTIMATE_COLUMNS,
     "curves": CURVE_COLUMNS,
+    "cells": results.CELL_COLUMNS,
     "draws": DRAW_COLUMNS,
     "design": DESIGN_COLUMNS,
     "replications": RECORD_COLUMNS,

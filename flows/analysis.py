@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from prefect import flow
-from prefect.runtime import flow_run
+from prefect.exceptions import CancelledRun, Pause
 from pydantic import Field
 
 from ..errors import FitError
+from ..study.parameters import as_typed
+from ..tasks.pipeline.backfill import RunStopped
 from ..tasks.pipeline.operations import Operations
 from ..tasks.pipeline.settings import Choices, Settings
+from .run_names import run_name
 
 if TYPE_CHECKING:
     from ..tasks.pipeline.outcome import Outcome
@@ -24,13 +26,6 @@ _local: ContextVar[tuple[Settings, Callable[[str], None] | None, list["Outcome"]
 )
 
 
-def _run_name() -> str:
-    """Such as "smoking 2030-01-31 06:00:00 UTC"."""
-    study = Path(str(flow_run.parameters.get("study", ""))).name.removesuffix(".yaml").removesuffix(".yml")
-    trial = " trial" if flow_run.parameters.get("trial") else ""
-    return f"{study[:100]}{trial} {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
-
-
 def _notify_of_crash(flow: Any, flow_run: Any, state: Any) -> None:
     """A run that is killed, as for lack of memory, cannot speak for itself. Whatever started it calls this."""
     from prefect.logging.loggers import flow_run_logger
@@ -39,11 +34,11 @@ def _notify_of_crash(flow: Any, flow_run: Any, state: Any) -> None:
 
     if not flow_run.parameters.get("trial"):
         reason = f"The run crashed, so `latest` has not changed. {state.message or ''}"
-        study, warn = str(flow_run.parameters.get("study", "")), flow_run_logger(flow_run, flow).warning
+        study, warn = Path(str(flow_run.parameters.get("study", ""))).stem, flow_run_logger(flow_run, flow).warning
         notify_of_error(study, reason, Operations.from_environment().notify, warn)
 
 
-@flow(name="survey-analysis", flow_run_name=_run_name, persist_result=False, retries=0, on_crashed=[_notify_of_crash])
+@flow(name="survey-analysis", flow_run_name=run_name, persist_result=False, retries=0, on_crashed=[_notify_of_crash])
 def survey_analysis(
     study: str,
     analyses: list[str] = [],  # noqa: B006  (the UI shows a plain list, where an optional one needs a second step)
@@ -69,45 +64,56 @@ def survey_analysis(
     return _run(study, Choices(tuple(analyses), seed, draws, force, trial), parameters)
 
 
-def _run(study: str, choices: Choices, parameters: dict[str, Any]) -> str:
+def _run(study: str, choices: Choices, parameters: dict[str, Any]) -> Any:
     """Apart from the flow because `serve` pickles a flow with the globals that it names, and `_local` cannot be."""
     # Imported here so that serving and deploying the flow do not load JAX.
+    from prefect import get_run_logger
+    from prefect.states import Cancelled
+
     from ..data.study_file import read_template
+    from ..study.parameters import Period, shown
     from ..tasks.pipeline.backfill import for_each, resuming
     from ..tasks.pipeline.run import run_study
-    from .artifacts import show_outcome
+    from .artifacts import show_error, show_outcome
     from .blocks import secret_in
     from .notifications import notify_of, notify_of_error
+    from .pauses import Stopped
     from .prefect_tasks import PrefectConductor
 
     settings, echo, outcomes = _local.get() or (Settings.from_environment(), None, [])
-    settings = replace(settings, access=replace(settings.access, load_block=secret_in))
-    conductor = PrefectConductor(echo)
-    try:
-        periods = read_template(file := settings.study_file(study)).periods(parameters)
-        outcome = (
-            run_study(file, settings, replace(choices, period=periods[0]), conductor) if len(periods) == 1 else None
-        )
-    except Exception as error:
+    settings, log = replace(settings, access=replace(settings.access, load_block=secret_in)), get_run_logger()
+
+    def tell_of(error: Exception, name: str, warn: Callable[[str], None]) -> None:
+        reason = str(error) or type(error).__name__
+        show_error(reason, name, settings)
         if not choices.trial:
-            notify_of_error(study, str(error) or type(error).__name__, settings.operations.notify, conductor.warn)
+            notify_of_error(name, reason, settings.operations.notify, warn)
+
+    def run_period(period: Period) -> str:
+        conductor = PrefectConductor(echo, shown(period) if len(periods) > 1 else "")
+        try:
+            own = resuming(settings) if len(periods) > 1 else settings
+            outcome = run_study(file, own, replace(choices, period=period), conductor)
+        except Exception as error:
+            tell_of(error, template.name(period), conductor.warn)
+            raise
+        outcomes.append(outcome)
+        if not choices.trial:
+            notify_of(outcome, settings, conductor.warn)
+        show_outcome(outcome, settings)
+        outcome.raise_for_failures()
+        return str(outcome.folder)
+
+    try:
+        template = read_template(file := settings.study_file(study))
+        periods = template.periods(parameters)
+    except Exception as error:
+        tell_of(error, Path(study).stem, log.warning)
         raise
-    if outcome is None:  # a backfill, in which each period is a flow run of its own
-
-        def run_period(period: dict[str, str]) -> str:
-            conductor.checkpoint()
-            done = run_here(study, resuming(settings), replace(choices, period=period), echo)
-            conductor.advance((periods.index(period) + 1) / len(periods))
-            done.raise_for_failures()
-            return str(done.folder)
-
-        return for_each(periods, run_period, conductor.say)[-1]
-    outcomes.append(outcome)
-    if not choices.trial:
-        notify_of(outcome, settings, conductor.warn)
-    show_outcome(outcome, settings)
-    outcome.raise_for_failures()
-    return str(outcome.folder)
+    try:
+        return for_each(periods, run_period, lambda text: log.info("%s", text))[-1]
+    except Stopped as stop:
+        return Cancelled(message=str(stop))
 
 
 def run_here(study: Path | str, settings: Settings, choices: Choices, echo: Callable[[str], None] | None) -> "Outcome":
@@ -116,10 +122,12 @@ def run_here(study: Path | str, settings: Settings, choices: Choices, echo: Call
     token = _local.set((settings, echo, outcomes))
     try:
         chosen = (list(choices.analyses), choices.seed, choices.draws, choices.force, choices.trial)
-        survey_analysis(str(study), *chosen, {name: [value] for name, value in choices.period.items()})
+        survey_analysis(str(study), *chosen, {name: as_typed([value]) for name, value in choices.period.items()})
     except FitError:
         if not outcomes:
             raise
+    except (CancelledRun, Pause):
+        raise RunStopped("The run was stopped from Prefect. Give the command again to go on from its fits.") from None
     finally:
         _local.reset(token)
     return outcomes[0]

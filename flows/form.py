@@ -1,7 +1,8 @@
-"""A deployment's form in the UI, which offers its study's analyses."""
+"""A deployment's form in the UI, which offers its study's analyses and has a field for each of its parameters."""
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from uuid import UUID
 
 import httpx
@@ -9,8 +10,9 @@ from prefect.client.orchestration import get_client
 from prefect.client.schemas.actions import DeploymentUpdate
 from prefect.exceptions import PrefectException
 
-from ..data.study_file import read_study
+from ..data.study_file import read_template
 from ..errors import InputError
+from ..study.parameters import as_typed
 from .analysis import survey_analysis
 
 
@@ -25,8 +27,21 @@ class Form:
             if (changed := self.study_file.stat().st_mtime_ns) == self._seen:
                 return
             self._seen = changed
-            schema = survey_analysis.parameters.model_dump_for_openapi()
-            names = [analysis.name for analysis in read_study(self.study_file).analyses]
+            schema, template = survey_analysis.parameters.model_dump_for_openapi(), read_template(self.study_file)
+            names = [analysis.name for analysis in template.study().analyses]
+            if template.defaults:
+                fields = {name: _field(name, values) for name, values in template.defaults.items()}
+                schema["properties"]["parameters"] |= {"properties": fields}
             schema["properties"]["analyses"]["items"] = {"type": "string", "enum": names}
             async with get_client() as client:
                 await client.update_deployment(self.deployment, DeploymentUpdate(parameter_openapi_schema=schema))
+
+
+def _field(name: str, defaults: list[str]) -> dict[str, Any]:
+    """The form offers text first. A program may also send a number or a list."""
+    kinds = {"string": "Text", "number": "Number", "array": "List"}
+    return {
+        "title": name,
+        "description": f"A value, a list such as a,b or a range such as 2021..2024. If blank: {as_typed(defaults)}",
+        "anyOf": [{"type": kind, "title": title} for kind, title in kinds.items()],
+    }

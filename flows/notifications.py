@@ -1,7 +1,6 @@
 """Tell people of failed, held and changed runs, through the notification blocks that the operator has saved."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 from prefect.blocks.core import Block
@@ -31,7 +30,7 @@ def notify_of(outcome: Outcome, settings: Settings, warn: Warn) -> None:
 
 
 def notify_of_error(study: str, reason: str, blocks: Sequence[str], warn: Warn) -> None:
-    _send(f"{Path(study).stem} failed", [reason], blocks, warn)
+    _send(f"{study} failed", [reason], blocks, warn)
 
 
 def _send(subject: str, lines: Sequence[str], blocks: Sequence[str], warn: Warn) -> None:

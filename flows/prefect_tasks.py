@@ -1,21 +1,26 @@
 """Run a pipeline's steps as named Prefect tasks, and show its progress on the flow run's page."""
 
 import logging
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from prefect import Task, get_run_logger
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.exceptions import Pause, TerminationSignal
 from prefect.runtime import flow_run
+from prefect.states import Cancelled
 
 from ..data.sources.download import TransientError
 from ..errors import FitError, InputError
 from ..redaction import redacted
 from ..tasks.pipeline.conductor import Conductor
+from .pauses import Stopped, obey
 
 T = TypeVar("T")
 RETRY_DELAYS = [5.0, 30.0, 120.0]  # seconds
+_CHECK_SECONDS = 1.0  # between looks at the run's state, apart from the one before it is published
 
 
 class _Receipt:
@@ -33,13 +38,16 @@ class PrefectConductor(Conductor):
     would store survey records as pickles. The stages cache by content themselves.
     """
 
-    def __init__(self, echo: Callable[[str], None] | None = None) -> None:
+    def __init__(self, echo: Callable[[str], None] | None = None, period: str = "") -> None:
+        """`period` tells the tasks of a backfill's runs apart."""
         super().__init__(echo)
+        self._suffix = f" ({period})" * bool(period)
+        self._checked = 0.0
         self.flow_run = flow_run.id
         self._log = get_run_logger()
         self._percent = 0
         self._receipts: dict[int, tuple[Any, _Receipt]] = {}  # by id; the value is kept so its id is not reused
-        self._bar: Any = create_progress_artifact(0, description="Progress")
+        self._bar: Any = create_progress_artifact(0, description=f"Progress{self._suffix}")
 
     def say(self, message: str) -> None:
         super().say(message)
@@ -55,13 +63,24 @@ class PrefectConductor(Conductor):
             self._percent = percent
             update_progress_artifact(self._bar, percent)
 
+    def checkpoint(self) -> None:
+        obey(str(self.flow_run), self.say)
+        self._checked = time.monotonic()
+
     def _perform(
         self, name: str, work: Callable[[], T], inputs: Sequence[Any], transient: tuple[type[Exception], ...]
     ) -> T:
         outcome: list[T] = []
+        signals: list[BaseException] = []
+        if time.monotonic() > self._checked + _CHECK_SECONDS:
+            self.checkpoint()
 
-        def step(after: list[_Receipt]) -> _Receipt:
-            outcome.append(work())
+        def step(after: list[_Receipt]) -> Any:
+            try:
+                outcome.append(work())
+            except (Pause, Stopped, TerminationSignal) as signal:  # which Prefect would log as the task's crash
+                signals.append(signal)
+                return Cancelled(message="Its flow run was stopped.")
             return _Receipt()
 
         def worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
@@ -70,24 +89,31 @@ class PrefectConductor(Conductor):
                 self.echo(f"{name}: {state.data}")
             return again
 
-        receipt = Task(
+        task = Task(
             step,
             name=name.partition(" ")[0],
-            task_run_name=lambda: name,  # a string would be read as a template
+            task_run_name=lambda: name + self._suffix,  # a string would be read as a template
             cache_policy=NO_CACHE,
             persist_result=False,
             retries=len(RETRY_DELAYS) if transient else 0,
             retry_delay_seconds=RETRY_DELAYS,
             retry_condition_fn=worth_retrying if transient else None,
-        )([self._receipts[id(one)][1] for one in _with_items(inputs) if id(one) in self._receipts])
+        )
+        try:
+            receipt = task([self._receipts[id(one)][1] for one in _with_items(inputs) if id(one) in self._receipts])
+        finally:
+            if signals:
+                raise signals[0] from None
         self._receipts |= {id(one): (one, receipt) for one in _with_items(outcome) if one is not None}
         return outcome[0]
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:
-    """Our own errors say what to do; a traceback under them would only hide that."""
+    """Our own errors say what to do, which a traceback would only hide. Nor is it an error to be cancelled."""
     if record.exc_info and isinstance(record.exc_info[1], InputError | FitError | TransientError):
         record.msg, record.args, record.exc_info = "%s", (str(record.exc_info[1]),), None
+    elif "Finished in state Cancelled" in record.getMessage():
+        record.levelno, record.levelname = logging.INFO, "INFO"
     return True
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .. import __version__
-from ..data.study_file import read_study
+from ..data.study_file import read_template
 from ..errors import InputError
 from ..study import Study
 from ..tasks.pipeline.settings import Settings
@@ -28,12 +28,14 @@ def serve(
 ) -> None:
     from prefect.settings import get_current_settings
 
-    studies = [read_study(path) for path in files]
     paths: dict[str, Path] = {}
-    for study, path in zip(studies, files, strict=True):
-        if paths.setdefault(study.name, path) != path:
-            raise InputError(f"{paths[study.name]} and {path} are both named '{study.name}'. Rename one study.")
-    schedules = {study.name: _schedule(study, paths[study.name]) for study in studies}
+    schedules = {}
+    for path in files:
+        template = read_template(path)
+        study, name = template.study(), template.series  # one deployment serves all the periods
+        if paths.setdefault(name, path) != path:
+            raise InputError(f"{paths[name]} and {path} are both named '{name}'. Rename one study.")
+        schedules[name] = _schedule(study, path)
     os.environ.update(replace(settings, studies=paths).environment())  # which each run's process inherits
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -48,6 +50,8 @@ def serve(
                 alive = lambda: process.poll() is None  # noqa: E731
                 os.environ["SVYBAYES_REPORT_URL"] = settings.operations.report_url or f"{address}/reports"
             say(f"Results go to {settings.out.absolute()}")
+            if reports := os.environ.get("SVYBAYES_REPORT_URL"):
+                say(f"Reports: {reports.rstrip('/')}/index.html")
             asyncio.run(_poll(schedules, paths, limit, address, alive, say))
     except KeyboardInterrupt:
         pass

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import label
 from ..results import CELLS, dimension
+from .words.findings.withheld import discreet
 from .words.phrases import known
 
 if TYPE_CHECKING:
@@ -48,7 +49,8 @@ class Book:
     def cells(self) -> pd.DataFrame:
         """Its rows of cells.parquet."""
         cells = self.part.report.read(CELLS)
-        return cells.loc[cells["analysis"] == self.part.name].reset_index(drop=True)
+        cells = cells.loc[cells["analysis"] == self.part.name].reset_index(drop=True)
+        return cells.assign(unreliable=discreet(cells["unreliable"])) if self.part.report.suppress else cells
 
     @cached_property
     def indicators(self) -> list["Row"]:

@@ -78,7 +78,7 @@ class Template:
         periods = [dict(zip(chosen, values, strict=True)) for values in product(*chosen.values())]
         names: dict[str, Period] = {}
         for period in periods if len(periods) > 1 else ():
-            name = str(self.filled(period).get("name"))
+            name = self.name(period)
             if (other := names.setdefault(name.casefold(), period)) is not period:
                 raise InputError(
                     f"{self.source}: {shown(other)} and {shown(period)} would share the folder {name}. Put a - between "
@@ -86,14 +86,24 @@ class Template:
                 )
         return periods
 
+    def name(self, period: Period) -> str:
+        """The period's own, which is that of its folder."""
+        name = self._section("name")
+        if not (self.defaults and isinstance(name, str)):
+            return str(name)
+        whole = name + self._apart(name, period)
+        return _PLACE.sub(lambda found: _in_name(period.get(found["name"], found["name"])), whole)
+
+    def _apart(self, name: str, period: Period) -> str:
+        """A parameter that the name lacks is added unless it has its one default, so no two periods share `latest`."""
+        lacking = (key for key, value in period.items() if f"${{{key}}}" not in name and self.defaults[key] != [value])
+        return "".join(f"-${{{key}}}" for key in lacking)
+
     def study(self, period: Period | None = None) -> Study:
         return parse(Study, self.filled(period), self.source)
 
     def filled(self, period: Period | None = None) -> dict[str, Any]:
-        """The document of one period, by default the first.
-
-        A parameter that the name lacks is added to it unless it has its one default, so no two periods share `latest`.
-        """
+        """The document of one period, by default the first."""
         if not self.defaults:
             return dict(self.document)
         period = {name: values[0] for name, values in self.defaults.items()} | (period or {})
@@ -101,10 +111,7 @@ class Template:
             _plain(key) if _plain(key) in ("name", "parameters") else key: v for key, v in self.document.items()
         }
         if isinstance(name := document.get("name"), str):
-            apart = (
-                key for key, value in period.items() if f"${{{key}}}" not in name and self.defaults[key] != [value]
-            )
-            document["name"] = name + "".join(f"-${{{key}}}" for key in apart)
+            document["name"] = name + self._apart(name, period)
         filling = _Filling(period, self.source)
         filled = {key: filling.of(value, (_plain(key),)) for key, value in document.items() if key != "parameters"}
         return filled | {"parameters": period}

@@ -132,6 +132,17 @@ def postgres_address():
             call("pg_ctl", "-m", "immediate", "stop")
 
 
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("there is no chromium on PATH; on Debian, apt-get install chromium")
+    with sync_playwright() as playwright:
+        only_loopback = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        yield playwright.chromium.launch(executable_path=path, args=only_loopback)
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         if "shared" in item.fixturenames:

@@ -28,8 +28,12 @@ _KEYS = ("x", "mean", "lower", "upper")
 def curve_charts(part: Part) -> Iterator[Chart]:
     """Curves that belong together share a figure, subgroups included."""
     figures: dict[str, dict[tuple[str | None, str], list[Row]]] = {}
+    withheld = _withheld(part)
     for row in part.table("curves"):
-        figure = _facts(part, row).get("figure") or row["curve"]
+        facts = _facts(part, row)
+        if withheld.get(row["subgroup"], set()) & {None, facts.get("variable"), *(facts.get("where") or ())}:
+            continue  # it passes through a withheld estimate
+        figure = facts.get("figure") or row["curve"]
         figures.setdefault(figure, {}).setdefault((row["subgroup"], row["curve"]), []).append(row)
     places = {subgroup: place for place, subgroup in enumerate(part.fits)}
 
@@ -39,6 +43,15 @@ def curve_charts(part: Part) -> Iterator[Chart]:
 
     shared = [some for own in figures.values() for some in chunks(sorted(own.values(), key=place), _MOST_CURVES)]
     return (_curve_chart(part, curves) for curves in shared[:_MOST_FIGURES])
+
+
+def _withheld(part: Part) -> dict[str | None, set[str | None]]:
+    """In each subgroup, the variables of which a margin is withheld; None stands for the overall mean."""
+    found: dict[str | None, set[str | None]] = {}
+    for row in part.of_kind("mean", "margin", "survival"):
+        if part.report.withholds(row) and known(row["mean"]):
+            found.setdefault(row["subgroup"], set()).add(row["facts"].get("variable"))
+    return found
 
 
 def _facts(part: Part, row: Row) -> Mapping[str, Any]:
@@ -88,8 +101,9 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
 
 def check_charts(part: Part) -> Iterator[Chart]:
     """Observed against predicted. Subgroups share the figure, if they are few."""
+    withheld = _withheld(part)  # what is observed in a group of rows may be such an estimate
     for check, title in {"calibration": "calibration", "distribution": "predictive check"}.items():
-        rows = [row for row in part.table("checks") if row["check"] == check]
+        rows = [row for row in part.table("checks") if row["check"] == check and row["subgroup"] not in withheld]
         if not rows:
             continue
         title, level = f"{part.response}: {title} ({part.called})", part.report.level

@@ -9,18 +9,42 @@ from ..words.phrases import known
 from .layout import Cell, Column, Footnotes, Line, Table, count_cell, estimate_cell, in_use
 from .others import chance_cell
 
+_LEAST_ROWS = 30  # below which a proportion fails the NCHS standards whatever its design effect
+
 
 def area_rows(part: Part) -> list[Row]:
     """The lines of areas.parquet, with what a cell needs. The model's interval rests on no degrees of freedom."""
     percent = any(part.details("areas", subgroup).get("proportion") for subgroup in part.fits)
     estimates = {(row["subgroup"], row["parameter"]): row for row in part.rows}
-    return [
+    rows = [
         estimates.get((row["subgroup"], row["parameter"]), {})
         | row
         | {"percent": percent, "se": row["sd"], "adjusted": True, "df": None}
         | ({"direct_se": None} if row["direct_se"] < 1e-9 * row["sd"] else {})  # its PSUs happen to agree
         for row in part.table("areas")
     ]
+    return _without_withheld(part, rows) if part.report.suppress else rows
+
+
+def _without_withheld(part: Part, rows: list[Row]) -> list[Row]:
+    """A region's direct estimate is not flagged, so it goes if it is that of one withheld area or has too few rows."""
+    flagged = {(row["subgroup"], row["parameter"]) for row in part.of_kind("direct") if part.report.withholds(row)}
+
+    def is_flagged(row: Row) -> bool:
+        return row["scale"] == "area" and (row["subgroup"], f"direct({row['area']})") in flagged
+
+    def sample(row: Row) -> tuple[str | None, str, str]:
+        return row["subgroup"], str(row["n"]), f"{row['direct']:.9g}"
+
+    hidden, least = {sample(row) for row in rows if is_flagged(row)}, part.report.rules.get("min_n") or 0
+    found = []
+    for row in rows:
+        is_thin = known(row["n"]) and row["n"] < max(least, _LEAST_ROWS * row["percent"])
+        if is_flagged(row) or (row["scale"] != "area" and known(row["direct"]) and (is_thin or sample(row) in hidden)):
+            note = None if row["direct"] in (0, 1) else row["note"]  # which says that there are no events
+            row = row | dict.fromkeys(("direct", "direct_se", "smoothed_se")) | {"note": note, "direct_withheld": True}
+        found.append(row)
+    return found
 
 
 def area_name(part: Part, row: Row) -> str:
@@ -43,7 +67,8 @@ def gain(part: Part) -> str:
 
 def totals(part: Part) -> Iterator[str]:
     """How far the areas together are from the direct estimate of the whole."""
-    for subgroup in list(part.fits)[:4]:
+    hidden = {row["subgroup"] for row in area_rows(part) if row["scale"] == "all" and row.get("direct_withheld")}
+    for subgroup in (subgroup for subgroup in list(part.fits)[:4] if subgroup not in hidden):
         facts = part.details("areas", subgroup)
         if not (whole := facts.get("benchmark")) or not (known(whole["model"]) and known(whole["direct"])):
             continue
@@ -91,6 +116,8 @@ def _line(part: Part, row: Row, notes: Footnotes) -> Line:
             Cell(float(row[key]), places=model.places, style=model.style) if known(row[key]) else Cell()
             for key in ("direct", "direct_se")
         )
+    if row.get("direct_withheld"):
+        direct = Cell(text="*", marks=notes.mark("The direct estimate is withheld as unreliable."))
     label = ", ".join(filter(None, [area_name(part, row), part.subgroup(row["subgroup"])]))
     cells = [count_cell(row["n"]), model, rank, chance, direct, error]
     return Line(label, cells, "row" if row["scale"] == "area" else "heading")

@@ -191,7 +191,7 @@ def estimate_lines(estimates: pd.DataFrame, manifest: Mapping[str, Any] | None =
     for row in sorted(rows, key=lambda row: row["kind"] != "contrast"):
         *cells, note = estimate_cells(row)
         if manifest and withheld(row, manifest):
-            cells[1:], note = ["*", "", "", ""], f"withheld as unreliable: {row['unreliable']}"
+            cells[1:], note = ["*", "", "", ""], "withheld as unreliable"
         words: list[Any] = [row.get("subgroup_label"), row.get("label")]
         words = [
             text

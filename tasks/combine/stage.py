@@ -21,6 +21,7 @@ from .books import book_of
 from .imputations import pool
 from .suppression import with_rules
 from .tests import with_tests
+from .withholding import with_dependants, without_quotes
 
 
 def combine(study: Study, attempts: Sequence[Attempt]) -> list[FitResult]:
@@ -37,10 +38,12 @@ def combine(study: Study, attempts: Sequence[Attempt]) -> list[FitResult]:
         imputations = [[one.result for one in each if one.result] for each in own]
         if books := [one.job for each in own for one in each if isinstance(one.job, BookJob)]:
             found = [book_of(books, imputations[0], study.report.suppress)]
+            found = [without_quotes(found[0])] if study.report.suppress else found
         else:
             found = [pool(each, analysis) if len(each) > 1 else each[0] for each in imputations]
             if analysis.describe and isinstance(rules := study.report.suppress, Rules):
                 found = [with_rules(result, rules) for result in found]
+            found = [with_dependants(result, study.report.suppress) for result in found]
             found = with_tests(found, imputations, [one.job.hypotheses for one in own[0]] if own else [])
         weight = [method("own-weight", analysis.weight)] if analysis.weight else []
         results += [with_findings(result, [*result.findings, *weight]) if weight else result for result in found]

@@ -12,6 +12,10 @@ from .settings import Settings
 T = TypeVar("T")
 
 
+class RunStopped(FitError):
+    """Someone stopped the run, and so the periods after it too."""
+
+
 def for_each(periods: Sequence[Period], work: Callable[[Period], T], say: Callable[[str], None]) -> list[T]:
     """Failures are raised together, once every period has had its turn."""
     if len(periods) == 1:
@@ -22,6 +26,8 @@ def for_each(periods: Sequence[Period], work: Callable[[Period], T], say: Callab
         say(f"Period {number} of {len(periods)}: {shown(period)}")
         try:
             done.append(work(period))
+        except RunStopped:
+            raise
         except (InputError, FitError, TransientError, OSError) as error:
             failures[shown(period)] = error
             say(f"{shown(period)} failed. The reason is given at the end.")

@@ -10,6 +10,27 @@ import httpx
 import pytest
 from running import COMMAND, LINEAR, Background, until, write_study
 
+SURVIVAL = {"name": "survival", "formula": "Surv(time, died) ~ x", "family": "cox"}
+# A user's model whose import waits until the test opens the gate, so that a run can be caught in the middle.
+GATED = """
+import pathlib, time
+here = pathlib.Path(__file__).parent
+(here / "waiting").touch()
+while not (here / "open").exists():
+    time.sleep(0.05)
+from svybayes import Parameter
+
+class model:
+    def parameters(self, terms):
+        return {"b": Parameter(labels=terms)}
+
+    def log_likelihood(self, parameters, y, x):
+        return -0.5 * (y - x @ parameters["b"]) ** 2
+
+    def log_prior(self, parameters):
+        return -0.005 * (parameters["b"] ** 2).sum()
+"""
+
 
 @pytest.fixture(scope="session")
 def environment(tmp_path_factory):
@@ -49,6 +70,13 @@ class Served:
 
         return until(ended, "the flow run to end")
 
+    def set_state(self, flow_run, kind, name=None, **details):
+        state = {"type": kind, "name": name, "state_details": details}
+        assert self.post(f"/flow_runs/{flow_run}/set_state", state=state)["status"] == "ACCEPT"
+
+    def log(self, flow_run):
+        return self.post("/logs/filter", logs={"flow_run_id": {"any_": [flow_run]}})
+
     def of_run(self, kind, flow_run):
         return self.post(f"/{kind}/filter", flow_runs={"id": {"any_": [flow_run]}})
 
@@ -63,10 +91,20 @@ def served(tmp_path_factory, environment):
         write_study(folder / "data", [LINEAR | {"model": "dying:model"}], "killed"),
         write_study(folder / "data", [LINEAR], "stray", data={"files": ["../survey.csv"]}),
         write_study(folder / "data", [{"name": "a", "describe": ["mean(y)"]}], "queried", data=queried, design={}),
+        write_study(folder / "data", [LINEAR | {"model": "gated:model"}], "gated"),
+        write_study(folder / "data", [SURVIVAL], "yearly", parameters={"year": 2024}, data={"files": ["${year}.csv"]}),
     ]
+    (folder / "gated.py").write_text(GATED)
     write_study(folder)  # a study and data outside the served folder
     command = [*COMMAND, "serve", "--port", "0", "--data-dir", "data", "--out", "out", *studies]
-    command += ["--notify", "custom-webhook/served", "--allow-module", "dying", "--allow-source", "secret/warehouse"]
+    command += [
+        "--notify",
+        "custom-webhook/served",
+        "--allow-module",
+        "dying,gated",
+        "--allow-source",
+        "secret/warehouse",
+    ]
     (folder / "dying.py").write_text("import os; os.kill(os.getpid(), 9)")
     environment = environment | {"PYTHONPATH": ":".join(filter(None, [environment.get("PYTHONPATH"), str(folder)]))}
     with Background(command, folder / "log", env=environment, cwd=folder) as server:

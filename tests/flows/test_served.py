@@ -1,6 +1,7 @@
 """Schedules, triggers, workers and Dask, against a real Prefect server."""
 
 import json
+import re
 import subprocess
 import sys
 import threading
@@ -8,9 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from running import COMMAND, LINEAR, Background, manifest, run, svybayes, until, write_study
+from running import COMMAND, LINEAR, Background, manifest, run, svybayes, until, write_study, write_survey
 
 from svybayes import load
 
@@ -34,7 +36,8 @@ def test_an_api_trigger_runs_named_tasks_and_shows_its_results(served):
     artifacts = {artifact["type"]: artifact["data"] for artifact in served.of_run("artifacts", flow_run)}
     assert artifacts["progress"] == 100
     assert latest.resolve().name in artifacts["markdown"]
-    assert "| regional &#91;region=north&#93; | Intercept |" in artifacts["markdown"]
+    assert "| Intercept |" in artifacts["markdown"] and "north" in artifacts["markdown"]
+    assert "now latest" not in artifacts["markdown"].replace("\\`", "")
     assert served.api.get(f"/flow_runs/{flow_run}").json()["name"].startswith("small 2")
     link = f"{served.address}/reports/small/{latest.resolve().name}/report.html"
     assert link in str(artifacts)
@@ -213,3 +216,109 @@ def test_a_served_run_reads_a_server_through_a_block_and_tells_no_secret(served,
     assert load(served.folder / "out" / "queried").estimates["mean"].tolist() == [pytest.approx(50.5)]
     written = [path.read_bytes() for path in served.folder.rglob("*") if path.is_file()]
     assert not any(b"sesame" in content for content in [*written, str(served.of_run("logs", flow_run)).encode()])
+
+
+@pytest.fixture
+def caught(served):
+    """A run that is waiting in the middle of a task, and a function that lets it go on."""
+    for name in ("waiting", "open"):
+        (served.folder / name).unlink(missing_ok=True)
+    flow_run = served.post(f"/deployments/{served.deployment('gated')['id']}/create_flow_run", name="may-release")["id"]
+    until((served.folder / "waiting").exists, "the run to reach the gate")
+    yield flow_run, (served.folder / "open").touch
+    (served.folder / "open").touch()
+
+
+def logged(served, flow_run, words):
+    return until(lambda: [one for one in served.log(flow_run) if words in one["message"]], repr(words))
+
+
+def test_a_suspended_run_publishes_nothing_until_it_is_resumed_and_keeps_its_name(served, caught):
+    flow_run, go_on = caught
+    served.set_state(flow_run, "PAUSED", "Suspended", pause_reschedule=True)
+    go_on()
+    logged(served, flow_run, "Finished in state Suspended")
+    assert not (served.folder / "out" / "gated" / "latest").exists()
+    served.post(f"/flow_runs/{flow_run}/resume")
+    assert served.ending(flow_run)["type"] == "COMPLETED"
+    assert manifest(served.folder / "out" / "gated" / "latest")["prefect_flow_run"] == flow_run
+    assert served.api.get(f"/flow_runs/{flow_run}").json()["name"] == "may-release"
+    assert not [one for one in served.log(flow_run) if one["level"] > 30]
+
+
+def test_a_cancelled_run_logs_no_crash(served, caught):
+    flow_run, _ = caught
+    served.set_state(flow_run, "CANCELLING")
+    assert served.ending(flow_run)["type"] == "CANCELLED"
+    logged(served, flow_run, "was cancelled")
+    assert not [one for one in served.log(flow_run) if one["level"] > 30 or "rash" in one["message"]]
+
+
+def test_a_command_s_run_waits_while_paused_and_ends_when_cancelled(served, environment, tmp_path):
+    study = served.folder / "data" / "gated.yaml"
+    (tmp_path / "gated.py").write_text((served.folder / "gated.py").read_text())
+    paths = ":".join(filter(None, [environment.get("PYTHONPATH"), str(tmp_path)]))
+    environment = environment | {"PREFECT_API_URL": f"{served.address}/api", "PYTHONPATH": paths}
+    command = [*COMMAND, "run", study, "--out", tmp_path / "out", "--allow-module", "gated"]
+    with Background(command, tmp_path / "log", env=environment) as job:
+        until((tmp_path / "waiting").exists, "the run to reach the gate")
+        running = served.post("/flow_runs/filter", flow_runs={"state": {"type": {"any_": ["RUNNING"]}}})
+        (flow_run,) = (one["id"] for one in running if not one["deployment_id"])
+        served.set_state(flow_run, "PAUSED")
+        (tmp_path / "open").touch()
+        job.wait_for("waits to be resumed")
+        served.set_state(flow_run, "CANCELLING")
+        assert "stopped from Prefect" in job.finish(1)
+    assert served.ending(flow_run)["type"] == "CANCELLED"
+    assert not (tmp_path / "out" / "gated" / "latest").exists()
+
+
+def test_a_backfill_from_the_form_is_read_by_clicks(served, browser):
+    for year in (2022, 2023):
+        survey = write_survey(served.folder / "data" / str(year), year - 2022)
+        survey = survey.assign(time=np.exp(survey.y / 4), died=1)
+        survey.to_csv(served.folder / "data" / f"{year}.csv", index=False)
+    page = browser.new_page()
+    page.set_default_timeout(120_000)
+    page.goto(f"{served.address}/v2/deployments/deployment/{served.deployment('yearly')['id']}/run")
+    page.get_by_label("Run Name").first.fill("Spring backfill")
+    page.locator("textarea").nth(1).fill("2022..2023")
+    page.wait_for_timeout(1000)  # the form takes a value a moment after it is typed
+    page.get_by_role("button", name="Submit").click()
+    typed = {"name": {"any_": ["Spring backfill"]}}
+    flow_run = until(lambda: served.post("/flow_runs/filter", flow_runs=typed), "the run")[0]["id"]
+    assert served.ending(flow_run)["type"] == "COMPLETED"
+
+    (artifact,) = (one for one in served.of_run("artifacts", flow_run) if one["key"] == "yearly-2023-results")
+    page.goto(f"{served.address}/v2/artifacts/artifact/{artifact['id']}")
+    ratio = np.exp(load(served.folder / "out" / "yearly-2023").estimates["mean"].iloc[0])
+    assert "Hazard ratio" in page.locator("table").first.inner_text()
+    assert re.search(rf"x\s+{ratio:.2f} \(.*<0.001", page.locator("table").first.inner_text())
+    page.goto(page.get_by_role("link", name="Open the report").get_attribute("href"))
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Excel").click()
+    assert download.value.suggested_filename == "tables.xlsx"
+    for link in ("All runs of this study", "All studies", "yearly-2022", "Open the latest report", "Parquet doc"):
+        page.get_by_role("link", name=link).click()
+    assert page.locator("h1").inner_text() == "The Parquet files of yearly-2022"
+    page.close()
+
+    (served.folder / "data" / "2022.csv").unlink()
+    failed = served.trigger("yearly", parameters={"year": 2022})
+    assert served.ending(failed)["type"] == "FAILED"
+    link = f"[Open the last good report](<{served.address}/reports/yearly-2022/latest/report.html>)"
+    assert link in str(served.of_run("artifacts", failed))
+
+
+def test_the_server_shows_only_the_served_studies_and_follows_a_promotion(served, tmp_path):
+    out, reports = served.folder / "out", f"{served.address}/reports"
+    run(write_study(tmp_path, [LINEAR], "private"), out)
+    run(served.folder / "data" / "small.yaml", out, "--trial")
+    (trial,) = (out / "small" / "trial").iterdir()
+    svybayes("promote", trial)
+    (out / "small" / trial.name / "notes.docx").write_text("mine")
+    assert "private" not in (index := served.api.get(f"{reports}/index.html").text) and "small" in index
+    for path in ("private/index.html", "private/latest/report.html", f"small/{trial.name}/notes.docx", "a" * 999):
+        assert served.api.get(f"{reports}/{path}", follow_redirects=True).status_code == 404
+    moved = served.api.get(f"{reports}/small/trial/{trial.name}/report.html", follow_redirects=True)
+    assert "promoted" in moved.text and moved.url.path == f"/reports/small/{trial.name}/report.html"

@@ -1,7 +1,5 @@
 """One real run with most kinds of table and figure, whose labels are as awkward as users' can be."""
 
-import shutil
-
 import numpy as np
 import pytest
 from running import run, write_study, write_survey
@@ -47,13 +45,3 @@ def published(tmp_path_factory):
 @pytest.fixture
 def awkward():
     return FORMULA
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("there is no chromium on PATH; on Debian, apt-get install chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)

@@ -28,6 +28,7 @@ from . import (
     surveys,
     tests,
     weighting,
+    withheld,
 )
 
 _PARTS = (
@@ -46,6 +47,7 @@ _PARTS = (
     priors,
     sampling,
     weighting,
+    withheld,
 )
 WORDS: dict[str, str | Callable[..., str]] = {code: words for part in _PARTS for code, words in part.WORDS.items()}
 assert len(WORDS) == sum(len(part.WORDS) for part in _PARTS), "two findings have one code"

@@ -1,0 +1,23 @@
+"""What is said in place of a finding whose own words would give a withheld value away."""
+
+import pandas as pd
+
+from . import estimates
+
+_HIDDEN = "The figures are withheld."
+WORDS = {
+    "compares-unreliable": "it compares an unreliable estimate",
+    "gives-withheld-away": "it would give a withheld estimate away",
+    "events-withheld": "too few events, or too few rows without one",
+    "misfit-withheld": f"The model's mean is far from the weighted mean, so check that it fits. {_HIDDEN}",
+    "conflict-withheld": f"The prior of {{subject}} is at odds with the data. Check its units and source. {_HIDDEN}",
+    "error-rates-withheld": "The share of positives of {subject} is outside what these error rates allow, so the "
+    f"estimate lies against a bound. Check that the sensitivity and specificity apply to this population. {_HIDDEN}",
+}
+
+
+def discreet(reasons: pd.Series) -> pd.Series:
+    """The column `unreliable` for readers from whom its estimates are withheld. "No events" would tell them 0%."""
+    for code in ("no-events", "only-events"):
+        reasons = reasons.str.replace(str(estimates.WORDS[code]), WORDS["events-withheld"], regex=False)
+    return reasons

@@ -40,8 +40,8 @@ ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
     "kind": (
         "string",
         "coefficient, auxiliary (such as sigma), group-scale, group-effect, spline, selection, mean, margin, "
-        "difference, ratio, total, quantile, share, slope, survival, contrast, area, direct, region, functional, "
-        "or the name of another statistic of `describe`.",
+        "difference, ratio, total, quantile, share, slope, survival, contrast, probability (of a comparison), "
+        "area, direct, region, functional, or the name of another statistic of `describe`.",
     ),
     "adjusted": ("bool", "Whether the published draws carry the design adjustment."),
     "unreliable": (
@@ -49,6 +49,8 @@ ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
         "Why the estimate is unreliable, as when a proportion fails the presentation standards, or why there is none.",
     ),
     "p_above_zero": ("float64", "For a contrast: the probability that it is above zero."),
+    "p_value": ("float64", "For a contrast: the two-sided p-value of its being `against`."),
+    "against": ("float64", "The value that is tested: as the study states it, or else 0, or 1 for a ratio."),
     "prior_share": (
         "float64",
         "Roughly, the share of the estimate's variance that the priors determine: 0 is all data, 1 all prior.",

@@ -17,6 +17,8 @@ from ..findings import Finding, Refusal
 from ..reports.words.findings import in_words, say
 from ..reports.words.phrases import books_of
 from ..results import ESTIMATE_COLUMNS, TABLES, FitResult, subgroup_name, typed_table
+from ..study.keys.summaries import ContrastKeys
+from ..study.section import parse
 from .draws import draw_batches, with_cells_apart
 
 if TYPE_CHECKING:
@@ -69,22 +71,20 @@ class Answers:
         _warn(doubts)
         return table
 
-    def contrast(self, expressions: str | Mapping[str, str], *, level: float | None = None) -> pd.DataFrame:
+    def contrast(self, expressions: str | Mapping[str, Any], *, level: float | None = None) -> pd.DataFrame:
         """Estimate an expression such as "mean['sex=2'] - mean['sex=1']", or several by name.
 
-        The result has the columns of estimates.parquet, with `p_above_zero`.
+        One that has a name may be `{"value": "a / b", "against": 1}`. The result has the columns of estimates.parquet.
         """
         from ..models.contrasts.evaluation import CONTRASTS, contrasts_of, naming
         from ..models.contrasts.syntax import parse_contrast
         from ..models.estimates.rows import rows_of
 
         texts = {expressions: expressions} if isinstance(expressions, str) else expressions
-        if not (
-            isinstance(texts, Mapping) and texts and all(isinstance(t, str) for pair in texts.items() for t in pair)
-        ):
+        if not (isinstance(texts, Mapping) and texts and all(isinstance(t, str | Mapping) for t in texts.values())):
             raise InputError("contrast: give an expression as text, or a mapping from names to expressions.")
         fits, asked = self._published(), {}
-        for name, text in texts.items():
+        for name, text in parse(ContrastKeys, {"contrasts": texts}, "contrast").contrasts.items():
             with naming(name):
                 asked[name] = parse_contrast(text)
         level, tables = _level(level, fits), []

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 
 from ...errors import InputError, fit_place
 from ...findings import Finding, warning
 from ..estimates.arithmetic import NOTABLE_PRIOR_SHARE, applied, combined
 from ..estimates.draws import bounded_draws, limits_of
-from ..estimates.estimate import Drawing, Estimate
+from ..estimates.estimate import Drawing, Draws, Estimate
 from ..estimates.keys import Key
 from ..estimates.rubin import pooled
+from ..estimates.tail_areas import chance_above_zero, p_values
 from .lookup import Levels, Offer, Sum, look_up
 from .published import Published, together
 from .syntax import Contrast, Reference
@@ -172,20 +172,42 @@ def _answer(name: str, asked: Asked, level: float) -> Answer:
     found = found.with_columns(
         lower=np.minimum(lower, found.value),  # as when cells without events only add to it
         upper=np.maximum(upper, found.value),
-        p_above_zero=_above_zero(found) + 0 * (lower + found.value),
+        p_above_zero=chance_above_zero(found) + 0 * (lower + found.value),
     )
+    contrast, imputations = asked[0], [own[0] for own in one.imputations]
+    if contrast.is_comparison:
+        found = _probability(found)
+        imputations = [found] * len(imputations)
+    elif (against := _against(contrast, found)) is not None:
+        found = found.with_columns(against=against, p_value=p_values(found, against, level))
     joint = all(fit.details.get("draws") == "joint" for parts in asked[1].values() for fit, _ in parts)
     sides = tuple(zip(rows["analysis"], rows["parameter"], strict=True)) if asked[0].is_difference else ()
-    return Answer(found, [own[0] for own in one.imputations], doubts, joint, sides)
+    return Answer(found, imputations, doubts, joint, sides)
+
+
+def _against(contrast: Contrast, found: Estimate) -> float | None:
+    """What cannot be below zero, such as a sum of shares, is not tested against zero unasked."""
+    if contrast.against is not None:
+        return contrast.against
+    return None if contrast.neutral == 0 and found.keys[0].scale.not_negative else contrast.neutral
+
+
+def _probability(margin: Estimate) -> Estimate:
+    """That a comparison holds, from the `margin` by which it does. Its draws are 0 or 1, and it has no interval."""
+    chance, nothing = margin.columns["p_above_zero"], np.full(1, np.nan)
+    draws = Draws(*((own > 0) + 0 * chance for own in bounded_draws(margin)))
+    kept = {
+        name: own for name, own in margin.columns.items() if name in ("rhat", "ess_bulk", "ess_tail", "imputations")
+    }
+    keys, columns = (
+        (Key(margin.names[0], "probability"),),
+        kept | {"lower": nothing, "upper": nothing, "median": chance},
+    )
+    nulls = dict.fromkeys(("influence", "unadjusted", "reach", "events"))
+    return replace(margin, keys=keys, value=chance, se=nothing, draws=draws, columns=columns, **nulls)
 
 
 def _without_gaps(draws: np.ndarray) -> np.ndarray:
     """The few draws on which a contrast is undefined take the median of the rest."""
     known = np.isfinite(draws)
     return draws if known.all() or not known.any() else np.where(known, draws, np.median(draws[known]))
-
-
-def _above_zero(estimate: Estimate) -> np.ndarray:
-    if not estimate.normal or not estimate.se[0] > 0:
-        return (bounded_draws(estimate).widened > 0).mean(axis=(0, 1))
-    return stdtr(estimate.tails, -estimate.keys[0].scale.distance(estimate.value, 0, estimate.se) / estimate.se)

@@ -70,6 +70,8 @@ def joint_region(
     for text in quantities:
         with naming(text):
             contrast = named(text) if any(text in fit.places for fit in fits) else parse_contrast(text)
+            if contrast.is_comparison:
+                raise InputError("a comparison has a probability, and no region. Name the quantities themselves.")
             found = {subgroup_name(dict(levels)): own for levels, own in look_up(contrast, offers).items()}
             if not (sums := found.get(subgroup if list(found) != [None] else None)):
                 known = listing(name for name, own in found.items() if name and own)

@@ -4,12 +4,14 @@ import ast
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from ...errors import InputError, suggestion
+from ...study.keys.summaries import TestedContrast
 from ..formulas.expressions import MATHS, read_tree
 from .published import levels_of
 
@@ -23,6 +25,7 @@ _OPERATORS: dict[type, Any] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
+_ORDERS = {ast.Gt: 1, ast.GtE: 1, ast.Lt: -1, ast.LtE: -1}
 _QUOTED = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*\"""")
 
 
@@ -44,6 +47,9 @@ class Contrast:
     references: tuple[Reference, ...]
     compute: Arithmetic
     is_difference: bool = False  # it is one estimate minus another
+    against: float | None = None  # the value that the study tests it against
+    neutral: float | None = None  # its value where there is no difference: 0, or 1 for a ratio
+    is_comparison: bool = False  # then `compute` gives something that is above zero where the comparison holds
 
 
 def named(parameter: str) -> Contrast:
@@ -52,7 +58,8 @@ def named(parameter: str) -> Contrast:
     return Contrast((reference,), lambda values: values[reference])
 
 
-def parse_contrast(text: str) -> Contrast:
+def parse_contrast(given: str | TestedContrast) -> Contrast:
+    text, against = (given, None) if isinstance(given, str) else (given.value, given.against)
     tree, aliases = read_tree(text, _QUOTED)
     references: dict[Reference, None] = {}
 
@@ -89,6 +96,8 @@ def parse_contrast(text: str) -> Contrast:
             return applied(_OPERATORS[type(node.op)], [node.left, node.right])
         if isinstance(node, ast.UnaryOp) and type(node.op) in _OPERATORS:
             return applied(_OPERATORS[type(node.op)], [node.operand])
+        if isinstance(node, ast.Compare | ast.BoolOp):
+            raise InputError(f"'{written(node)}' gives a probability, which cannot be computed with. Name it alone.")
         if not isinstance(node, ast.Call):
             return reference(node)
         name = written(node.func)
@@ -105,11 +114,48 @@ def parse_contrast(text: str) -> Contrast:
             raise InputError(f"'{written(node)}': {name} takes {('one value', 'two values')[FUNCTIONS[name].nin - 1]}.")
         return applied(FUNCTIONS[name], node.args)
 
-    compute = read(tree)
+    def margin(node: ast.expr) -> Arithmetic:
+        """By how much a comparison holds."""
+        if isinstance(node, ast.BoolOp):
+            parts, join = list(map(margin, node.values)), np.minimum if isinstance(node.op, ast.And) else np.maximum
+        elif isinstance(node, ast.Compare) and all(type(op) in _ORDERS for op in node.ops):
+            pairs = zip(node.ops, [node.left, *node.comparators], node.comparators, strict=False)
+            parts, join = [applied(np.subtract, sides[:: _ORDERS[type(op)]]) for op, *sides in pairs], np.minimum
+        else:
+            raise InputError(
+                f"'{written(node)}' is no comparison by < or >. To test that something equals a number, write "
+                "{value: a / b, against: 1}."
+            )
+        return lambda values: reduce(join, (part(values) for part in parts))
+
+    is_comparison = isinstance(tree, ast.Compare | ast.BoolOp)
+    compute = margin(tree) if is_comparison else read(tree)
     if not references:
         raise InputError(f"'{text}' names no estimate.")
+    if is_comparison:
+        if against is not None:
+            raise InputError("a comparison gives a probability, and has no p-value. Remove `against`.")
+        return Contrast(tuple(references), compute, is_comparison=True)
     sides = (tree.left, tree.right) if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Sub) else (None,)
-    return Contrast(tuple(references), compute, all(isinstance(side, ast.Name | ast.Subscript) for side in sides))
+    is_difference = all(isinstance(side, ast.Name | ast.Subscript) for side in sides)
+    with np.errstate(all="ignore"):
+        if_equal = {float(np.round(compute(dict.fromkeys(references, np.float64(x))), 9)) for x in (0.3, 0.6)}
+    return Contrast(tuple(references), compute, is_difference, against, _neutral(tree, if_equal))
+
+
+def _neutral(node: ast.expr, if_equal: set[float]) -> float | None:
+    """`if_equal` are the contrast's values where its estimates are all the same."""
+    if isinstance(node, ast.Call):
+        return {"exp": 1.0, "log": 0.0, "logit": 0.0, "trend": 0.0}.get(ast.unparse(node.func))
+    if isinstance(node, ast.UnaryOp):
+        return 0.0 if _neutral(node.operand, if_equal) == 0 else None
+    if not isinstance(node, ast.BinOp) or isinstance(node.op, ast.Add | ast.Sub):
+        return 0.0
+    if isinstance(node.op, ast.Mult | ast.Div) and isinstance(node.right, ast.Constant):
+        return 0.0 if _neutral(node.left, if_equal) == 0 else None
+    if isinstance(node.op, ast.Mult) and isinstance(node.left, ast.Constant):
+        return 0.0 if _neutral(node.right, if_equal) == 0 else None
+    return abs(min(if_equal)) if isinstance(node.op, ast.Div) and if_equal in ({0}, {1}) else None
 
 
 def _text(node: ast.expr) -> str | None:

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 from ..inferred import is_from_posterior
 from ..report import Part, Report, Row
 from ..words.labels import Name
-from ..words.phrases import MISSING, known, mid_sentence, numbers_of, precision_of
+from ..words.phrases import MISSING, has_undefined_draws, known, mid_sentence, numbers_of, precision_of
 
 T = TypeVar("T")
 _LARGE = ((12, "\xa0trillion"), (9, "\xa0billion"), (6, "\xa0million"))
@@ -134,7 +134,11 @@ class Footnotes:
                 marks.append(self.mark(f"{opening}{_BY_STANDARDS * (code == 'fails-standards')}: {why}."))
             if self.report.suppress:
                 return Cell(text="*", marks=",".join(marks))
-        if not known(row["lower"]):
+        if row.get("kind") == "probability":
+            return Cell(float(row["mean"]), places=3, style="p", marks=",".join(marks))
+        if not known(row["lower"]) and has_undefined_draws(row):
+            marks.append(self.mark("No interval: it is undefined on some of the draws."))
+        elif not known(row["lower"]):
             marks.append(self.mark("No interval: the design has 0 degrees of freedom here."))
         elif not row.get("adjusted", True):
             marks.append(self.mark("The interval is not adjusted for the design."))
@@ -154,7 +158,7 @@ class Footnotes:
             safer = doubt.values.get("p_value")
             allowing = f" Allowing for the leverage of PSUs, the p-value is {_about(safer)}." if known(safer) else ""
             marks = self.mark(f"This test rejects too often.{allowing}")
-        return Cell(float(test["p_value"]), places=3 if test["p_value"] < 0.1 else 2, style="p", marks=marks)
+        return p_cell(test["p_value"], marks)
 
     def notes(self, parts: Sequence[Part], *general: str) -> list[tuple[str, str]]:
         """Who the table is of, what else holds for all of it, and then the marked notes."""
@@ -199,6 +203,10 @@ def estimate_cell(row: Mapping[str, Any], ratio: bool = False, marks: str = "") 
         return Cell(value, lower, upper, min(places, 6), "points" if row.get("kind") in _GAPS else "percent", marks)
     places = max(_place(spread), min(_place(value or spread) + 2, _place(spread) + 1))
     return Cell(value, lower, upper, min(places, _place(value or spread) + 7), marks=marks)
+
+
+def p_cell(p_value: Any, marks: str = "") -> Cell:
+    return Cell(float(p_value), places=3 if p_value < 0.1 else 2, style="p", marks=marks) if known(p_value) else Cell()
 
 
 def count_cell(count: Any) -> Cell:

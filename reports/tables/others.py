@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ..report import Part, Report, Row
 from ..words.phrases import capital, known
 from .grid import Grid, grid, groups_of
-from .layout import Cell, Column, Footnotes, Line, Table
+from .layout import Cell, Column, Footnotes, Line, Table, in_use, p_cell
 from .models import has_terms
 
 _AVERAGED = "Averaged over the weighted population, with the model's other variables as they are."
@@ -58,19 +58,34 @@ def _add_tests(laid: Grid, part: Part, notes: Footnotes) -> str:
 
 def contrast_tables(report: Report) -> Iterator[Table]:
     for part in report.parts:
-        if not (rows := part.of_kind("contrast")):
+        if not (rows := part.of_kind("contrast", "probability")):
             continue
         notes, lines = Footnotes(report), []
         for row in rows:
-            share = row["p_above_zero"] if known(row["lower"]) else None
             label = ", ".join(filter(None, [str(row["name"]), part.subgroup(row["subgroup"])]))
-            lines.append(Line(label, [notes.estimate(row), chance_cell(share)]))
-        columns = [Column(f"Estimate ({report.level} CI)", intervals=True), Column("Probability above 0")]
+            lines.append(Line(label, _contrast_cells(row, notes)))
+        others = ("Tested against", "p-value", "Probability above 0", "Probability that it holds")
+        columns, lines = in_use([Column(f"Estimate ({report.level} CI)", intervals=True), *map(Column, others)], lines)
         defined = {k: v for subgroup in part.fits for k, v in part.details("contrasts", subgroup).items()}
         general = [f"{name} is {text}." for name, text in defined.items() if not report.labels.given(name)]
         general += ["pp, percentage points." * any(row["percent"] for row in rows)]
+        tested = any(row.get("against") == 0 and known(row.get("p_value")) for row in rows)
+        general += ["p-values are two-sided, and against 0 unless another value is shown." * tested]
         general += ["Each allows for the sampling units that its estimates share. CI, credible interval."]
         yield Table("Contrasts", "", columns, lines, notes.notes([part], *general), [part.name])
+
+
+def _contrast_cells(row: Row, notes: Footnotes) -> list[Cell]:
+    if row["kind"] == "probability":
+        return [*[Cell()] * 4, notes.estimate(row)]
+    if notes.report.withholds(row) or not known(row["lower"]):
+        return [notes.estimate(row), *[Cell()] * 4]
+    against = row.get("against", 0)  # which the runs of earlier releases lack
+    stated = Cell()
+    if known(against) and against:
+        stated = Cell(text=(f"{100 * against:g}\xa0pp" if row["percent"] else f"{against:g}").replace("-", "−"))
+    signed = row["p_above_zero"] if against == 0 else None
+    return [notes.estimate(row), stated, p_cell(row.get("p_value")), chance_cell(signed), Cell()]
 
 
 def chance_cell(share: float | None) -> Cell:

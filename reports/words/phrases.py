@@ -143,13 +143,22 @@ def withheld(row: Mapping[str, Any], manifest: Mapping[str, Any]) -> bool:
     return suppresses(manifest) and known(row.get("unreliable")) and known(row["mean"])
 
 
+def has_undefined_draws(row: Mapping[str, Any]) -> bool:
+    """Of a row without an interval: whether that is why, and not a want of degrees of freedom."""
+    return known(row.get("df")) and row["df"] > 0
+
+
 def caveat(row: Mapping[str, Any]) -> str:
     """What a reader must know before quoting this row."""
     parts = [f"unreliable: {row['unreliable']}"] if known(row["unreliable"]) else []
     if not known(row["mean"]):
         parts.append("not estimated")
+    elif row.get("kind") == "probability":
+        parts.append("a probability")
     elif not known(row["lower"]):
-        parts.append("no interval: 0 degrees of freedom")
+        parts.append(
+            f"no interval: {'undefined on some draws' if has_undefined_draws(row) else '0 degrees of freedom'}"
+        )
     elif not row["adjusted"]:
         parts.append("not design-adjusted")
     elif known(row["df"]) and row["df"] <= 2:
@@ -188,7 +197,7 @@ def estimate_lines(estimates: pd.DataFrame, manifest: Mapping[str, Any] | None =
     """
     too_many = estimates["kind"].isin([*DETAIL_KINDS, "area", "direct"])
     lines, rows = [], records(estimates.loc[~(too_many | estimates["analysis"].isin(list(books_of(manifest or {}))))])
-    for row in sorted(rows, key=lambda row: row["kind"] != "contrast"):
+    for row in sorted(rows, key=lambda row: row["kind"] not in ("contrast", "probability")):
         *cells, note = estimate_cells(row)
         if manifest and withheld(row, manifest):
             cells[1:], note = ["*", "", "", ""], "withheld as unreliable"

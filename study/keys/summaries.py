@@ -1,8 +1,16 @@
 """Keys that ask for quantities computed from a fit, or from several."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    TypeAdapter,
+    model_serializer,
+    model_validator,
+)
 
 from ..section import Name, Section, as_list
 
@@ -82,7 +90,30 @@ class AnswerKeys(SurvivalKeys, CheckKeys, PredictionKeys, MarginKeys):
     """All of the above, for `Analysis` to inherit."""
 
 
+_Expression = Annotated[str, Field(max_length=10_000)]
+
+
+class TestedContrast(Section):
+    """A contrast with the value that its p-value is against, as in `{value: a / b, against: 1}`."""
+
+    value: _Expression
+    against: float | None = None
+
+    def __str__(self) -> str:
+        return self.value
+
+
+def _one_kind(value: Any) -> Any:
+    """So that a mistake gets the message of its own kind, and not of both."""
+    return (_TESTED if isinstance(value, Mapping | TestedContrast) else _PLAIN).validate_python(value)
+
+
+_TESTED, _PLAIN = TypeAdapter(TestedContrast), TypeAdapter(_Expression, config={"coerce_numbers_to_str": True})
+
+
 class ContrastKeys(Section):
     """A study's own: each contrast's name and its expression."""
 
-    contrasts: Annotated[dict[str, Annotated[str, Field(max_length=10_000)]], Field(max_length=1_000)] = {}
+    contrasts: Annotated[
+        dict[str, Annotated[str | TestedContrast, BeforeValidator(_one_kind)]], Field(max_length=1_000)
+    ] = {}

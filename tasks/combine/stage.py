@@ -81,7 +81,7 @@ def _contrasts(levels: dict[str, str], answers: Sequence[Answer], study: Study, 
     findings = [method("contrasts"), *(doubt for one in answers for doubt in one.warnings)]
     result = result_of(CONTRASTS, levels, estimates, study.level, counts, study.sampler.seed, findings)
     details = {"draws": "joint" if all(one.joint for one in answers) else "independent"}
-    details |= {"contrasts": {one.names[0]: study.contrasts[one.names[0]] for one in estimates}}
+    details |= {"contrasts": {one.names[0]: str(study.contrasts[one.names[0]]) for one in estimates}}
     details |= {"differences": {one.estimate.names[0]: [list(side) for side in one.sides] for one in answers}}
     parts = [[one.imputations[k % len(one.imputations)] for one in answers] for k in range(count)]
     return replace(result, details=details, parts=parts if count > 1 else result.parts)

@@ -211,7 +211,9 @@ def _unreliable(estimates: Sequence[Estimate]) -> list[Finding]:
     """One warning for the presentation standards, and one for every other reason."""
     found: dict[str, dict[str, list[Finding]]] = {}
     # Direct estimates of areas are thin by nature, and a contrast has a warning of its own.
-    told = (one for one in estimates if not one.is_null and one.keys[0].kind not in ("direct", "contrast"))
+    told = (
+        one for one in estimates if not one.is_null and one.keys[0].kind not in ("direct", "contrast", "probability")
+    )
     for name, reasons in (pair for one in told for pair in one.reasons.items()):
         for why in reasons:
             code = "fails-standards" if "standard" in why.values else "unreliable"

@@ -402,6 +402,29 @@ def figures(
 
 
 @app.command()
+def export(
+    run: Annotated[Path, Argument(help="A run's folder or id, or a study for its latest run.")],
+    kind: Annotated[Literal["dta", "sav", "xpt", "csv"], Option("--format", help="Stata, SPSS, SAS or text.")] = "dta",
+    columns: Annotated[
+        list[str] | None,
+        Option(metavar="NAMES", help="The columns to keep, with commas between; all by default. Repeatable."),
+    ] = None,
+    to: Annotated[Path, Option(metavar="PATH", help="The folder to write to, or the file.")] = Path("export"),
+    out: Out = Path("out"),
+) -> None:
+    """Write a run's data with its final and replicate weights, and their design in R, Stata and SAS."""
+    from .reports.terminal.printing import say, show_warnings
+    from .store.diff import find_run
+    from .store.export import export as export_run
+
+    names = [name.strip() for given in columns or () for name in given.split(",") if name.strip()]
+    done = export_run(find_run(run, out), to, kind, names)
+    show_warnings(done.cautions)
+    for path in (done.data, *done.others):
+        say(f"Wrote {path}")
+
+
+@app.command()
 def promote(
     run: Annotated[Path, Argument(help="A run's folder or id: a held run, a trial, or an earlier run.")],
     out: Out = Path("out"),

@@ -20,6 +20,7 @@ Other = TypeVar("Other")
 
 
 AS_SAMPLED = method("as-sampled")
+MOST_MOVES = 4  # of one fit
 _LARGEST = 1e150  # the sum of the squares of such draws is still finite
 
 
@@ -109,6 +110,7 @@ class Inputs:
     levels: Mapping[str, list[str]] = field(default_factory=dict)  # of some variables, in the whole domain
     # Estimates of the whole domain that the subgroups share, such as a poverty line, each with its influence.
     common: Mapping[str, tuple[float, Influence]] = field(default_factory=dict)
+    may_be_opt_in: bool = False  # whether the sample may have selected itself
 
     @property
     def weights(self) -> np.ndarray:
@@ -274,6 +276,10 @@ class Problem:
 
     def posterior(self, chains: Any, adjustment: Adjustment) -> Posterior:
         raise NotImplementedError
+
+    def moves(self, chains: Any, adjustment: Adjustment, factors: np.ndarray) -> Mapping[str, np.ndarray]:
+        """How far its first few estimates move when the weights are multiplied by each row of `factors`."""
+        return {}
 
     def outline(self) -> tuple[list[Key], bool]:
         """The quantities that are known before sampling, and whether those are all."""

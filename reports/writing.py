@@ -15,6 +15,7 @@ from .pages.rendering import render
 from .pages.weighting import comparisons, weight_summary
 from .report import Report
 from .tables import findings_tables, sample_tables
+from .tables.weighting import weighting_tables
 from .words.headlines import headline, warnings_in_words
 from .words.methods import methods_of, weight_choices, weight_in_words
 from .words.phrases import grouped
@@ -47,7 +48,7 @@ def write_office_files(folder: Path, report: Report, found: Mapping[str, Any] | 
 
     found, manifest, about = found or _contents(report), report.manifest, about_run(report.manifest)
     failures = [f"Failed, and left out: {text}" for text in grouped(manifest["fits"], "problems")]
-    tables = [*found["tables"], *found["samples"]]
+    tables = [*found["tables"], *found["samples"], *found["weighting"]]
     warnings = [*manifest.get("review", {}).get("warnings", ()), *failures, *found["warnings"]]
     write_workbook(folder / "tables.xlsx", report.title, tables, warnings, about, list(report.books.values()))
     sections = {"Warnings": warnings, "Methods": found["methods"].paragraphs, "References": found["methods"].references}
@@ -60,6 +61,7 @@ def _contents(report: Report) -> dict[str, Any]:
     return {
         "tables": findings,
         "samples": sample_tables(report),
+        "weighting": weighting_tables(report),
         "methods": methods_of(report),
         "warnings": warnings_in_words(report, findings),
     }

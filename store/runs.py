@@ -77,6 +77,10 @@ class Run(RunAnswers, Shown):
         return self._read("replicate_weights")
 
     @cached_property
+    def weights(self) -> pd.DataFrame:
+        return self._read("weights")
+
+    @cached_property
     def analytic(self) -> pd.DataFrame:
         return self._read("analytic")
 

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -65,3 +66,23 @@ def test_every_key_of_the_translation_table_is_a_study_s():
         sections = {key: keys.pop(key) for key in ("design", "data", "contrasts") if key in keys}
         analysis = {"name": "a"} | ({} if "describe" in keys else {"formula": "y ~ x"}) | keys
         parse(Study, {"name": "s", "data": {}, "analyses": [analysis]} | sections, cell)
+
+
+@pytest.mark.slow
+def test_the_weighting_guide_gives_its_table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(DOCS.parent / "examples", "examples")
+    assert blocks("guide-weighting.md", "yaml")[0] in Path("examples/own-survey.yaml").read_text(encoding="utf-8")
+    for line in "".join(blocks("guide-weighting.md", "sh")).splitlines():
+        svybayes(*shlex.split(line)[1:])
+    assert Path("export/own-survey-weighted-dta.R").is_file()
+    record, page = load("out/own-survey").manifest["weighting"], (DOCS / "guide-weighting.md").read_text()
+    for step in (record["drawn"], *record["steps"]):
+        assert "| {rows:,} | {total:,.0f} | {largest:,.0f} | {kish:.2f} |".format(**step) in page
+
+
+def test_the_weighting_guide_gives_its_opt_in_estimate(shared, tmp_path):
+    (tmp_path / "study.yaml").write_text(blocks("guide-weighting.md", "yaml")[1], encoding="utf-8")
+    svybayes("run", tmp_path / "study.yaml", "--data-dir", shared / "data", "--out", tmp_path, "--no-prefect")
+    row = load(tmp_path / "vacancies").estimates.iloc[0]
+    assert f"| From both models | {row['mean']:.1%} | {100 * row.se:.1f} |" in (DOCS / "guide-weighting.md").read_text()

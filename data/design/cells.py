@@ -4,8 +4,9 @@ Each cell gets the variance and the degrees of freedom that it would have as an 
 sorted by cell, stratum and PSU once, so that every sum is over a run of neighbours.
 """
 
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from .strata import stages_df
 from .survey_design import SurveyDesign
 from .variance import Linearised, Replicated, Stage
+from .weighted_variance import InCells, Weighted
 
 _ROUNDING = 1e-13
 
@@ -32,6 +34,16 @@ class Sample:
 
     design: SurveyDesign
     rows: np.ndarray
+    _recent: deque[tuple["Cells", InCells | None]] = field(default_factory=lambda: deque(maxlen=3))
+
+    def through_steps(self, cells: "Cells") -> InCells | None:
+        """These are large, so only those of a breakdown and of its two sets of changes are kept."""
+        assert isinstance(self.variance, Weighted)
+        for own, found in self._recent:
+            if own is cells:
+                return found
+        self._recent.append((cells, found := self.variance.in_cells(cells.places, cells.cell)))
+        return found
 
     def cut(self, cell: np.ndarray) -> "Cells":
         """`cell` numbers the cell of each analysed row from 0, without gaps. A row in no cell has -1."""
@@ -62,10 +74,6 @@ class Sample:
     @cached_property
     def df(self) -> int:
         return self.design.df(self.rows)
-
-    @cached_property
-    def stages(self) -> tuple[Stage, ...]:
-        return Stage.all_of(self.design.stages)
 
 
 @dataclass(frozen=True)
@@ -108,8 +116,14 @@ class Cells:
 
     def variances(self, contributions: np.ndarray) -> np.ndarray:
         """Of each cell's total, by linearisation."""
-        if type(variance := self.sample.variance) is Linearised:
-            return np.sum([runs.variances(contributions) for runs in self._runs], axis=0)
+        design, variance = self.sample.design, self.sample.variance
+        fixed = np.sum([runs.variances(contributions) for runs in self._runs], axis=0)
+        if not isinstance(variance, Weighted):
+            return fixed
+        if through := self.sample.through_steps(self):
+            for stage in design.varying[len(design.stages) :]:  # whose units are single rows, and have no centre
+                fixed += self.sum(stage.factor[stage.strata.psu[self._rows]] * contributions**2)
+            return through.variances(contributions, fixed)
         values, groups = np.zeros(len(self.sample.rows)), np.zeros(len(self.sample.rows), dtype=int)
         values[self.places], groups[self.places] = contributions, self.cell
         return variance.of_groups(values, groups)
@@ -122,7 +136,8 @@ class Cells:
         ends = np.append(np.searchsorted(units, self.starts), len(units))
         found = np.empty((len(self.starts), len(sums), replicates.count))
         for own, start, end in zip(found, ends, ends[1:], strict=False):
-            np.matmul(sums[:, start:end], replicates.factors[unit[start:end]], out=own)
+            np.matmul(sums[:, start:end], replicates.changes[unit[start:end]], out=own)
+        found += np.add.reduceat(sums, ends[:-1], axis=1).T[..., None]
         sizes = np.add.reduceat(np.abs(sums), ends[:-1], axis=1).T[..., None]
         return np.where(np.abs(found) > 1e-12 * sizes, found, 0).transpose(1, 2, 0)  # rounding hides an empty cell
 
@@ -149,21 +164,29 @@ class Cells:
         design = self.sample.design
         if design.replicates.published:
             return np.array([design.df(rows) for rows in np.split(self._rows, self.starts[1:])], dtype=float)
-        found = np.maximum(self._runs[-1].whole_df, 1)  # as `stages_df` has it, for a census
-        for runs in reversed(self._runs):
-            found = np.where(runs.sampled, runs.whole_df, found)
-        everywhere = found == stages_df(design.stages, self.sample.rows)
+        each = [(runs.sampled, runs.whole_df) for runs in self._runs]
+        for strata in (stage.strata for stage in design.varying[len(each) :]):  # whose units are single rows
+            unit = strata.psu[self._rows]
+            classes = np.unique(self.cell * len(strata.sizes) + strata.stratum[unit]) // len(strata.sizes)
+            each.append((self.sum(strata.share[unit]) > 0, self.sizes - np.bincount(classes)))
+        found = np.maximum(each[-1][1], 1)  # as `stages_df` has it, for a census
+        for sampled, df in reversed(each):
+            found = np.where(sampled, df, found)
+        everywhere = found == stages_df([stage.strata for stage in design.varying], self.sample.rows)
         return np.where(everywhere, self.sample.df, np.minimum(found, self.sample.df)).astype(float)
 
     @cached_property
     def _runs(self) -> list["_Runs"]:
-        return [_Runs(stage, stage.strata.psu[self._rows], self.cell) for stage in self.sample.stages]
+        design = self.sample.design
+        stages, whole = design.varying[: len(design.stages)], bool(design.weighting)
+        return [_Runs(stage, stage.strata.psu[self._rows], self.cell, whole) for stage in stages]
 
 
 class _Runs:
     """One stage's units within the strata within the cells."""
 
-    def __init__(self, stage: Stage, unit: np.ndarray, cell: np.ndarray) -> None:
+    def __init__(self, stage: Stage, unit: np.ndarray, cell: np.ndarray, whole: bool) -> None:
+        """`whole` is as in `Stage.on`."""
         strata = stage.strata
         self.units = _starts(cell, unit)  # among the rows
         unit, cell = unit[self.units], cell[self.units]
@@ -175,7 +198,9 @@ class _Runs:
         self.lone = np.flatnonzero(self.sizes == 1)
         present, lonely = np.bincount(self.cell), np.bincount(self.cell, strata.lonely[stratum])
         averaged = (strata.lonely_rule == "average") & (lonely < present)
-        self.inflation = np.where(averaged, present / np.maximum(present - lonely, 1), 1.0)
+        self.inflation = (
+            strata.inflation() if whole else np.where(averaged, present / np.maximum(present - lonely, 1), 1)
+        )
         self.sampled = np.bincount(cell, strata.share[unit]) > 0
         self.whole_df = np.bincount(cell) - present
 

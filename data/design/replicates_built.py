@@ -62,7 +62,7 @@ def build_replicates(stages: Sequence[Strata], weight: np.ndarray, settings: Rep
         method=method,
         weight=weight,
         unit=np.maximum(last.psu, 0),
-        make_factors=partial(_factors, stages, shifts),
+        make_changes=partial(_changes, stages, shifts),
         scale=scale * stages[0].inflation(),
         rscales=rscales,
         mse=not random if settings.center is None else settings.center == "full",
@@ -71,16 +71,15 @@ def build_replicates(stages: Sequence[Strata], weight: np.ndarray, settings: Rep
     )
 
 
-def _factors(stages: Sequence[Strata], shifts: Callable[[], Iterator[np.ndarray]]) -> np.ndarray:
-    """For the last stage's units: 1, plus the shift of their unit at every stage. The stages are uncorrelated."""
-    *earlier, factors = shifts()
+def _changes(stages: Sequence[Strata], shifts: Callable[[], Iterator[np.ndarray]]) -> np.ndarray:
+    """For the last stage's units: the sum of their unit's shifts at every stage. The stages are uncorrelated."""
+    *earlier, changes = shifts()
     placed = stages[-1].psu >= 0
     for strata, own in zip(stages, earlier, strict=False):
-        outer = np.empty(len(factors), dtype=np.intp)
+        outer = np.empty(len(changes), dtype=np.intp)
         outer[stages[-1].psu[placed]] = strata.psu[placed]
-        factors += own[outer]
-    factors += 1
-    return np.round(factors, 14, out=factors)
+        changes += own[outer]
+    return np.round(changes, 14, out=changes)
 
 
 def _inflation(strata: Strata, stages: Sequence[Strata]) -> float:

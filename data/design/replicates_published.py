@@ -72,12 +72,26 @@ def _matches(pattern: str, texts: list[str]) -> np.ndarray:
 
 
 def published_replicates(
-    columns: Sequence[np.ndarray], names: list[str], weight: np.ndarray, settings: Replicates
+    columns: Sequence[np.ndarray], names: list[str], weight: np.ndarray, settings: Replicates, final: bool = True
 ) -> tuple[ReplicateWeights, list[Finding]]:
-    """Check the columns of published weights against the full weight and the method. Also returns warnings."""
-    factors, totals, squares = _factors(columns, weight)
+    """Check the columns of published weights against the full weight and the method. Also returns warnings.
+
+    Those that are not `final`, since weighting steps follow, are not copied unless they are asked for.
+    """
+    changes = np.empty((len(weight), len(columns))) if final else None
+    totals, squares = _gone_through(columns, weight, changes)
+
+    def weights_of(rows: np.ndarray) -> np.ndarray:
+        return np.stack([column[rows] for column in columns], axis=1)
+
+    def make_changes() -> np.ndarray:
+        if changes is not None:
+            return changes
+        _gone_through(columns, weight, found := np.empty((len(weight), len(columns))))
+        return found
+
     if not np.isfinite(totals).all():
-        row, column = np.argwhere(~np.isfinite(factors))[0]
+        row, column = np.argwhere(~np.isfinite(make_changes()))[0]
         raise InputError(
             f"design.replicates: '{names[column]}' is missing on rows that have a weight, the first being row "
             f"{row + 1}. Every weighted row needs all its replicate weights: check that the files join on the key."
@@ -105,12 +119,13 @@ def published_replicates(
         method=settings.method,
         weight=weight,
         unit=np.arange(len(weight)),
-        make_factors=lambda: factors,
+        make_changes=make_changes,
         scale=scale,
         rscales=rscales,
         mse=not resampled if settings.center is None else settings.center == "full",
-        df=rank_df(factors, weight, np.flatnonzero(weight)),
+        df=rank_df(weights_of, count, np.flatnonzero(weight)),
         published=True,
+        columns=columns,
     )
     # Under every method, a row's scaled squared shifts sum to about 1: the variance that it adds on its own.
     own = scale * float(squares @ rscales / np.abs(weight).sum())
@@ -120,12 +135,12 @@ def published_replicates(
     return replicates, [warning("replicate-spread", method=settings.method, **seen)]
 
 
-def _factors(columns: Sequence[np.ndarray], weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's factors; and each replicate's total weight, and weighted sum of squared shifts from a factor of 1.
+def _gone_through(columns: Sequence[np.ndarray], weight: np.ndarray, changes: np.ndarray | None) -> np.ndarray:
+    """Each replicate's total weight, and its weighted sum of squared changes. Any `changes` are filled in.
 
     The rows are taken in blocks that fit in the processor's cache, so that the large matrix is gone through once.
     """
-    factors, (totals, squares) = np.empty((len(weight), len(columns))), np.zeros((2, len(columns)))
+    totals, squares = sums = np.zeros((2, len(columns)))
     scratch = np.empty((len(columns), _BLOCK))
     with np.errstate(all="ignore"):
         for start in range(0, len(weight), _BLOCK):
@@ -134,11 +149,12 @@ def _factors(columns: Sequence[np.ndarray], weight: np.ndarray) -> tuple[np.ndar
             for line, column in zip(block, columns, strict=True):
                 np.divide(column[rows], own, out=line)
             block[:, own == 0] = 0
-            factors[rows] = block.T
             totals += block @ own
             block -= 1
+            if changes is not None:
+                changes[rows] = block.T
             squares += np.square(block, out=block) @ np.abs(own)
-    return factors, totals, squares
+    return sums
 
 
 def _scale(settings: Replicates, count: int) -> float:

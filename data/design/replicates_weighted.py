@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from time import monotonic
 
 import numpy as np
 
@@ -10,14 +11,14 @@ from ...errors import InputError
 from ...findings import Finding, warning
 from ..weighting.base import Unsolvable
 from ..weighting.chain import Weighting
-from .replicates import ReplicateWeights
+from .replicates import BLOCK, ReplicateWeights
 from .replicates_built import MOST_FACTORS
 from .variance import Stage
 
 # Errors that the sample's own replicates do not have get replicates of their own, up to so many of each kind.
 MOST_FOR_TOTALS, MOST_FOR_LEAVING, LEAST_FOR_LEAVING = 200, 400, 20
 _SIZE = 0.25  # of their moves, in standard errors: small enough for weights to stay positive and estimates linear
-_BLOCK = 10  # replicates that are read and written together, which is quicker than a column at a time
+_QUIET = 2.0  # seconds between two reports of progress
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Repeated:
             base,
             weight=weight,
             unit=np.maximum(np.cumsum(weight != 0) - 1, 0),
-            make_factors=lambda: self._made[0],
+            make_changes=lambda: self._made[0],
+            columns=(),
             rscales=np.r_[base.rscales, np.full(added, 1 / (base.scale * _SIZE**2))],
             mse=base.mse or bool(added),
             df=df,
@@ -72,29 +74,33 @@ class Repeated:
                 f"design.replicates: {count:,} replicates of {len(rows):,} rows are too many to hold, since the "
                 "weighting steps give each row its own. Lower `count`."
             )
-        given, factors, final = base.make_factors(), np.empty((len(rows), count)), weighting.weight[rows]
+        changes, inverse = np.empty((len(rows), count)), 1 / weighting.weight[rows]
         faults: dict[str, list[list[str]]] = {}
 
         def redone(copies: np.ndarray) -> np.ndarray:
             try:
-                return weighting.again(copies) / final
+                return weighting.again(copies) * inverse
             except Unsolvable as fault:
                 faults.setdefault(fault.args[0], []).append(fault.args[1])
                 pull, equations, _ = weighting.first_order
                 return (copies + pull.factors(equations.T @ (copies - 1)))[rows]
 
-        for start in range(0, base.count, _BLOCK):
-            block = slice(start, min(start + _BLOCK, base.count))
-            factors[:, block] = np.array([redone(own[base.unit]) for own in given[:, block].T.copy()]).T
-            self.progress(f"Weighting steps: {block.stop} of {base.count} replicates")
+        due, block = monotonic() + _QUIET / 4, np.empty((min(BLOCK, base.count), len(rows)))
+        for number, copies in enumerate(base.each_factor()):
+            np.subtract(redone(copies), 1, out=block[place := number % BLOCK])
+            if place + 1 == BLOCK or number + 1 == base.count:
+                changes[:, number - place : number + 1] = block[: place + 1].T
+            if monotonic() > due:
+                self.progress(f"Weighting steps: {number + 1} of {base.count} replicates")
+                due = monotonic() + _QUIET
         if count > base.count:
-            self._add(factors[:, base.count :])
-        return factors, [
+            self._add(changes[:, base.count :])
+        return changes, [
             warning("step-fails-in-replicates", _by_frequency(found), step=place, count=len(found), of=base.count)
             for place, found in faults.items()
         ]
 
-    def _add(self, factors: np.ndarray) -> None:
+    def _add(self, changes: np.ndarray) -> None:
         """Move the targets, or the response of some rows, and follow that through the steps to first order.
 
         For the targets this is Fuller's (1998) method. Errors that share a replicate have random signs.
@@ -106,15 +112,15 @@ class Repeated:
 
         replicate, move = dealt(*self._for_totals)
         for number in range(first := self._for_totals[1]):
-            factors[:, number] = 1 + pull.factors((move * (replicate == number)) @ self.weighting.outside)[self._rows]
+            changes[:, number] = pull.factors((move * (replicate == number)) @ self.weighting.outside)[self._rows]
         replicate, move = dealt(*self._for_leaving)
         ends = np.cumsum([0, *(len(stage.factor) for stage in self.leaving.values())])
         for number in range(self._for_leaving[1]):
-            found, moves = np.ones(len(self.weighting.base)), move * (replicate == number)
+            found, moves = np.zeros(len(self.weighting.base)), move * (replicate == number)
             for (step, stage), start in zip(self.leaving.items(), ends, strict=False):
                 own = np.append(moves[start : start + len(stage.factor)] * np.sqrt(stage.factor), 0)[stage.strata.psu]
                 found += own + pull.factors(of_staying[step].T @ own)
-            factors[:, first + number] = found[self._rows]
+            changes[:, first + number] = found[self._rows]
 
 
 def _by_frequency(found: list[list[str]]) -> list[str]:

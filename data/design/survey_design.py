@@ -81,6 +81,14 @@ class SurveyDesign:
         """The design before any weighting step."""
         return self._stepped.drawn if self._stepped else self
 
+    @cached_property
+    def may_be_opt_in(self) -> bool:
+        """Whether it is weighted to a reference survey, or nothing in the design says how it was drawn."""
+        if self.weighting and any(done.step.about["kind"] == "reference" for done in self.weighting.done):
+            return True
+        weight = self.drawn.weight
+        return self.names.keys() <= {"weight"} and not (self.replicates.published or np.ptp(weight[weight != 0]))
+
     @property
     def strata(self) -> Strata:
         return self.stages[0]
@@ -108,7 +116,7 @@ class SurveyDesign:
         df = self.df(rows)
         if self.replicates.published:
             return self.replicates.variance(rows, np.arange(len(rows)), np.ones(len(rows)), df)
-        plain = Linearised.of(self._stages, rows, df, whole=self.weighting is not None)
+        plain = Linearised.of(self.varying, rows, df, whole=self.weighting is not None)
         if not self.linearised:
             return replace(self.replicates.variance(rows, plain.unit, plain.share, df), first=plain.stages[0])
         return Weighted(plain.stages, plain.unit, plain.share, df, rows, self._through) if self.weighting else plain
@@ -121,29 +129,25 @@ class SurveyDesign:
         return df
 
     @cached_property
-    def _stages(self) -> tuple[Stage, ...]:
+    def varying(self) -> tuple[Stage, ...]:
+        """The parts of the linearised variance: the stages, and then any steps that rows leave at random."""
         return self._stepped.stages if self._stepped else Stage.all_of(self.stages)
 
     @cached_property
     def _through(self) -> ThroughSteps:
         assert self._stepped and self.weighting
-        return ThroughSteps.of(self._stages, list(self._stepped.repeated.leaving), self.weighting)
+        return ThroughSteps.of(self.varying, list(self._stepped.repeated.leaving), self.weighting)
 
     @cached_property
     def _whole_df(self) -> int:
         return self._own_df(np.flatnonzero(self.weight))
 
-    @cached_property
-    def _unit_weight(self) -> np.ndarray:
-        """Of each row of the published replicates' factors."""
-        return self.weight[self.weight != 0] if self.weighting else self.weight
-
     def _own_df(self, rows: np.ndarray) -> int:
         replicates = self.replicates
         if replicates.published:
-            df = rank_df(replicates.factors, self._unit_weight, replicates.unit[rows])
+            df = rank_df(replicates.weights, replicates.count, rows)
         else:
-            df = stages_df([stage.strata for stage in self._stages], rows)
+            df = stages_df([stage.strata for stage in self.varying], rows)
         if self.linearised:
             return int(min(df, self.weighting.outside_df)) if self.weighting else df
         return min(df, replicates.df) if self.weighting or not replicates.published else df
@@ -172,7 +176,8 @@ class SurveyDesign:
         return {
             "rows": len(self.weight),
             "weighted_rows": len(weighted),
-            "weight": self.names.get("weight"),
+            "weight": self.weighting.name if self.weighting else self.names.get("weight"),
+            "base_weight": self.names.get("weight"),
             "weight_total": float(self.weight.sum()),
             "strata": len(self.strata.sizes) if known else None,
             "psus": len(self.strata.stratum) if known else None,

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csc_array, csr_array, issparse, vstack
 
 from ..weighting.base import identity
@@ -19,6 +20,7 @@ from .strata import Strata
 from .variance import Linearised, Stage
 
 _COLUMNS_AT_ONCE = 1024
+_MOST_IN_CELLS = 15_000_000  # numbers in one matrix
 _ROUNDING = 1e-12  # of the variance under fixed weights, as when a calibration fixes the total
 _OWN_NUMBERS = 2**40
 
@@ -172,12 +174,56 @@ class Weighted(Linearised):
     def of_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
         fixed = super().of_groups(contributions, groups)
         added = [2 * (one * other).sum(axis=0) for one, other in self._pairs(contributions, groups)]
-        found = fixed + np.concatenate(added)
-        return np.where(found > _ROUNDING * fixed, found, 0)
+        return _beyond_rounding(fixed + np.concatenate(added), fixed)
 
     def between_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
         one, other = (np.hstack(own) for own in zip(*self._pairs(contributions, groups), strict=True))
         return super().between_groups(contributions, groups) + (crossed := one.T @ other) + crossed.T
+
+    def in_cells(self, places: np.ndarray, cell: np.ndarray) -> "InCells | None":
+        """For some of the analysed rows, each in a cell. None where that would take too much memory."""
+        rows, count = self.rows[places], int(cell.max()) + 1
+        gather, crossed = _by_cell(self.steps.pull.gather.T, rows, cell, count), []
+        for part in self.steps.parts:
+            own, width = part.features[:, part.unit[rows]], part.paired.shape[0]  # pyright: ignore[reportOptionalSubscript]
+            pair, pairs = pd.factorize(np.repeat(cell.astype(np.int64), np.diff(own.indptr)) * width + own.indices)
+            of_cell, feature = np.divmod(np.asarray(pairs), width)
+            summing = csc_array((own.data, pair.astype(own.indptr.dtype), own.indptr), (len(pairs), len(rows)))
+            crossed.append((_by_cell(part.paired, feature, of_cell, count), summing))
+        if gather is None or any(paired is None for paired, _ in crossed):
+            return None
+        return InCells(self.steps, gather, crossed)
+
+
+@dataclass(frozen=True)
+class InCells:
+    """As `Weighted.of_groups`, for many totals over the same cells: every product is then with a plain vector."""
+
+    steps: ThroughSteps
+    gather: csc_array
+    crossed: Sequence[tuple[Any, csc_array]]  # for each stage
+
+    def variances(self, contributions: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        """`fixed` has the cells' variances under fixed weights."""
+        multipliers = self.steps.pull.multipliers((self.gather @ contributions).reshape(len(fixed), -1).T)
+        other = self.steps.covariance @ multipliers
+        for paired, summing in self.crossed:
+            other -= 2 * (paired @ (summing @ contributions)).reshape(len(fixed), -1).T
+        return _beyond_rounding(fixed + (multipliers * other).sum(axis=0), fixed)
+
+
+def _by_cell(matrix: Any, items: np.ndarray, cell: np.ndarray, count: int) -> csc_array | None:
+    """From a value for each of the matrix's rows `items`, to each cell's sum of those rows times the values, flat."""
+    width = matrix.shape[1]
+    if max(count * width, np.diff(matrix.indptr)[items].sum()) > _MOST_IN_CELLS:
+        return None
+    own = matrix[items]
+    places = np.repeat((cell * width).astype(np.int32), np.diff(own.indptr)) + own.indices.astype(np.int32)
+    return csc_array((own.data, places, own.indptr.astype(np.int32)), (count * width, len(items)))
+
+
+def _beyond_rounding(found: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    return np.where(found > _ROUNDING * fixed, found, 0)
 
 
 def _dense(values: Any) -> np.ndarray:

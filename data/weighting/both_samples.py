@@ -7,10 +7,12 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from ...errors import listing
-from ..columns import resolve, spells_numbers
+from ..columns import numbers, resolve, spells_numbers
 from ..table import rows_text, series
 from .base import Margin, Outside, Sample, Survey, Terms, level_text
 from .propensity import Variables
+
+_MOST_CODES = 20  # a column of numbers with more values than this holds amounts
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class BothSamples:
                     "level of their own in the step's `derive`, as the sample has."
                 )
             ours = sample.column(name)
+            for one, other, where in [(ours, theirs, f": {survey.name}"), (theirs, ours, "")]:
+                if not used[name] and pd.api.types.is_numeric_dtype(one) and one.nunique() > _MOST_CODES:
+                    numbers(other, sample.place + where)  # which names a value that is no number
             if all(map(_has_numbers, (ours, theirs))):
                 columns[name] = pd.concat([own.astype(float) for own in (ours, theirs)], ignore_index=True)
             else:

@@ -47,7 +47,7 @@ class Distance:
 
     def response(self, old: np.ndarray, copies: np.ndarray, cell: np.ndarray, cells: int) -> Any:
         """Each cell's total weight, as `Equations` takes it. Only the few rows at the cap are taken one by one."""
-        whole, heaviest = np.bincount(cell, old * copies, cells), old.max()
+        whole, heaviest = np.bincount(cell, old * copies, cells), old.max() if self.cap else 0
 
         def at(eta: np.ndarray) -> Any:
             factor, slope, within = self.factor(eta)
@@ -133,16 +133,17 @@ def _calibrated(
     new = distance.weights(weight, cell, point.eta)
     if not equations.met(point):
         raise sample.error(_why_not(distance, terms, equations, point, sample))
-    inverse = cache(lambda: equations.inverse(point))
+    inverse, all_stay = cache(lambda: equations.inverse(point)), new.all()
 
     def again(old: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        copies = copies * (new != 0)  # a row that a bound of 0 has dropped stays out
-        if (lost := (magnitudes.T @ np.bincount(cell, copies != 0) == 0) & (totals != 0)).any():
+        copies = copies if all_stay else copies * (new != 0)  # a row that a bound of 0 has dropped stays out
+        held = np.bincount(cell, np.abs(copies)) > 0
+        if (lost := (magnitudes.T @ held == 0) & (totals != 0)).any():
             raise Unsolvable([names[j] for j in np.flatnonzero(lost)])
         own = replace(equations, response=distance.response(old, copies, cell, cells))
         if not own.met(found := own.solve_near(point.parameters, inverse())):
             raise Unsolvable(_worst(names, own.errors(found))[:1])
-        return distance.weights(old, cell, np.where(np.bincount(cell, copies != 0) > 0, found.eta, point.eta))
+        return distance.weights(old, cell, np.where(held, found.eta, point.eta))
 
     def derivative() -> Derivative:
         factor, slope, within = distance.factor(point.eta)
@@ -176,6 +177,12 @@ def _why_not(distance: Distance, terms: Terms, equations: Equations, point: Poin
                 f"{failure}the total of {terms.names[worst]} needs a mean weight of {needed[worst]:,.6g}, which is "
                 f"above the cap of {distance.cap:,.6g}. Raise `cap`, or merge that level with another."
             )
+    scale = np.median(quotient(equations.totals, x.T @ np.bincount(terms.cell, sample.weight)))
+    if distance.bounds and not distance.bounds[0] / 2 < scale < 2 * distance.bounds[1]:
+        return (
+            f"{failure}the totals of {listing(terms.names, 3)} need the weights multiplied by about {scale:,.3g}, "
+            "which is far outside `bounds`. Scale the weight to the population in `derive`, or remove `bounds`."
+        )
     remedies = [*["widen `bounds`"] * bool(distance.bounds), *["raise `cap`"] * bool(distance.cap), "merge rare levels"]
     return (
         f"{failure}the weights cannot meet the total of {listing(_worst(terms.names, equations.errors(point)), 3)} "

@@ -14,6 +14,7 @@ from ...study import Design
 from . import STEPS
 from .base import Margin, Reweighting, Sample, Tools, Unsolvable, identity, quotient
 
+FINAL_WEIGHT = "final_weight"
 _MISSED = 0.01  # of a total
 
 
@@ -66,6 +67,7 @@ class FirstOrder(NamedTuple):
 class Weighting:
     base: np.ndarray  # the weights before any step
     done: tuple[Done, ...]
+    name: str = FINAL_WEIGHT  # of the final weight beside the data's own columns
 
     @classmethod
     def of(
@@ -77,7 +79,9 @@ class Weighting:
             for one in STEPS[step.kind](step.settings, Sample(frame, rows, weight, place, tools, psu, len(steps) == 1)):
                 done.append(Done(place, rows, weight, one))
                 rows, weight = rows[one.weight != 0], one.weight[one.weight != 0]
-        return cls(base, tuple(done))
+        taken = {str(name).casefold() for name in frame.columns}
+        names = (FINAL_WEIGHT + f"_{number}" * (number > 1) for number in range(1, len(taken) + 2))
+        return cls(base, tuple(done), next(name for name in names if name not in taken))
 
     def after(self, done: Done) -> np.ndarray:
         """Every row's weight after a step."""
@@ -87,7 +91,16 @@ class Weighting:
 
     @cached_property
     def weight(self) -> np.ndarray:
-        return self.after(self.done[-1])
+        return self.after(self.done[-1]) if self.done else self.base
+
+    @property
+    def columns(self) -> list[str]:
+        """A name for the weight after each step."""
+        return [f"weight_{number}_{done.step.about['kind']}" for number, done in enumerate(self.done, 1)]
+
+    def earlier(self, rows: np.ndarray) -> np.ndarray:
+        """What some rows with a final weight had before each step, over that weight, (steps, rows)."""
+        return np.array([done.before[np.searchsorted(done.rows, rows)] for done in self.done]) / self.weight[rows]
 
     @property
     def outside_df(self) -> float:
@@ -115,13 +128,14 @@ class Weighting:
 
     def again(self, copies: np.ndarray) -> np.ndarray:
         """A replicate's weights on the rows that have a final weight. `Unsolvable` gets the place of its step."""
-        weight, copies = self.done[0].before, copies[self.done[0].rows]
+        weight = self.done[0].before
+        copies = copies if len(weight) == len(copies) else copies[self.done[0].rows]
         for done, stays in zip(self.done, self._going_on, strict=True):
             try:
                 weight = done.step.again(weight, copies)
             except Unsolvable as fault:
                 raise Unsolvable(done.place, fault.args[0]) from None
-            if not np.isfinite(weight).all():
+            if not np.isfinite(weight.sum()):
                 raise Unsolvable(done.place, [])
             weight, copies = (weight, copies) if stays is None else (weight[stays], copies[stays])
         return weight * copies

@@ -18,6 +18,6 @@ def step_columns(design: Design) -> Iterator[tuple[str, str, bool]]:
             tree = checked(condition, f"{place}.{key}")
             yield from ((f"{place}.{key}", name, name.casefold() in taken_as_text(tree)) for name in columns(tree))
         for margin in given_totals(keys, place) if isinstance(keys, Calibration) else ():
-            yield from ((place, name, margin.levels is not None) for name in margin.variables)
+            yield from ((margin.place, name, margin.levels is not None) for name in margin.variables)
         if step.reference and step.reference.family != "gaussian":
             yield f"{place}.outcome", step.reference.outcome_parts[0], False

@@ -74,13 +74,16 @@ def _by_class(verb: str, sample: Sample, stays: np.ndarray, kept: np.ndarray, by
             "a similar class in `derive`, or use a `model` in place of the classes."
         )
 
+    part = 3 * codes + stays + kept  # each class has rows that leave, that stay and then leave, and that go on
+
     def factors(counted: np.ndarray) -> np.ndarray:
-        everyone, takers = np.bincount(codes, counted), np.bincount(codes, counted * stays)
+        sums = np.bincount(part, counted, 3 * count).reshape(count, 3)
+        everyone, takers = sums.sum(axis=1), sums[:, 1:].sum(axis=1)
         if (lost := (everyone != 0) & ~(takers * everyone > 0)).any():
             raise Unsolvable(named(lost))
-        return quotient(everyone, takers)[codes]
+        return quotient(everyone, takers)
 
-    factor = factors(weight)
+    factor = factors(weight)[codes]
 
     def derivative() -> Derivative:
         inverse, excess = identity(count, 1 / np.bincount(codes, weight * stays)), stays * factor - 1
@@ -89,7 +92,7 @@ def _by_class(verb: str, sample: Sample, stays: np.ndarray, kept: np.ndarray, by
     few = (staying < FEW_IN_CLASS) & (staying < np.bincount(codes))
     return Reweighting(
         weight * kept * factor,
-        lambda old, copies: old * kept * factors(old * copies),
+        lambda old, copies: old * np.outer(factors(old * copies), [0, 0, 1]).ravel()[part],
         derivative,
         count,
         {"classes": count},

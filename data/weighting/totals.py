@@ -10,7 +10,7 @@ from ...errors import InputError, listing
 from ...study.codes import respelt
 from ...study.keys.areas import Loaded
 from ...study.steps import Calibration
-from ..columns import numbers
+from ..columns import numbers, resolve
 from ..table import series
 from .base import Margin, Sample, cells_of, level_text
 
@@ -27,6 +27,7 @@ class Given(NamedTuple):
     levels: list[tuple[str, ...]] | None
     totals: np.ndarray
     errors: np.ndarray
+    place: str  # for an error about its variables
 
 
 def given_totals(keys: Calibration, place: str) -> list[Given]:
@@ -35,7 +36,7 @@ def given_totals(keys: Calibration, place: str) -> list[Given]:
     found = []
     for name, own in keys.totals.items() if isinstance(keys.totals, Mapping) else ():
         levels, totals = ([(level,) for level in own], [*own.values()]) if isinstance(own, dict) else (None, [own])
-        found.append(Given((name,), levels, np.array(totals, dtype=float), np.zeros(len(totals))))
+        found.append(Given((name,), levels, np.array(totals, dtype=float), np.zeros(len(totals)), place))
     return found
 
 
@@ -77,9 +78,10 @@ def _from_table(table: pd.DataFrame, place: str) -> Iterator[Given]:
         if fault := next((text for text, found in faults.items() if found), None):
             raise InputError(f"{place}: {what} (row {row + 1}) {fault}.")
         levels[tuple(pairs.values())] = row
+    of_columns = ", in which every column but the totals and `se` names a variable of the data" * (variable is None)
     for (variables, numeric), levels in margins.items():
         rows = list(levels.values())
-        yield Given(variables, None if numeric else list(levels), totals[rows], errors[rows])
+        yield Given(variables, None if numeric else list(levels), totals[rows], errors[rows], place + of_columns)
 
 
 def margins_of(given: Sequence[Given], sample: Sample) -> list[Margin]:
@@ -93,7 +95,9 @@ def margins_of(given: Sequence[Given], sample: Sample) -> list[Margin]:
                 "margin must count the same population."
             )
     found = []
-    for variables, levels, totals, _ in given:
+    for variables, levels, totals, _, place in given:
+        for name in variables:
+            resolve(name, sample.data.columns, place)
         if levels is None:
             values = numbers(sample.column(variables[0]), sample.place)
             if not np.isfinite(values).all():

@@ -25,15 +25,19 @@ def trim(keys: Trim, sample: Sample) -> Iterator[Reweighting]:
         )
 
     def again(old: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        if (full := np.bincount(codes, copies * (old - cap * (1 + 1e-12))) > 0).any():
+        """Only the few heavy rows are gone through in each round, since a share of the excess may lift others."""
+        sizes, sums = (np.bincount(codes, own) if count > 1 else own.sum()[None] for own in (copies, copies * old))
+        if (full := sums > sizes * cap * (1 + 1e-12)).any():
             raise Unsolvable(named(full))
-        capped = old > cap
-        for _ in range(_MOST_ROUNDS):  # a share of the excess may lift other weights over the cap
-            excess = np.bincount(codes[capped], copies[capped] * (old[capped] - cap), count)
-            lifted = old + quotient(excess, np.bincount(codes, copies * ~capped))[codes]
-            if not (over := (lifted > cap) & ~capped).any():
-                return np.where(capped, cap, lifted)
-            capped |= over
+        heavy = np.flatnonzero(old > cap)
+        for _ in range(_MOST_ROUNDS):
+            excess, capped = (np.bincount(codes[heavy], copies[heavy] * own, count) for own in (old[heavy] - cap, 1))
+            lift = quotient(excess, np.where(sizes - capped > 1e-9, sizes - capped, 0))
+            lifted = old + (lift[codes] if count > 1 else lift[0])
+            lifted[heavy] = cap
+            if not len(over := np.flatnonzero(lifted > cap)):
+                return lifted
+            heavy = np.concatenate([heavy, over])
         raise Unsolvable([])
 
     new = again(weight, np.ones(len(weight)))

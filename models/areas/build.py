@@ -81,7 +81,7 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
     cells, sampled, placement = population_cells(regression, formula, population, area, keys.by, expected.linear)
     assert inputs.variance is not None
     sample = Microdata(y, inputs.survey_weights * trials, area, inputs.variance, expected.proportion, trials=trials)
-    outputs = _outputs(keys, formula, population, sample)
+    outputs = replace(_outputs(keys, formula, population, sample), may_be_opt_in=inputs.may_be_opt_in)
 
     warnings, groups = list(placement.warnings), regression.model.predictor.groups
     psu = inputs.variance.unit

@@ -37,6 +37,7 @@ class AreaOutputs:
     counted: np.ndarray | None  # the areas' populations, where those count units and are no shares or thousands
     doubts: tuple[Finding, ...]
     islands: np.ndarray | None = None  # where there are neighbours
+    may_be_opt_in: bool = False  # then the direct estimate has the selection bias that the model is there to remove
 
     @property
     def proportion(self) -> bool:
@@ -99,7 +100,9 @@ class AreaOutputs:
         warnings, off = [*posterior.warnings, *self.doubts], abs(found - wanted) / se if se > 0 else 0.0
         gap = {"model": found, "direct": wanted, "se": se if se > 0 else None}
         if off > FAR_OFF and not keys.benchmark:
-            warnings.append(warning("areas-far-from-direct", **gap))
+            warnings.append(warning("areas-far-from-opt-in" if self.may_be_opt_in else "areas-far-from-direct", **gap))
+        if keys.benchmark and self.may_be_opt_in:
+            warnings.append(warning("benchmarked-to-opt-in"))
         benchmark = {"direct": wanted, "direct_se": se if se > 0 else None, "model": found, "applied": keys.benchmark}
         details = {"quantity": self.quantity, "proportion": self.proportion, "benchmark": benchmark}
         details |= {"areas": count, "sampled": int(direct.sampled.sum()), "exceeds": keys.exceeds, "joint": joint}

@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 from ...findings import note, warning
 from ...study import Sampler
 from ..adjustment.fitted import Fitted, key_of
+from ..adjustment.peak import climb_likelihood, find_peak
 from ..adjustment.prior_checks import default_prior_warnings
 from ..adjustment.sandwich import sandwich
 from ..estimates.estimate import Draws, Estimate
@@ -18,9 +19,11 @@ from ..estimates.keys import LOG, Key, keys
 from ..numerics.padding import pad
 from ..numerics.vectorised import LANES
 from ..priors.covariance import with_correlations
-from ..problem import Adjustment, Chains, Curve, Posterior, Problem
+from ..priors.parameters import Space
+from ..problem import MOST_MOVES, Adjustment, Chains, Curve, Posterior, Problem
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode, sample_target
+from ..sampling.surface import surface_of
 from .answers import with_answers
 from .at_design_size import as_first_sampled, converged, design_effect
 from .checks.single_psus import single_psu_roots
@@ -107,6 +110,23 @@ class Regression(RegressionData, Problem):
             return replace(first, warnings=[*first.warnings, warning("spline-not-resampled", effect=effect)])
         second = as_first_sampled(self.published(resized.adjusted(again, adjustment), adjustment), first)
         return replace(second, notes=[*second.notes, note("spline-resampled", effect=effect)])
+
+    def moves(self, chains: Chains[Any], adjustment: Adjustment, factors: np.ndarray) -> dict[str, np.ndarray]:
+        """Those of the weighted estimate, which a model with splines or group terms does not have."""
+        state, places = chains.state, [j for j, one in enumerate(self.scalars) if one.kind == "coefficient"]
+        if self.has_groups or not (isinstance(state, AtMode) and state.mode.found):
+            return {}
+        peak, found = find_peak(state.surface, state.mode.position, state.mode.root), []
+        for own in factors * self.weights:
+            weights = np.bincount(self.merged_row, own * self.weights.sum() / own.sum(), len(state.target.weights))
+            found.append(
+                climb_likelihood(surface_of(replace(state.target, weights=weights)), peak.position, peak.basis)
+            )
+        if peak.endless.size or any(one is None for one in found):
+            return {}
+        *values, final = map(Space.of(self.scalars).constrain, (*found, peak.position))
+        slopes = [j for j in places if not self.scalars[j].name.endswith("Intercept")] or places
+        return {self.scalars[j].name: np.array(values)[:, j] - final[j] for j in slopes[:MOST_MOVES]}
 
     def adjusted(self, chains: Chains[State], adjustment: Adjustment) -> Fitted:
         rows = (self.merged_row, self.weights)

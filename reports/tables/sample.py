@@ -37,8 +37,12 @@ def _table(flows: Sequence[tuple[dict[str, int], list[Part]]], labels: Labels, a
         for reason in list(flow)[1:-1]:
             words = _reason(reason, labels)
             own[words] = own.get(words, 0) + flow[reason]
+    first = flows[0][1][0]
+    fielded = (first.report.manifest.get("weighting") or {}).get("dispositions")  # then not all are respondents
     lines = [
-        Line(f"{units(flows[0][1][0])} in the data", [Cell(flow["total"]) for flow, _ in flows], "heading"),
+        Line(
+            f"{'Cases' if fielded else units(first)} in the data", [Cell(flow["total"]) for flow, _ in flows], "heading"
+        ),
         *counted("Excluded", excluded, _SHARED.values()),
         Line("Analysed", [Cell(flow["analysed"]) for flow, _ in flows], "heading"),
         *counted("Of whom, left out of some estimates", [_lacking(parts, flow["analysed"]) for flow, parts in flows]),

@@ -14,6 +14,7 @@ from .findings.methods import area_effects, jointly
 from .findings.surveys import reason_for_weight
 from .labels import STATISTIC_WORDS
 from .phrases import capital, counted, filled, known, mid_sentence, sentence_list, split_outside
+from .weighting import OF_WEIGHTING, weighting_paragraph
 
 # The first author and year as the text cites them -> the reference.
 REFERENCES = {
@@ -58,6 +59,7 @@ REFERENCES = {
     ("Yiu", 2021): "Yiu AHM (2021). Weighting and moment conditions in Bayesian inference. PhD thesis, University of "
     "Cambridge.",
 }
+_WORKS = sorted((REFERENCES | OF_WEIGHTING).items())
 # A fit describes itself for the diagnostics. These findings have other words in a paper, or none; the rest stand.
 _IN_A_PAPER: dict[str, str | Callable[..., str]] = {
     "weighted-likelihood": "Each respondent's log-likelihood was weighted by the survey weight (Savitsky and Toth "
@@ -99,9 +101,9 @@ class Methods(NamedTuple):
 def methods_of(report: Report) -> Methods:
     parts = [part for part in report.parts if "method" in part.spec]
     analyses = [*_descriptions(parts), *_models(parts), *_inference(report, parts)]
-    paragraphs = [" ".join(_design(report)), " ".join(analyses)]
+    paragraphs = list(filter(None, [" ".join(_design(report)), weighting_paragraph(report), " ".join(analyses)]))
     text = " ".join(paragraphs)
-    cited = [full for (author, year), full in REFERENCES.items() if re.search(rf"{author}\b[^.;]{{0,40}}{year}", text)]
+    cited = [full for (author, year), full in _WORKS if re.search(rf"{author}\b[^.;]{{0,40}}{year}", text)]
     return Methods(paragraphs, cited)
 
 
@@ -134,8 +136,11 @@ def _design(report: Report) -> Iterator[str]:
         layout.append(counted(design["psus"], "primary sampling unit"))
     yield f"{records}{f' in {sentence_list(layout)}' * bool(layout)}."
     weight = weight_in_words(report)
-    yield f"The survey weight was {weight}." if weight else "No survey weight was used."
-    if margins := design.get("calibrated_to"):
+    if report.manifest.get("weighting"):
+        yield f"The base weight was {weight}." if weight else "The data had no base weight."
+    else:
+        yield f"The survey weight was {weight}." if weight else "No survey weight was used."
+    if (margins := design.get("calibrated_to")) and "weighting" not in report.manifest:  # a run of an earlier release
         yield f"It was calibrated to population totals of {sentence_list(map(report.labels.column, margins))}."
     corrected = " and a finite population correction" * bool(design.get("fpc"))
     variance = re.sub(r" \(equal to .*?\)", "", design["variance"])
@@ -194,7 +199,7 @@ def _sentences(part: Part) -> list[_Sentence]:
             opening = f"{part.response} was modelled by Bayesian {model}"
             rest = _terms(part) + (f", {jointly(values['given'])}." if values.get("given") else ".")
             found.append(_Sentence(opening, rest) if rest.startswith(" on ") else _Sentence(opening + rest))
-        elif one.code != "weighted-likelihood" or part.report.study["design"]["weight"]:
+        elif one.code != "weighted-likelihood" or part.report.manifest["design"]["weight"]:
             if "formula" in values and part.response and one.code not in _FORMULA_AS_WRITTEN:
                 values["formula"] = f"for {mid_sentence(part.response)}{_terms(part)}"
             words = _IN_A_PAPER.get(one.code)

@@ -1,6 +1,7 @@
 """The design stage: check the design columns of a frame and build the design from them."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,17 @@ _MOST_CODES = 5
 _SUBSAMPLED, _NOTABLE_FRACTION = 1.5, 0.1
 
 
-def build_design(frame: pd.DataFrame, design: Design, progress: Callable[[str], None] = lambda _: None) -> SurveyDesign:
+class _Drawn(NamedTuple):
+    """The sample before any weighting step."""
+
+    weight: np.ndarray
+    stages: tuple[Strata, ...]
+    names: dict[str, str]
+    faults: dict[str, np.ndarray]
+    warnings: list[Finding]
+
+
+def _drawn(frame: pd.DataFrame, design: Design) -> _Drawn:
     if frame.empty:
         raise InputError("The data have no rows. Check the first file in `data.files`.")
     named = [(key, resolve(name, frame.columns, f"design.{key}")) for key, name in design.named_columns()]
@@ -42,7 +53,12 @@ def build_design(frame: pd.DataFrame, design: Design, progress: Callable[[str], 
     if "weight" not in names and all(strata.fraction.all() for strata in stages):
         weight = placed / (stages[-1].reach[stages[-1].stratum] * stages[-1].fraction)[stages[-1].psu]
         warnings.append(warning("weight-from-fpc"))
+    return _Drawn(weight, stages, names, {fault: rows for fault, rows in faults.items() if rows.any()}, warnings)
 
+
+def build_design(frame: pd.DataFrame, design: Design, progress: Callable[[str], None] = lambda _: None) -> SurveyDesign:
+    """`progress` hears how far the weighting steps have come in the replicates."""
+    weight, stages, names, faults, warnings = drawn = _drawn(frame, design)
     settings = design.replicates
     if settings.rho and settings.method != "fay":
         raise InputError(f"design.replicates: `rho` belongs to `method: fay`, not {settings.method}. Change one.")
@@ -51,7 +67,7 @@ def build_design(frame: pd.DataFrame, design: Design, progress: Callable[[str], 
             raise InputError("design.fpc: published replicate weights carry their own correction. Remove `fpc`.")
         columns = replicate_columns(frame.columns, settings, names.get("weight"))
         values = [numbers(frame.loc[:, name], "design.replicates") for name in columns]
-        replicates, doubts = published_replicates(values, columns, weight, settings)
+        replicates, doubts = published_replicates(values, columns, weight, settings, not design.placed_steps())
         warnings += doubts
     else:
         warnings += [one for number, strata in enumerate(stages) for one in _check_lonely(strata, number, names)]
@@ -68,17 +84,24 @@ def build_design(frame: pd.DataFrame, design: Design, progress: Callable[[str], 
     if "weight" in names and _like_probabilities(weight):
         warnings.append(warning("weights-like-probabilities", names["weight"]))
     linearised = settings.columns is None and settings.method == "jackknife"
-    faults = {fault: rows for fault, rows in faults.items() if rows.any()}
-    drawn = SurveyDesign(weight, stages, replicates, linearised, names, tuple(warnings), design.df, faults)
-    if not design.placed_steps():
-        return drawn
-    if design.steps and faults:  # a row that is not analysed still gives its weight to others
-        fault, rows = next(iter(faults.items()))
+    found = SurveyDesign(weight, stages, replicates, linearised, names, tuple(warnings), design.df, faults)
+    weighting = _weighting(frame, design, drawn)
+    return found.weighted(weighting, settings.seed, progress) if weighting.done else found
+
+
+def weighting_of(frame: pd.DataFrame, design: Design) -> Weighting:
+    """The design's weights alone, without its replicates."""
+    return _weighting(frame, design, _drawn(frame, design))
+
+
+def _weighting(frame: pd.DataFrame, design: Design, drawn: _Drawn) -> Weighting:
+    if design.steps and drawn.faults:  # a row that is not analysed still gives its weight to others
+        fault, rows = next(iter(drawn.faults.items()))
         found = fault.replace("{rows}", f"{rows_text(rows.sum())}, the first being row {rows.argmax() + 1}")
         raise InputError(found.replace("leave such rows out with `domain`", "derive a weight that is 0 on such rows"))
     model_columns(design)  # which checks the formulas
-    psu = None if replicates.published else stages[0].psu
-    return drawn.weighted(Weighting.of(frame, weight, design, StepTools(build_design), psu), settings.seed, progress)
+    psu = None if design.replicates.columns else drawn.stages[0].psu
+    return Weighting.of(frame, drawn.weight, design, StepTools(build_design), psu)
 
 
 def _stages(frame: pd.DataFrame, design: Design, placed: np.ndarray) -> tuple[Strata, ...]:

@@ -12,6 +12,7 @@ from ...models.methods.describe.problem import Description
 from ...models.problem import Adjustment, Inputs
 from ...results import CURVE_COLUMNS, ESTIMATE_COLUMNS, Diagnostics, FitResult, typed_table
 from ..plan.book import BookJob
+from .moves import moves_of
 from .summarise import with_findings
 
 
@@ -44,7 +45,7 @@ def fit_book(job: BookJob) -> FitResult:
         "",
         variables=dict(whole.about.variables),
         seconds={"adjust": perf_counter() - started},
-        details={"draws": "joint", **whole.details},
+        details={"draws": "joint", **whole.details, **moves_of(job.followed())},
         parts=[[cells, changes]],
     )
     described = method("described", variance=job.variance_method, df=job.sample.df if widen else None, leverage=False)

@@ -20,6 +20,7 @@ from ...results import FitResult
 from ..plan.book import BookJob
 from ..plan.job import FitJob
 from .book import fit_book
+from .moves import moves_of
 from .summarise import summarise
 
 
@@ -80,6 +81,7 @@ def _fit(job: FitJob) -> FitResult:
             chains = sample(job)
             sampled = perf_counter()
             posterior = adjust(job, chains)
+            posterior = replace(posterior, details={**posterior.details, **moves_of([job], chains)})
     except (FitError, LinAlgError) as error:
         where = fit_place(job.analysis, job.subgroup)
         degenerate = f"the draws are degenerate ({error}). Tighten the priors, or simplify the model."

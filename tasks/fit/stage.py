@@ -8,6 +8,7 @@ from functools import partial
 from itertools import groupby
 from typing import Self
 
+from ...data.design.variance import Replicated
 from ...errors import FitError, InputError, fit_place
 from ...models.methods import METHODS
 from ...models.numerics.threads import on_threads
@@ -20,6 +21,8 @@ from ..plan.stage import Plan
 from .cache import FitCache
 from .one_fit import fit_job, one_blas_thread
 from .runners import Workers
+
+_MOST_BYTES_SENT = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -81,15 +84,15 @@ def fit_all(
     def fit(number: int, workers: Workers, _: Plan) -> list[FitResult]:
         if (results := known[number]) is None:
             work = partial(fit_together, tasks[number])
-            # Sending a book's table to a worker would take longer than computing it.
-            results = work() if isinstance(tasks[number][0], BookJob) else workers.call(work)
+            results = work() if _stays_here(tasks[number]) else workers.call(work)
             if cache:  # at once, so that a kill loses no finished fit
                 cache.put(_fingerprint(tasks[number]), results)
         if not all(result.diagnostics.passed for result in results):
             raise _NotConverged(results)
         return results
 
-    with start(sum(results is None for results in known)) as workers:
+    sent = [jobs for jobs, results in zip(tasks, known, strict=True) if results is None and not _stays_here(jobs)]
+    with start(len(sent)) as workers:
         if pending := sum(len(jobs) for jobs, results in zip(tasks, known, strict=True) if results is None):
             conductor.say(f"Fitting {pending} of {len(plan.jobs)} {workers.description}")
         titles = [job_title(jobs[0]) if len(jobs) == 1 else jobs[0].analysis for jobs in tasks]
@@ -99,6 +102,14 @@ def fit_all(
             for k, place in enumerate(batches[number]):
                 own = ending if isinstance(ending, Exception) else ending[k]
                 yield place, Attempt.of(plan.jobs[place], own, known[number] is not None)
+
+
+def _stays_here(jobs: Sequence[FitJob]) -> bool:
+    """Sending a book, or a description with very many replicate weights, would take longer than computing it."""
+    if isinstance(jobs[0], BookJob):
+        return True
+    size = sum(job.variance.changes.nbytes for job in jobs if isinstance(job.variance, Replicated))
+    return size > _MOST_BYTES_SENT and not METHODS[jobs[0].inputs.analysis.method].sampled
 
 
 def fit_together(jobs: Sequence[FitJob]) -> list[FitResult]:

@@ -24,7 +24,13 @@ def columns_needed(study: Study) -> list[str]:
 
 def make_plan(data: Ingested, settings: Settings, conductor: Conductor) -> Plan:
     list(unexpected_rows(data.frame, data.study.expect))  # a mistake in one should not wait for the fits
-    plan = conductor.step("prepare", lambda own: plan_fits(own.frame, own.study, settings.allowed_modules), data)
+
+    def prepare(own: Ingested) -> Plan:
+        """The replicate weights are made here, within the time limit, even if only publishing needs them."""
+        plan = plan_fits(own.frame, own.study, settings.allowed_modules, conductor.say)
+        return plan._replace(design=plan.design.with_replicates())
+
+    plan = conductor.step("prepare", prepare, data)
     summary = plan.design.summary()
     layout = (
         [counted(summary["strata"], "stratum", "strata"), counted(summary["psus"], "PSU")] if summary["psus"] else []

@@ -20,7 +20,7 @@ from ...results import RowCounts
 from ...study import Analysis, Study
 from ...study.codes import respelt
 from .cells import Layout, check_size, column_of_by
-from .inputs import RowsOf, problem_of
+from .inputs import FOLLOWED, RowsOf, problem_of
 from .job import FitJob
 from .rows import MOST_SUBGROUPS
 
@@ -61,15 +61,27 @@ class BookJob(FitJob):
                 digest.update(array.data)
         return digest.hexdigest()
 
+    def _rows(self, number: int) -> np.ndarray:
+        cut, cell = self.layout.places[number]
+        order, ends = self._sorted[cut.column]
+        return self.layout.rows[order[ends[cell] : ends[cell + 1]]]
+
     def inputs_of(self, number: int) -> Inputs:
         """Of one cell, as a subgroup of an ordinary analysis."""
         cut, cell = self.layout.places[number]
-        order, ends = self._sorted[cut.column]
         analysis = self.inputs.analysis
         changes = {"by": list(self.layout.levels[number]), "breakdowns": [], "change": None, "map": None}
         rows_of = replace(self.rows_of, analysis=analysis.model_copy(update=changes))
-        overall = Overall(self.inputs.levels, (), self.inputs.common)
-        return rows_of.inputs(self.layout.rows[order[ends[cell] : ends[cell + 1]]], overall, cut.factors[cell])
+        return rows_of.inputs(
+            self._rows(number), Overall(self.inputs.levels, (), self.inputs.common), cut.factors[cell]
+        )
+
+    def followed(self) -> list[FitJob]:
+        """The first cells, where there are weighting steps to follow them through."""
+        names = self.layout.names[:FOLLOWED] if self.rows_of.design.weighting else []
+        return [
+            replace(self.of_cell(name), earlier=self.rows_of.earlier(self._rows(n))) for n, name in enumerate(names)
+        ]
 
     @cached_property
     def _sorted(self) -> dict[str | None, tuple[np.ndarray, np.ndarray]]:

@@ -63,6 +63,8 @@ def totals_of_the_sample(design: SurveyDesign, origin: Origin, problem: Problem)
     """Some agencies scale their weights to the size of the sample."""
     totals = [key.name for key in problem.outline()[0] if key.kind in ("total", "count")]
     weight, name = design.weight[design.weight != 0], design.names.get("weight")
+    if totals and design.calibrated_to and weight.mean() < 0.5:
+        yield warning("totals-of-shares", totals, total=weight.sum())
     if not totals or name is None or not np.ptp(weight) or design.calibrated_to or design.strata.fraction.any():
         return
     mean = weight.mean() * (len(origin.shares) if name in origin.averaged else 1)

@@ -11,6 +11,7 @@ from ...findings import Finding, Refusal, note
 from ...models.problem import Inputs, Method, Overall, Problem
 from ...study import Analysis
 
+FOLLOWED = 3  # subgroups of an analysis, whose estimates the report follows through the weighting steps
 _NOTHING = Overall({}, ())
 
 
@@ -38,7 +39,12 @@ class RowsOf:
             strata,
             overall.levels,
             overall.common,
+            design.may_be_opt_in,
         )
+
+    def earlier(self, rows: np.ndarray) -> np.ndarray | None:
+        """As `FitJob.earlier`."""
+        return self.design.weighting.earlier(rows) if self.design.weighting and self.weighted and len(rows) else None
 
 
 def problem_of(method: Method, inputs: Inputs | None) -> Problem | Finding:

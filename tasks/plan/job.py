@@ -37,6 +37,7 @@ class FitJob:
     imputation: tuple[int, int] | None = None  # which, from 1, and of how many
     hypotheses: Sequence[Hypothesis] = ()  # about all of the analysis's subgroups
     may_fail: bool = False  # for a subgroup that is small beside the others, which then gets null rows
+    earlier: np.ndarray | None = None  # (steps, rows) the weights before each weighting step, over the final ones
 
     @property
     def analysis(self) -> str:
@@ -77,12 +78,19 @@ class FitJob:
         columns = [(name, str(dtype), list(getattr(dtype, "categories", ()))) for name, dtype in frame.dtypes.items()]
         shapes = (self.padded_rows, getattr(self.problem, "widest", 0))
         rest = (self.variance_method, shapes, self.problem.about.code, columns, source_digest())
-        rest += (dict(self.inputs.levels), self.may_fail, self.hypotheses, self.problem.outline())
+        rest += (
+            dict(self.inputs.levels),
+            self.may_fail,
+            self.inputs.may_be_opt_in,
+            self.hypotheses,
+            self.problem.outline(),
+        )
         rest += tuple(
             (name, value, zlib.crc32(own.shared.tobytes())) for name, (value, own) in self.inputs.common.items()
         )
         digest = hashlib.sha256(repr((settings, rest)).encode())
         rows = [_content(frame.loc[:, name]) for name in frame.columns]
+        rows += [] if self.earlier is None else [self.earlier]
         for array in _arrays((*rows, self.inputs.survey_weights, self.variance)):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()

@@ -24,7 +24,7 @@ from .book import book_job, is_tabulated
 from .cells import lay_out
 from .cycles import cycle_factors
 from .doubts import calibrated_without_outcome, line_of_all_cycles, totals_of_the_sample, unequal_groups
-from .inputs import RowsOf, problem_of
+from .inputs import FOLLOWED, RowsOf, problem_of
 from .job import FitJob
 from .rows import codes_as_numbers, domain_rows, select, subgroup_codes, subgroup_rows
 
@@ -165,6 +165,7 @@ def prepare(
                 size,
                 hypotheses=() if jobs else overall.hypotheses,
                 may_fail=is_small and not all(small),
+                earlier=rows_of.earlier(part.rows) if len(jobs) < FOLLOWED else None,
             )
         )
     with _naming(analysis):

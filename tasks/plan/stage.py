@@ -1,6 +1,6 @@
 """From a study's table to its design and jobs, and from the finished jobs to the results that are published."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,14 +29,16 @@ class Plan(NamedTuple):
     jobs: list[FitJob]  # a fit's imputations are adjacent
 
 
-def plan_fits(frame: pd.DataFrame, study: Study, allowed_modules: Sequence[str]) -> Plan:
+def plan_fits(
+    frame: pd.DataFrame, study: Study, allowed_modules: Sequence[str], progress: Callable[[str], None] = lambda _: None
+) -> Plan:
     """Bad input raises InputError here, before any sampling."""
     frames = versions(frame, study.data.imputations)
     fits: dict[tuple[str, str | None], list[FitJob]] = {}
     designs: list[SurveyDesign] = []
     for number, one in enumerate(frames, 1):
         try:
-            design = designs[0] if designs and _same_design(study) else build_design(one, study.design)
+            design = designs[0] if designs and _same_design(study) else build_design(one, study.design, progress)
             jobs = _jobs(one, design, study, allowed_modules, Origin.of(frame))
         except InputError as error:
             raise InputError(f"imputation {number}: {error}") if number > 1 else error from None

@@ -12,6 +12,7 @@ from typing import Any
 from ... import __version__
 from ...data.design.survey_design import SurveyDesign
 from ...data.origin import Origin
+from ...data.weighting.record import record_of
 from ...findings import warning
 from ...reports.report import MAPPED
 from ...reports.words.findings import say
@@ -114,6 +115,7 @@ def build_manifest(
             "value_labels": {name: levels for name, levels in value_labels.items() if name in columns},
             "design": design.summary(),
             "replicates": design.replicates.metadata(),
+            "weighting": record_of(design.weighting) if design.weighting else None,
             "seeds": {
                 "sampler": data.study.sampler.seed,
                 "replicates": data.study.design.replicates.seed,

@@ -1,6 +1,6 @@
 """The publish stage: write every file of a run into a folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from ...data.design.replicates_published import replicate_columns
 from ...data.design.survey_design import DESIGN_COLUMNS, SurveyDesign
+from ...data.weighting.chain import FINAL_WEIGHT
 from ...models.estimates.storage import packed
 from ...reports.cells import descriptions_of
 from ...reports.report import SHAPE_COLUMNS, Report, shapes_table
@@ -20,6 +21,7 @@ from ...store.parquet import write_table
 from ..ingest.stage import Ingested
 from ..plan.stage import design_rows
 from .strict_json import plain
+from .weights import ABOUT, Weights, row_weights
 
 LABEL_COLUMNS = {
     "label": "The parameter in words, from the study's labels and the data files' own.",
@@ -65,7 +67,9 @@ def write_run(folder: Path, report: Report, data: Ingested, design: SurveyDesign
     write_influences(folder, [(fit.analysis, fit.subgroup, packed(fit.parts)) for fit in drawn])
     write_table(folder / "design.parquet", [design.table()], "The strata and PSUs.", DESIGN_COLUMNS, manifest["design"])
     _write_replicates(folder / "replicate_weights.parquet", data, design, manifest["replicates"])
-    _write_analytic(folder / "analytic.parquet", data, design)
+    weights = row_weights(data, design)
+    _write_weights(folder / "weights.parquet", data, weights)
+    _write_analytic(folder / "analytic.parquet", data, design, weights)
     write_reports(folder, report, results, design.weight)
 
 
@@ -93,8 +97,7 @@ def _write_replicates(path: Path, data: Ingested, design: SurveyDesign, metadata
     count = design.replicates.count
     weights = {"full_weight": "The full-sample weight; 0 where it is missing."}
     weights |= {f"replicate_{r}": f"Replicate weight {r}, on the scale of full_weight." for r in range(1, count + 1)}
-    # A key that has the name of a weight column gives way.
-    key = {f"key_{name}" if name.casefold() in weights else name: name for name in data.key}
+    key = _key_beside(data, weights)
     keys = pa.Table.from_pandas(data.frame.loc[:, list(data.key)], preserve_index=False)
     keys = keys.take(design_rows(data.frame, data.study))
     step = max(1, _BATCH_VALUES // (count + 1))
@@ -114,15 +117,27 @@ def _write_replicates(path: Path, data: Ingested, design: SurveyDesign, metadata
     )
 
 
-def _write_analytic(path: Path, data: Ingested, design: SurveyDesign) -> None:
+def _write_weights(path: Path, data: Ingested, weights: Weights) -> None:
+    key = _key_beside(data, weights.columns)
+    table = pd.DataFrame({name: data.frame[own] for name, own in key.items()} | weights.columns, copy=False)
+    write_table(path, [table], ABOUT, {name: _describe(own, data) for name, own in key.items()} | weights.descriptions)
+
+
+def _key_beside(data: Ingested, weights: Collection[str]) -> dict[str, str]:
+    """The key's columns by their names in a file of weights. One that has the name of a weight gives way."""
+    return {f"key_{name}" if name.casefold() in weights else name: name for name in data.key}
+
+
+def _write_analytic(path: Path, data: Ingested, design: SurveyDesign, weights: Weights) -> None:
+    final = {design.weighting.name: weights.columns[FINAL_WEIGHT]} if design.weighting else {}
     pattern = data.study.design.replicates
     published = replicate_columns(data.frame.columns, pattern, design.names.get("weight")) if pattern.columns else ()
     columns = list(dict.fromkeys([*data.key, *(name for name in data.frame.columns if name not in published)]))
     write_table(
         path,
-        [data.frame.loc[:, columns]],
+        [data.frame.loc[:, columns].assign(**final)],
         "The joined and derived variables that the analyses used, on every row of the design.",
-        {name: _describe(name, data) for name in columns},
+        {name: _describe(name, data) for name in columns} | dict.fromkeys(final, "The weight after every step."),
         {"key": list(data.key), "value_labels": plain({c: v for c, v in data.value_labels.items() if c in columns})},
     )
 

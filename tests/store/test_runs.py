@@ -17,7 +17,8 @@ from svybayes import InputError, load
 from svybayes.results import TABLES
 from svybayes.store.parquet import FORMAT_VERSION
 
-PAGE = (Path(__file__).parents[2] / "docs" / "outputs.md").read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("outputs.md", "weighting.md"))
 
 pytestmark = pytest.mark.slow
 
@@ -44,7 +45,7 @@ def examples(language):
 
 def test_every_column_is_described_in_its_file_and_in_the_docs(latest):
     files = list(latest.resolve().rglob("*.parquet"))
-    assert len(files) == 10
+    assert len(files) == 11
     for path in files:
         metadata = pq.read_metadata(path).metadata
         described = json.loads(metadata[b"columns"])

@@ -1,6 +1,8 @@
 """A description of one subgroup: each entry of `describe`, estimated from the rows that have its variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from ...estimands.statistics import TIED
 from ...estimates.estimate import Estimate
 from ...estimates.influence import Influence
 from ...estimates.keys import Key, keys
-from ...problem import About, Adjustment, Inputs, Posterior, Problem
+from ...problem import MOST_MOVES, About, Adjustment, Inputs, Posterior, Problem
 from .requests import Request
 
 
@@ -69,6 +71,13 @@ class Entry:
         return found
 
 
+def _without_variance(rows: int) -> Any:
+    """A design under which an estimate has its value, and nothing more is computed."""
+    one_unit = {"df": 0, "unit": np.zeros(rows, dtype=int), "cluster": np.zeros(rows, dtype=int), "share": np.zeros(1)}
+    none = dict.fromkeys(("exact", "replicates"), lambda _: None)
+    return SimpleNamespace(**one_unit, **none, shared=lambda scores: 0 * scores[:1], df_of=lambda _: 0)
+
+
 @dataclass(frozen=True)
 class Description(Problem):
     about: About
@@ -87,6 +96,16 @@ class Description(Problem):
 
     def outline(self) -> tuple[list[Key], bool]:
         return [key for entry in self.entries for key in entry.keys], True
+
+    def moves(self, chains: None, adjustment: Adjustment, factors: np.ndarray) -> dict[str, np.ndarray]:
+        """An entry that rests on the whole domain, as a poverty rate does, is left out."""
+        found, adjustment = {}, replace(adjustment, variance=_without_variance(len(self.weights)))
+        for entry in (entry for entry in self.entries if not entry.common):
+            if len(found) < MOST_MOVES:
+                weights = (*(factors * self.weights), self.weights)
+                *values, final = (entry.estimate(own, self.standard, adjustment).value for own in weights)
+                found |= zip(entry.names, (np.array(values) - final).T, strict=True)
+        return dict(islice(found.items(), MOST_MOVES))
 
     def posterior(self, chains: None, adjustment: Adjustment) -> Posterior:
         estimates = without_rows([entry.estimate(self.weights, self.standard, adjustment) for entry in self.entries])

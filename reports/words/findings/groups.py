@@ -100,7 +100,15 @@ WORDS: dict[str, str | Callable[..., str]] = {
     ),
     "areas-far-from-direct": lambda _, **gap: (
         f"{_together(**gap)} Check that the population table describes the same people as the analysed rows, and that "
-        "the model fits; `areas.benchmark: true` would close the gap."
+        "the model fits. If this is a probability sample, `areas.benchmark: true` would close the gap."
+    ),
+    "areas-far-from-opt-in": lambda _, **gap: (
+        f"{_together(**gap)} If people opted in to the sample, expect a gap: it is the selection bias that the model "
+        "removes. Check only that the population table describes the same people as the analysed rows."
+    ),
+    "benchmarked-to-opt-in": (
+        "The areas are benchmarked to the sample's direct estimate. If people opted in to the sample, that brings back "
+        "the selection bias that the model removes, so remove `areas.benchmark`."
     ),
     "area-without-sample": lambda areas, neighbours: _of_areas(
         f"No sample, so it rests on the covariates{' and its neighbours' * neighbours}."

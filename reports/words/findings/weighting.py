@@ -48,5 +48,9 @@ WORDS: dict[str, str | Callable[..., str]] = {
         "errors are wrong. If households were sampled, set `design.psu` to {subject}; otherwise check that those "
         "columns identify one household."
     ),
+    "totals-of-shares": (
+        "The weights were calibrated to totals that add up to {total:,.6g}, far fewer than the rows, so {subject} is "
+        "no population total. If those totals are shares or thousands, give counts of people in their place."
+    ),
     "of-reference": "{step}, in the reference survey: {why}",
 }

@@ -28,7 +28,7 @@ class Threads(Workers):
 @contextmanager
 def threads(pieces: int, threads_each: int) -> Iterator[Workers]:
     """One more piece runs than fills the cores, so that its Python work overlaps the others' sampling."""
-    workers = Threads(min(max(cores() // threads_each, 1) + 1, pieces))
+    workers = Threads(min(max(cores() // threads_each, 1) + 1, max(pieces, 1)))
     try:
         with one_blas_thread():
             yield workers

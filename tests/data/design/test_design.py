@@ -47,7 +47,7 @@ def test_random_replicates_converge_to_r_with_odd_psu_counts(made_up, r_survey, 
 
 def test_half_samples_double_one_of_two_psus(made_up):
     design = design_of(made_up, psu="psu", replicates={"method": "half-sample"})
-    factors = design.replicates.factors
+    factors = 1 + design.replicates.changes
     assert factors.shape == (16, 100)
     assert set(np.unique(factors)) == {0, 2}
     assert (factors[::2] + factors[1::2] == 2).all()

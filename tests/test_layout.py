@@ -44,3 +44,8 @@ def test_links_between_the_docs_lead_somewhere():
                     page.name,
                     anchor,
                 )
+
+
+def test_an_image_is_given_every_package_and_no_other_folder():
+    allowed = set(re.findall(r"^!(\w+)/", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
+    assert allowed == {path.parent.name for path in ROOT.glob("*/__init__.py")}

@@ -151,7 +151,7 @@ def test_another_web_origin_cannot_trigger_a_run(served, headers):
     assert served.api.post("/flow_runs/count", json={}, headers={"Origin": served.address}).status_code == 200
 
 
-def test_deployment_yaml_runs_through_a_worker(served, environment, tmp_path):
+def test_deployment_yaml_runs_through_the_dockerfile_s_worker(served, environment, tmp_path):
     def prefect(*arguments, **options):
         return Background([*PREFECT, *arguments], tmp_path / "log", env=environment, cwd=tmp_path, **options)
 
@@ -166,9 +166,14 @@ def test_deployment_yaml_runs_through_a_worker(served, environment, tmp_path):
     served.api.post(f"/deployments/{served.deployment('scheduled')['id']}/pause_deployment").raise_for_status()
 
     write_study(tmp_path / "studies", [LINEAR], "study")
-    environment |= {"SVYBAYES_STUDY_DIR": str(tmp_path / "studies"), "SVYBAYES_OUT": str(tmp_path / "out")}
+    write_survey(tmp_path / "data")
+    image = file.with_name("Dockerfile").read_text()
+    environment |= {
+        name: f"{tmp_path}{path}" for name, path in re.findall(r"(SVYBAYES_\w+|PREFECT_HOME)=(/\S+)", image)
+    }
+    _, *command = json.loads(image.partition("\nCMD ")[2])
     flow_run = served.trigger("on-demand")
-    with prefect("worker", "start", "--pool", "svybayes", "--run-once") as worker:
+    with prefect(*command, "--run-once") as worker:
         assert served.ending(flow_run)["type"] == "COMPLETED", worker.output
     assert manifest(tmp_path / "out" / "study" / "latest")["prefect_flow_run"] == flow_run
 

@@ -9,8 +9,7 @@
 #
 #   docker build --tag svybayes .
 #   docker run --rm --env PREFECT_API_URL svybayes prefect work-pool create svybayes --type process
-#   docker run --rm --env PREFECT_API_URL --volume "$PWD/deployment.yaml:/app/deployment.yaml:ro" svybayes \
-#     prefect --no-prompt deploy --prefect-file deployment.yaml --all
+#   docker run --rm --env PREFECT_API_URL svybayes prefect --no-prompt deploy --prefect-file deployment.yaml --all
 #   docker run --detach --init --restart unless-stopped --env PREFECT_API_URL --user "$(id -u):$(id -g)" \
 #     --volume /srv/studies:/studies:ro --volume /srv/data:/data:ro --volume /srv/out:/out svybayes
 name: svybayes

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from .atomic import RUN_ID, latest_id, replacing
-from .diff import changes_in_brief, compare_estimates
+from .diff import changes_in_brief, compare_estimates, is_comparable
 from .manifest import MANIFEST, parsed
 from .runs import Run, open_run, run_folders
 
@@ -98,7 +98,8 @@ def _entry(study_dir: Path, place: str, before: str | None) -> Entry:
 def _changes(run: Run, before: Path) -> list[str]:
     """For a run of a release that did not record them."""
     try:
-        old = open_run(before)
+        if not (is_comparable(old := open_run(before)) and is_comparable(run)):
+            return []
         return changes_in_brief(old.manifest, run.manifest, compare_estimates(old.estimates, run.estimates))
     except InputError:
         return []

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..reports.words.phrases import counted, suppresses
-from .runs import Run, open_run, run_folders
+from .manifest import is_unchanged
+from .runs import Run, is_intact, open_run, run_folders
 
 _KEY = ["analysis", "subgroup", "parameter"]
 
@@ -29,7 +30,21 @@ class Difference:
 def find_run(name: Path, out: Path) -> Run:
     """A run by its folder or its study's folder, either of them also under `out`, or by its id alone."""
     by_id = [run for study in out.glob("*") for run in run_folders(study) if run.name == str(name)]
-    return open_run(next((path for path in (name, out / name, *by_id) if path.exists()), name))
+    return _sound(open_run(next((path for path in (name, out / name, *by_id) if path.exists()), name)))
+
+
+def is_comparable(run: Run) -> bool:
+    """Whether its manifest and its estimates are those that were published."""
+    return is_unchanged(run.manifest) and is_intact(run, "estimates.parquet")
+
+
+def _sound(run: Run) -> Run:
+    if not is_comparable(run):
+        raise InputError(
+            f"The manifest or the estimates of {run.path} were changed or lost after it was written. Restore them, "
+            "or run the study again."
+        )
+    return run
 
 
 def study_folder(run: Run) -> Path:
@@ -42,7 +57,7 @@ def run_before(run: Run) -> Run:
     earlier = [path for path in run_folders(study_dir) if path.parent == study_dir and path.name < run.path.name]
     if not earlier:
         raise InputError(f"{run.path} has no complete run before it. Name two runs to compare.")
-    return open_run(earlier[-1])
+    return _sound(open_run(earlier[-1]))
 
 
 def compare(old: Run, new: Run) -> Difference:

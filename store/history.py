@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import re
+import secrets
 import shutil
 import tempfile
 import warnings
@@ -17,7 +18,7 @@ import pyarrow as pa
 from pyarrow.parquet import ParquetFile
 
 from ..errors import InputError, SurveyWarning, listing
-from ..results import ESTIMATE_COLUMNS
+from ..results import ESTIMATE_COLUMNS, typed_table
 from .atomic import replacing
 from .catalogue import Entry, catalogue, entries
 from .manifest import parsed
@@ -47,8 +48,8 @@ def history(out: str | PathLike[str] = "out") -> pd.DataFrame:
     return _runs(runs).merge(results, on="digest").drop(columns="digest")  # pyright: ignore[reportArgumentType]
 
 
-def write_history(out: Path, name: str, runs: Sequence[Entry]) -> list[str]:
-    """Bring `out/<name>.duckdb` up to date with these runs. Gives what to say of those that are damaged."""
+def write_history(out: Path, name: str, runs: Sequence[Entry], *, tell_of_damage: bool) -> list[str]:
+    """Bring `out/<name>.duckdb` up to date with these runs. Gives what its user should be told."""
     target, record = out / f"{name}.duckdb", out / ".work" / f"{name}.history.json"
     if not (runs := _published(runs)):
         return []
@@ -56,7 +57,7 @@ def write_history(out: Path, name: str, runs: Sequence[Entry]) -> list[str]:
     noted = {}
     with suppress(OSError):
         noted = parsed(record.read_bytes())
-    is_sound = target.is_file() and noted.get("file") == _mark(target)
+    is_sound = target.is_file() and noted.get("file") == _mark(target) and not _log_of(target).exists()
     if is_sound and noted.get("runs") == wanted.hexdigest():
         return []
     import duckdb
@@ -71,12 +72,41 @@ def write_history(out: Path, name: str, runs: Sequence[Entry]) -> list[str]:
                 damaged = _fill(file := Path(folder, "new.duckdb"), out, runs)
             except duckdb.Error as error:
                 raise OSError(str(error).partition("\n")[0]) from None
+        notes = [] if is_sound else _set_aside(target, Path(folder, "old.duckdb"))
         with replacing(target) as scratch:
             shutil.copyfile(file, scratch)
-    target.with_name(f"{target.name}.wal").unlink(missing_ok=True)  # changes to the file that was there
+    _log_of(target).unlink(missing_ok=True)
     with replacing(record) as scratch:
         scratch.write_text(json.dumps({"file": _mark(target), "runs": None if damaged else wanted.hexdigest()}))
-    return [_left_out(damaged)] if damaged else []
+    return [*notes, _left_out(damaged)] if damaged and tell_of_damage else notes
+
+
+def _log_of(file: Path) -> Path:
+    """Where DuckDB keeps changes that are not yet in the file."""
+    return file.with_name(f"{file.name}.wal")
+
+
+def _set_aside(target: Path, scratch: Path) -> list[str]:
+    """Keep a file in which someone has made tables or views of their own, and say so."""
+    import duckdb
+
+    from ..data.sql.connections import OFFLINE
+
+    try:
+        shutil.copyfile(target, scratch)
+        with suppress(FileNotFoundError):
+            shutil.copyfile(_log_of(target), _log_of(scratch))
+        with duckdb.connect(scratch, config={**OFFLINE}) as connection:
+            found = (
+                "SELECT table_name FROM duckdb_tables() UNION SELECT view_name FROM duckdb_views() WHERE NOT internal"
+            )
+            names = {name for (name,) in connection.execute(found).fetchall()}
+    except (FileNotFoundError, duckdb.Error):
+        return []
+    if not (theirs := sorted(names - {"estimates", "runs", "results"})):
+        return []
+    kept = shutil.copyfile(scratch, target.with_suffix(f".kept-{secrets.token_hex(3)}.duckdb"))
+    return [f"{target} had tables of yours ({listing(theirs)}), and svybayes writes it anew. They are now in {kept}."]
 
 
 def _fill(file: Path, out: Path, runs: Sequence[Entry]) -> list[Entry]:
@@ -89,11 +119,11 @@ def _fill(file: Path, out: Path, runs: Sequence[Entry]) -> list[Entry]:
     with duckdb.connect(file, config={**OFFLINE, "threads": 1}) as connection:
         held = [] if is_new else connection.execute("SELECT DISTINCT digest FROM results").fetchall()
         results, damaged = _results(out, runs, {digest for (digest,) in held})
+        if results is None and is_new:
+            results = typed_table(ESTIMATE_COLUMNS | {"digest": ("string", "")}, {}, 0)
         if results is not None:
             connection.register("added", pa.Table.from_pandas(results, preserve_index=False))
             connection.execute(f"{'CREATE TABLE results AS' if is_new else 'INSERT INTO results BY NAME'} FROM added")
-        elif is_new:
-            raise OSError(_left_out(damaged))
         connection.register("listed", pa.Table.from_pandas(_runs(runs), preserve_index=False))
         connection.execute("CREATE OR REPLACE TABLE runs AS FROM listed")
         connection.execute("DELETE FROM results WHERE digest NOT IN (SELECT digest FROM runs)")

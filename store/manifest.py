@@ -22,7 +22,11 @@ _SHAPE = {
     "status": str,
     "started": str,
     "warnings": [str],
-    "study": {"name": str, "level": float, "derive": dict, "analyses": [{"name": str}], "parameters?": {"*": str}},
+    "study": {"name": str, "level": float, "derive": dict, "analyses": [{"name": str}]}
+    | {"parameters?": {"*": str}, "labels?": dict, "report?": dict},
+    "labels": dict,
+    "value_labels": dict,
+    "notice?": _TEXT_OR_NULL,
     "inputs": [{"name": str, "rows": object, "sha256": str}],
     "design": {"rows": int, "weight": object, "weight_total": _NUMBER},
     "versions": dict,

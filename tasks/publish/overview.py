@@ -20,10 +20,9 @@ def write_overview(study_dir: Path) -> list[str]:
     """Gives what could not be done. Other studies get what they lack, as after an upgrade."""
     out, troubles = study_dir.parent, []
 
-    def attempt(what: str, work: Callable[[], list[str] | None], *, tell: bool = True) -> None:
+    def attempt(what: str, work: Callable[[], list[str] | None]) -> None:
         try:
-            found = work() or []
-            troubles.extend(found if tell else [])
+            troubles.extend(work() or [])
         except OSError as error:
             troubles.append(f"{what} could not be written: {error}")
 
@@ -36,10 +35,10 @@ def write_overview(study_dir: Path) -> list[str]:
                 own, page = name == study_dir.name, out / name / INDEX
                 if own or not page.exists():
                     attempt(str(page), lambda page=page, runs=runs: _write_page(page, runs_page(runs)))
-                attempt(f"{name}.duckdb", partial(write_history, out, name, runs), tell=own)
+                attempt(f"{name}.duckdb", partial(write_history, out, name, runs, tell_of_damage=own))
             whole = "history.all" if "history" in map(str.casefold, studies) else "history"
             every = [run for runs in studies.values() for run in runs]
-            attempt(f"{whole}.duckdb", partial(write_history, out, whole, every), tell=False)
+            attempt(f"{whole}.duckdb", partial(write_history, out, whole, every, tell_of_damage=False))
 
     attempt("The index pages and the history", write)
     return troubles

@@ -12,8 +12,8 @@ from ...errors import InputError, suggestion
 from ...findings import Finding, warning
 from ...reports.words.findings import say
 from ...reports.words.phrases import DETAIL_KINDS, known, records, withheld
-from ...store.diff import changes_in_brief, compare_estimates
-from ...store.runs import Run, has_published, is_intact, latest_run
+from ...store.diff import changes_in_brief, compare_estimates, is_comparable
+from ...store.runs import Run, has_published, latest_run
 from ...study.expectations import Expectations
 from .expectations import level_columns, new_levels, unexpected_rows, unexpected_sizes
 from .strict_json import plain
@@ -37,7 +37,8 @@ def review(
     broken = [*unexpected_sizes(manifest["design"], expect)]
     broken += unexpected_rows(rows(), expect) if expect.needs_rows else ()
     broken += _estimate_expectations(manifest, estimates, expect)
-    doubts, changes, changed, before = [], [], True, _comparable(study_dir)
+    latest = latest_run(study_dir)
+    doubts, changes, changed, before = [], [], True, latest if latest and is_comparable(latest) else None
     if before:
         both = compare_estimates(before.estimates, estimates, before.manifest, manifest)
         changed, moves = bool((both["change"] != "same").any()), []
@@ -59,12 +60,6 @@ def review(
         "warnings": list(map(say, broken + doubts)),
         "findings": plain([one.to_json() for one in broken + doubts]),
     }
-
-
-def _comparable(study_dir: Path) -> Run | None:
-    """`latest`, if its manifest can be read and its estimates are those that were published."""
-    run = latest_run(study_dir)
-    return run if run and is_intact(run, "estimates.parquet") else None
 
 
 def _new_levels(rows: Callable[[], pd.DataFrame], before: Run, manifest: Mapping[str, Any]) -> Iterator[Finding]:

@@ -73,7 +73,7 @@ def test_runs_are_reached_by_clicks_and_links_survive_a_promotion(browser, tmp_p
     assert page.locator("svg text").count() > 2
     page.go_back()
     click("Parquet documentation")
-    assert "p_value" in page.inner_text("main")
+    assert "sd_unadjusted" in page.inner_text("main")
 
     svybayes("promote", held)
     page.goto((held / "report.html").as_uri())

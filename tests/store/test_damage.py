@@ -30,6 +30,7 @@ DAMAGE = {
         "estimates.parquet",
         lambda path: path.write_bytes(path.with_name("tests.parquet").read_bytes()),
     ),
+    "an edited manifest": ("manifest.json", rewritten(data_rows=1)),
     "no folder": ("", shutil.rmtree),
 }
 

@@ -1,7 +1,9 @@
 """One study file for many periods: parameters, backfills and the history."""
 
 import json
+import re
 import shutil
+from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -76,8 +78,12 @@ def test_an_old_or_damaged_history_is_written_again_without_the_damaged_runs(tmp
     (out / "health-2023.duckdb").unlink()
     with duckdb.connect(out / "health-2023.duckdb") as connection:  # as the last release wrote it
         connection.execute(f"CREATE VIEW estimates AS FROM '{out}/health-2023/2*/estimates.parquet'")
+        connection.execute("CREATE TABLE notes AS SELECT 'mine'")
     (out / "health-2022" / "latest" / "estimates.parquet").write_text("edited")
-    run(study, out, "--if-changed")
+    (out / "health-2022.duckdb").unlink()
+    printed = run(study, out, "--if-changed")
+    assert printed.count("Warning") == 1 and "had tables of yours (notes)" in printed
+    assert query(*out.glob("health-2023.kept-*.duckdb"), "FROM notes") == [("mine",)]
     assert query(out / "history.duckdb", "SELECT year FROM estimates ORDER BY 1") == [(2023,), (2024,)]
     assert query(out / "health-2023.duckdb", "SELECT year, is_latest FROM estimates") == [(2023, True)]
     with pytest.warns(SurveyWarning, match="damaged: health-2022/"):
@@ -133,3 +139,24 @@ def test_check_takes_every_period(tmp_path, study):
     deliver(tmp_path, 2024)
     printed = svybayes("check", study, "--set", "year=2023,2024", code=2)
     assert "is valid" in printed and "year=2023, place=north: " in printed
+
+
+@pytest.mark.slow
+def test_the_production_guide_runs_as_written(tmp_path, monkeypatch):
+    def block(language):
+        return re.search(rf"```{language}\n(.*?)```", guide, re.DOTALL)[1]
+
+    guide = (Path(__file__).parents[2] / "docs" / "guide-production.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    Path("health.yaml").write_text(block("yaml"))
+    for year in (2022, 2023, 2024):
+        survey = write_survey(tmp_path).rename(columns={"w": "weight", "h": "stratum", "c": "psu"})
+        survey = survey.assign(sex=[1, 2] * 300, age=30, smoker=(survey.y > year - 2021) * 1)
+        survey.to_csv(f"survey-{year}.csv", index=False)
+    for line in block("sh").splitlines():
+        svybayes(*line.split()[1:])
+    exec(block("python"), made := {})
+    assert made["trend"].shape == (3, 2)
+    assert [row[2] for row in query("out/history.duckdb", block("sql"))] == list(made["trend"].to_numpy().ravel())
+    survey.assign(sex=survey.sex.mask(survey.index < 40, 9)).to_csv("survey-2024.csv", index=False)
+    assert re.search("Error: The data.*", svybayes("check", "health.yaml", code=1), re.DOTALL)[0] in guide

@@ -97,13 +97,10 @@ def _set_aside(target: Path, scratch: Path) -> list[str]:
         with suppress(FileNotFoundError):
             shutil.copyfile(_log_of(target), _log_of(scratch))
         with duckdb.connect(scratch, config={**OFFLINE}) as connection:
-            found = (
-                "SELECT table_name FROM duckdb_tables() UNION SELECT view_name FROM duckdb_views() WHERE NOT internal"
-            )
-            names = {name for (name,) in connection.execute(found).fetchall()}
+            found = connection.execute("SELECT table_name FROM information_schema.tables").fetchall()
     except (FileNotFoundError, duckdb.Error):
         return []
-    if not (theirs := sorted(names - {"estimates", "runs", "results"})):
+    if not (theirs := sorted({name for (name,) in found} - {"estimates", "runs", "results"})):
         return []
     kept = shutil.copyfile(scratch, target.with_suffix(f".kept-{secrets.token_hex(3)}.duckdb"))
     return [f"{target} had tables of yours ({listing(theirs)}), and svybayes writes it anew. They are now in {kept}."]

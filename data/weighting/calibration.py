@@ -14,7 +14,7 @@ from ...findings import warning
 from ...study.steps import Calibration
 from .base import Derivative, Margin, Outside, Reweighting, Sample, Terms, Unsolvable, cells_of, identity, quotient
 from .both_samples import BothSamples
-from .equations import MET, Equations, Inverse, Point, compact, gram, sizes_of
+from .equations import MET, Equations, Inverse, compact, gram, sizes_of
 from .totals import given_totals, margins_of
 
 MOST_TOTALS = 3_000
@@ -44,6 +44,16 @@ class Distance:
     def weights(self, old: np.ndarray, cell: np.ndarray, eta: np.ndarray) -> np.ndarray:
         new = old * self.factor(eta)[0][cell]
         return np.minimum(new, self.cap) if self.cap else new
+
+    def out_of_reach(self, counted: np.ndarray, copies: np.ndarray, terms: Terms, totals: np.ndarray) -> np.ndarray:
+        """The totals that the limits rule out even one at a time. To find that by solving would take far longer."""
+        x, cell, _ = terms
+        if not (self.bounds or self.cap) or x.min() < 0 or min(counted.min(), copies.min()) < 0:
+            return np.zeros(len(totals), dtype=bool)
+        low, high = self.bounds or (0 if self.method == "raking" else -1e100, 1e100)
+        ends = (np.minimum(counted * factor, copies * (self.cap or 1e200)) for factor in (low, high))
+        least, most = (x.T @ np.bincount(cell, own, x.shape[0]) for own in ends)
+        return (totals < least - 1e-7 * np.abs(least)) | (totals > most * (1 + 1e-7))
 
     def response(self, old: np.ndarray, copies: np.ndarray, cell: np.ndarray, cells: int) -> Any:
         """Each cell's total weight, as `Equations` takes it. Only the few rows at the cap are taken one by one."""
@@ -125,20 +135,22 @@ def _calibrated(
     cells, magnitudes = x.shape[0], abs(x)
     sizes = sizes_of(x, np.bincount(cell, np.abs(weight)), totals)
     equations = Equations(x, distance.response(weight, np.ones(len(weight)), cell, cells), totals, sizes)
-    point = equations.solve()
+    beyond = distance.out_of_reach(weight, np.ones(len(weight)), Terms(x, cell, names), totals)
+    point = equations.solve(most_steps=0) if beyond.any() else equations.solve()
     new = distance.weights(weight, cell, point.eta)
     # The totals may be on a far smaller scale than the old weights.
     equations = replace(equations, sizes=np.maximum(sizes_of(x, np.bincount(cell, np.abs(new)), totals), 1e-6 * sizes))
-    point = equations.solve(point.parameters) if equations.met(point) or equations.errors(point).max() < 1e-2 else point
+    point = equations.solve(point.parameters) if not beyond.any() and equations.errors(point).max() < 1e-2 else point
     new = distance.weights(weight, cell, point.eta)
     if not equations.met(point):
-        raise sample.error(_why_not(distance, terms, equations, point, sample))
+        raise sample.error(_why_not(distance, terms, totals, equations.errors(point) * (beyond | ~beyond.any()), sample))
     inverse, all_stay = cache(lambda: equations.inverse(point)), new.all()
 
     def again(old: np.ndarray, copies: np.ndarray) -> np.ndarray:
         copies = copies if all_stay else copies * (new != 0)  # a row that a bound of 0 has dropped stays out
         held = np.bincount(cell, np.abs(copies)) > 0
-        if (lost := (magnitudes.T @ held == 0) & (totals != 0)).any():
+        lost = (magnitudes.T @ held == 0) & (totals != 0)
+        if (lost := lost | distance.out_of_reach(old * copies, copies, Terms(x, cell, names), totals)).any():
             raise Unsolvable([names[j] for j in np.flatnonzero(lost)])
         own = replace(equations, response=distance.response(old, copies, cell, cells))
         if not own.met(found := own.solve_near(point.parameters, inverse())):
@@ -167,17 +179,17 @@ def _worst(names: Sequence[str], errors: np.ndarray) -> list[str]:
     ]
 
 
-def _why_not(distance: Distance, terms: Terms, equations: Equations, point: Point, sample: Sample) -> str:
+def _why_not(distance: Distance, terms: Terms, totals: np.ndarray, errors: np.ndarray, sample: Sample) -> str:
     failure, x = f"{distance.method} calibration does not converge: ", csr_array(terms.x)
     if distance.cap:
         counts = x.T @ np.bincount(terms.cell)
-        needed = quotient(equations.totals, counts) * (x.min(axis=0).toarray() >= 0)
+        needed = quotient(totals, counts) * (x.min(axis=0).toarray() >= 0)
         if needed[worst := int(needed.argmax())] > distance.cap:
             return (
                 f"{failure}the total of {terms.names[worst]} needs a mean weight of {needed[worst]:,.6g}, which is "
                 f"above the cap of {distance.cap:,.6g}. Raise `cap`, or merge that level with another."
             )
-    scale = np.median(quotient(equations.totals, x.T @ np.bincount(terms.cell, sample.weight)))
+    scale = np.median(quotient(totals, x.T @ np.bincount(terms.cell, sample.weight)))
     if distance.bounds and not distance.bounds[0] / 2 < scale < 2 * distance.bounds[1]:
         return (
             f"{failure}the totals of {listing(terms.names, 3)} need the weights multiplied by about {scale:,.3g}, "
@@ -185,7 +197,7 @@ def _why_not(distance: Distance, terms: Terms, equations: Equations, point: Poin
         )
     remedies = [*["widen `bounds`"] * bool(distance.bounds), *["raise `cap`"] * bool(distance.cap), "merge rare levels"]
     return (
-        f"{failure}the weights cannot meet the total of {listing(_worst(terms.names, equations.errors(point)), 3)} "
+        f"{failure}the weights cannot meet the total of {listing(_worst(terms.names, errors), 3)} "
         f"together with the others. {', '.join(remedies).capitalize()}, or check that the totals are of one population."
     )
 

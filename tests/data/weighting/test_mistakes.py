@@ -103,3 +103,10 @@ def test_totals_that_are_shares_give_no_population_total():
     assert not describe(sample(), ["mean(y)"], design=design).warnings
     with pytest.warns(match="add up to 100, far fewer than the rows"):
         describe(sample(), ["total(y)"], design=design)
+
+
+def test_a_replicate_that_the_bounds_keep_from_a_total_names_that_total():
+    frame = sample().assign(rare=lambda d: (d.c == 4) | (d.c == 20))
+    totals = {"rare": frame.groupby("rare").w.sum().to_dict()}
+    found = built(frame, CLUSTERED, {"calibrate": {"totals": totals, "bounds": [0.7, 1.5]}}).with_replicates()
+    assert "in 2 of the 36 replicates, which have too little of rare=1." in say(found.warnings[0])

@@ -143,7 +143,9 @@ def _calibrated(
     point = equations.solve(point.parameters) if not beyond.any() and equations.errors(point).max() < 1e-2 else point
     new = distance.weights(weight, cell, point.eta)
     if not equations.met(point):
-        raise sample.error(_why_not(distance, terms, totals, equations.errors(point) * (beyond | ~beyond.any()), sample))
+        raise sample.error(
+            _why_not(distance, terms, totals, equations.errors(point) * (beyond | ~beyond.any()), sample)
+        )
     inverse, all_stay = cache(lambda: equations.inverse(point)), new.all()
 
     def again(old: np.ndarray, copies: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ class BothSamples:
             for one, other, where in [(ours, theirs, f": {survey.name}"), (theirs, ours, "")]:
                 if not used[name] and pd.api.types.is_numeric_dtype(one) and one.nunique() > _MOST_CODES:
                     numbers(other, sample.place + where)  # which names a value that is no number
-            if all(map(_has_numbers, (ours, theirs))):
+            if all(map(_has_numbers, (ours, theirs))) and not (used[name] and _same_texts(ours, theirs)):
                 columns[name] = pd.concat([own.astype(float) for own in (ours, theirs)], ignore_index=True)
             else:
                 columns[name] = pd.concat([_as_text(own) for own in (ours, theirs)], ignore_index=True)
@@ -69,6 +69,11 @@ class BothSamples:
 def _has_numbers(column: pd.Series) -> bool:
     column = column.cat.categories.to_series() if isinstance(column.dtype, pd.CategoricalDtype) else column
     return pd.api.types.is_numeric_dtype(column) or spells_numbers(column)
+
+
+def _same_texts(ours: pd.Series, theirs: pd.Series) -> bool:
+    """Codes such as 02 keep their spelling where both samples agree on it."""
+    return not pd.api.types.is_numeric_dtype(ours) and set(ours.unique()) == set(theirs.unique())
 
 
 def _as_text(column: pd.Series) -> pd.Series:

@@ -90,3 +90,11 @@ def test_a_part_of_the_population_that_hardly_joins_is_named():
 def test_samples_that_do_not_match_are_refused(of_panel, of_survey, message):
     with pytest.raises(InputError, match=message):
         built(of_panel(fielded()), {}, reference(of_survey(reference_survey())))
+
+
+def test_codes_that_look_like_one_number_stay_apart_and_may_be_spelt_differently():
+    right = built(fielded(), {}, reference()).weight
+    for ours, theirs in [(["1.1", "1.10", "02"],) * 2, (["00", "01", "02"], [0, 1, 2])]:
+        panel, survey = fielded(), reference_survey()
+        step = reference(survey.assign(band=np.array(theirs)[survey.band]))
+        assert built(panel.assign(band=np.array(ours)[panel.band]), {}, step).weight == pytest.approx(right)

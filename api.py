@@ -78,7 +78,8 @@ class Fit(FitAnswers, ShownFit):
     @cached_property
     def _drawn(self) -> list[FitResult]:
         """With a fit for each cell of a book."""
-        return with_cells_apart(self.results)
+        others = {one.name for one in self.study.analyses[1:]} if self.study else ()  # that it was expanded into
+        return with_cells_apart([result for result in self.results if result.analysis not in others])
 
     @cached_property
     def draws(self) -> pd.DataFrame:
@@ -99,7 +100,12 @@ class Fit(FitAnswers, ShownFit):
         """The columns of tests.parquet."""
         return self.table("tests")
 
-    @property
+    @cached_property
+    def associations(self) -> pd.DataFrame:
+        """An exposure's estimates in each model and subgroup."""
+        return self.table("associations")
+
+    @cached_property
     def areas(self) -> pd.DataFrame:
         """The columns of areas.parquet."""
         return self.table("areas")
@@ -218,7 +224,7 @@ def _run(
     # Whoever calls from Python can import what they like already.
     modules = [code.partition(":")[0] for code in (spec.model, spec.moments) if isinstance(code, str)]
     compute = partial(computed, frame, modules=modules, progress=progress)
-    plan, results = compute(study.model_copy(update={"analyses": [_undrawn(study.analyses[0])]}))
+    plan, results = compute(study.model_copy(update={"analyses": list(map(_undrawn, study.analyses))}))
     of_the_fits = [_placed(result, text) for result in results for text in result.warnings]
     if results[0].fit_cell and spec.store_draws and not spec.is_book:
         results = _WhenAsked(results, lambda: compute(study)[1])
@@ -238,7 +244,7 @@ def _run(
 
 def _undrawn(analysis: Analysis) -> Analysis:
     """Python stores nothing, so a description may leave its draws until they are asked for."""
-    return analysis.model_copy(update={"store_draws": False}) if analysis.describe else analysis
+    return analysis.model_copy(update={"store_draws": False}) if analysis.describe and not analysis.layout else analysis
 
 
 def _placed(result: FitResult, text: str) -> str:

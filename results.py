@@ -106,6 +106,27 @@ TABLES: dict[str, TableSchema] = {
             "entry": ("string", "For a test across subgroups, the entry of `describe` that it compares; else null."),
         },
     ),
+    "associations": TableSchema(
+        "An exposure's estimates: a row for each model, subgroup and form of the exposure.",
+        FIT_KEY
+        | {
+            "model": ("string", "The model's name in `adjust_for`."),
+            "exposure": ("string", "'per 10', 'Q1' and on, 'trend'; or a category's level, or 'overall' for them all."),
+            "estimate": ("float64", "A ratio where the link gives one, and else a difference."),
+            "lower": ("float64", "Lower end of its interval; null for a reference level."),
+            "upper": ("float64", "Upper end of its interval."),
+            "p_value": ("float64", "Two-sided, of no association."),
+            "p_interaction": ("float64", "For a subgroup: of the same association at every level of its column."),
+            "n": ("Int64", "Rows analysed, in the group if the row is for one."),
+            "events": ("Int64", "Events among those rows; null unless the response is an event."),
+            "measure": ("string", "What the estimate is, such as an odds ratio."),
+            "least": ("float64", "The exposure's least value in a quantile group."),
+            "most": ("float64", "Its greatest value there."),
+            "unreliable": ESTIMATE_COLUMNS["unreliable"],
+            "fit": ("string", "The analysis in estimates.parquet that the row is from."),
+            "parameter": ("string", "Its coefficient there."),
+        },
+    ),
     "areas": TableSchema(
         "Small-area estimates: a row for each area and larger region.",
         FIT_KEY
@@ -254,6 +275,10 @@ def _constant(value: Any, dtype: str, length: int) -> Any:
 @cache
 def _names(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
+
+
+# How the reasons begin for which a labelled step of `domain` leaves rows out: its condition is false, or unknown.
+EXCLUDED, NOT_KNOWN = "excluded: ", "excluded, for a missing value: "
 
 
 @dataclass(frozen=True)

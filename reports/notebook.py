@@ -29,17 +29,19 @@ class Shown:
         from .summary import Summary
 
         report = self._report(suppress)
-        return Summary.of(report, analysis and pick("analysis", analysis, [part.name for part in report.parts]))
+        return Summary.of(
+            report, analysis and pick("analysis", analysis, [part.name for part in report.parts if not part.is_hidden])
+        )
 
     def plot(self, analysis: str | None = None, kind: str | None = None, *, number: int = 1) -> "Canvas":
         """One of the report's figures, as a matplotlib figure: the first, or the `number`th of that analysis and kind.
 
-        The kinds are bars, forest, predictions, curve, survival, areas, map and checks.
+        The kinds include flow, bars, forest, predictions, curve, survival, areas, map and checks.
         """
         from .figures import charts_of
 
         report = self._report()
-        analysis = analysis and pick("analysis", analysis, [part.name for part in report.parts])
+        analysis = analysis and pick("analysis", analysis, [part.name for part in report.parts if not part.is_hidden])
         charts = [chart for chart in charts_of(report) if analysis in (None, chart.analysis)]
         if not charts:
             raise InputError("There is nothing to plot: a figure needs a term, a curve, shares or subgroups.")

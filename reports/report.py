@@ -3,7 +3,8 @@
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from copy import copy
+from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from .book import Book
 from .cells import cells_of_results
 from .words.findings import say
 from .words.labels import Labels, Name
-from .words.phrases import books_of, known, records, sentence_list, split_outside
+from .words.phrases import books_of, known, mid_sentence, records, sentence_list, split_outside
 
 Row = dict[str, Any]
 _OF_THE_RESPONSE = ("mean", "margin", "difference", "slope")
@@ -86,6 +87,14 @@ class Part:
         return self.response if below is None else f"{self.response} below {below:,.10g}".replace(" -", " −")
 
     @property
+    def population(self) -> str:
+        """Its domain, for the middle of a sentence."""
+        labels, steps = self.report.labels, self.spec.get("exclusions", ())
+        if steps and all(step["label"] for step in steps):
+            return f"those left after the exclusions ({'; '.join(step['label'] for step in steps)})"
+        return mid_sentence(labels.domain(self.spec.get("domain")))
+
+    @property
     def called(self) -> str:
         return self.title or self.name
 
@@ -125,6 +134,25 @@ class Part:
             for key in (subgroup, None)  # a test across subgroups has none, and is recorded with one of them
         }
         return [test | {"doubt": doubts.get((test["subgroup"], (test["term"],)))} for test in self.table("tests")]
+
+    @property
+    def member(self) -> Mapping[str, Any]:
+        """Its place among the analyses that one of the study's was expanded into; empty if it has none."""
+        return self.spec.get("part_of") or {}
+
+    @property
+    def written_as(self) -> str:
+        """The name of the study's own analysis that it is, or is a part of."""
+        return self.member.get("analysis", self.name)
+
+    @property
+    def members(self) -> list["Part"]:
+        return [one for one in self.report.parts if one.written_as == self.written_as]
+
+    @property
+    def is_hidden(self) -> bool:
+        """Whether it is shown only as a part of another analysis's tables and figures."""
+        return self.written_as != self.name
 
     @cached_property
     def book(self) -> Book | None:
@@ -242,6 +270,13 @@ class Report:
             for row in part.of_kind("contrast"):
                 row["percent"] = self._is_gap_in_percentages(row, part, parts)
         return parts
+
+    def only(self, analyses: Sequence[str]) -> Self:
+        """As if the study had these analyses alone, in this order."""
+        own = copy(self)
+        own.parts = [replace(part, report=own) for name in analyses for part in self.parts if part.written_as == name]
+        own.books = {name: book for name, book in self.books.items() if name in analyses}
+        return own
 
     @cached_property
     def books(self) -> dict[str, Book]:

@@ -8,15 +8,17 @@ import numpy as np
 from markupsafe import Markup
 
 from ..results import FitResult
-from .figures import Chart, charts_of
+from .choices import absent_choices
+from .figures import Chart, charts_of, every_chart
 from .pages.book import book_page
 from .pages.diagnostics import diagnostics_of
 from .pages.rendering import render
 from .pages.weighting import comparisons, weight_summary
 from .report import Report
-from .tables import findings_tables, sample_tables
+from .tables import Table, every_table, findings_tables, sample_tables
 from .tables.weighting import weighting_tables
-from .words.headlines import headline, warnings_in_words
+from .tables.widths import within
+from .words.headlines import headlines, warnings_in_words
 from .words.methods import methods_of, weight_choices, weight_in_words
 from .words.phrases import grouped
 from .words.status import about_run
@@ -24,6 +26,7 @@ from .words.status import about_run
 OFFICE_FILES = {"tables.xlsx", "tables.docx"}
 MOST_FIGURES = 24  # each takes time; `svybayes figures` draws them all
 _MOST_HEADLINES = 6
+_PAGE_CHARACTERS = 132  # across the page, at the tables' size
 
 
 def write_reports(folder: Path, report: Report, results: Sequence[FitResult], weight: np.ndarray) -> None:
@@ -37,7 +40,7 @@ def write_reports(folder: Path, report: Report, results: Sequence[FitResult], we
     page = _page(report, results, weight, drawn, found | {"undrawn": len(charts) - len(drawn)})
     (folder / "report.html").write_text(page, encoding="utf-8")
     for book in report.books.values():
-        (folder / book.page).write_text(book_page(book, found["warnings"]), encoding="utf-8")
+        (folder / book.page).write_text(book_page(book, found["brief_warnings"]), encoding="utf-8")
     write_office_files(folder, report, found)
 
 
@@ -58,12 +61,15 @@ def write_office_files(folder: Path, report: Report, found: Mapping[str, Any] | 
 
 def _contents(report: Report) -> dict[str, Any]:
     findings = findings_tables(report)
+    makers = {"tables": every_table, "figures": every_chart}
+    absent = [text for key, make in makers.items() for text in absent_choices(report, key, make)]
     return {
         "tables": findings,
         "samples": sample_tables(report),
         "weighting": weighting_tables(report),
         "methods": methods_of(report),
-        "warnings": warnings_in_words(report, findings),
+        "warnings": [*warnings_in_words(report, findings), *absent],
+        "brief_warnings": [*warnings_in_words(report, findings, brief=True), *absent],
     }
 
 
@@ -77,6 +83,32 @@ def _chosen(charts: Sequence[Chart]) -> list[Chart]:
     return [charts[number - 1] for number in sorted(number for _, number in sorted(ranked)[:MOST_FIGURES])]
 
 
+def _sections(report: Report, tables: Sequence[Table], drawn: Sequence[tuple[Chart, str]]) -> list[dict[str, Any]]:
+    """One for each analysis; or, if the study states an order, one with the tables and then the figures."""
+    figures = [(chart, Markup(_inline(svg))) for chart, svg in drawn]
+    tables = [own for table in tables for own in ([table] if table.sortable else within(table, _PAGE_CHARACTERS))]
+    stated = any(report.study.get("report", {}).get(key) is not None for key in ("tables", "figures"))
+    sections = [
+        {
+            "name": part.name,
+            "book": part.book,
+            "figures_first": bool(part.table("areas")),  # whose table runs to pages
+            "tables": [table for table in tables if table.analyses[0] == part.name and not stated],
+            "figures": [(chart, svg) for chart, svg in figures if chart.analysis == part.name and not stated],
+        }
+        for part in report.parts
+        if not part.is_hidden
+    ]
+    whole = {"name": "", "book": None, "figures_first": False, "tables": tables, "figures": figures}
+    return [*sections, whole] if stated else sections
+
+
+def _inline(svg: str) -> str:
+    from .figures.canvas import inline  # a run without figures does without Matplotlib
+
+    return inline(svg)
+
+
 def _page(
     report: Report,
     results: Sequence[FitResult],
@@ -84,19 +116,7 @@ def _page(
     drawn: Sequence[tuple[Chart, str]],
     found: Mapping[str, Any],
 ) -> str:
-    from .figures.canvas import inline
-
     manifest = report.manifest
-    sections = [
-        {
-            "name": part.name,
-            "book": part.book,
-            "figures_first": bool(part.table("areas")),  # whose table runs to pages
-            "tables": [table for table in found["tables"] if table.analyses[0] == part.name],
-            "figures": [(chart, Markup(inline(svg))) for chart, svg in drawn if chart.analysis == part.name],
-        }
-        for part in report.parts
-    ]
     # A withheld estimate could be read off its fit's draws and other parameters.
     shown = [r for r in results if not (report.suppress and any(r.estimates["unreliable"].notna()))]
     return render(
@@ -108,8 +128,8 @@ def _page(
         title=report.title,
         level=report.level,
         labels=report.labels,
-        headlines=list(dict.fromkeys(filter(None, map(headline, report.parts))))[:_MOST_HEADLINES],
-        sections=sections,
+        headlines=headlines(report)[:_MOST_HEADLINES],
+        sections=_sections(report, found["tables"], drawn),
         failures=grouped(manifest["fits"], "problems"),
         weight=weight_in_words(report),
         choices=weight_choices(report),

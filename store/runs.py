@@ -100,6 +100,11 @@ class Run(RunAnswers, Shown):
         return self.table("tests")
 
     @cached_property
+    def associations(self) -> pd.DataFrame:
+        """An exposure's estimates in each model and subgroup."""
+        return self.table("associations")
+
+    @cached_property
     def areas(self) -> pd.DataFrame:
         return self.table("areas")
 

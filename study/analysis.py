@@ -6,8 +6,10 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from .keys.areas import AreaKeys
+from .keys.associations import AssociationKeys
 from .keys.case_cohort import CaseCohortKeys
 from .keys.describe import DescribeKeys
+from .keys.exclusions import ExclusionKeys
 from .keys.families import BinomialKeys, MeasurementKeys, PoissonLognormalKeys
 from .keys.fully_bayes import FullyBayesKeys
 from .keys.moments import BootstrapKeys, MomentKeys
@@ -40,11 +42,13 @@ class CommonKeys(Section):
 class Analysis(
     AnswerKeys,
     AreaKeys,
+    AssociationKeys,
     BinomialKeys,
     BootstrapKeys,
     BorrowKeys,
     CaseCohortKeys,
     DescribeKeys,
+    ExclusionKeys,
     FullyBayesKeys,
     MeasurementKeys,
     MomentKeys,
@@ -73,12 +77,19 @@ class Analysis(
                 if self.describe
                 else "an analysis needs a `formula`, such as y ~ x, or `describe`, such as [mean(y)]."
             )
+        if self.layout and self.is_book:
+            raise ValueError("a book has a layout of its own. Remove `layout`, and entries such as mean_sd(x).")
         return self
 
     @property
     def is_book(self) -> bool:
         """Whether it asks for a table of cells, with a page of its own."""
         return bool(self.breakdowns or self.change or self.map)
+
+    @property
+    def written_as(self) -> str:
+        """The name of the study's own analysis that this one is, or is a part of."""
+        return self.part_of.analysis if self.part_of else self.name
 
     def sets(self, key: str) -> bool:
         """Whether a key differs from its default."""

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
-from .section import Section
+from .section import Names, Section, Word
 
 
 class Label(Section):
@@ -36,10 +36,28 @@ class Rules(Section):
         return self
 
 
+class Chosen(Section):
+    """The tables or figures of some analyses, or those of one kind. It may be written as an analysis's name alone."""
+
+    analyses: Names = Field(min_length=1)
+    kind: Word | None = None
+    title: str | None = Field(default=None, max_length=500)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value if isinstance(value, Chosen) else {"analyses": value}
+        return {"analyses" if key == "analysis" else key: item for key, item in value.items()}
+
+
 class Report(Section):
-    """With `suppress`, tables and figures withhold unreliable estimates. The Parquet files keep them."""
+    """With `suppress`, tables and figures withhold unreliable estimates. estimates.parquet keeps them."""
 
     suppress: bool | Rules = False
+    question: str | None = Field(default=None, max_length=1_000)  # with which the findings open
+    tables: list[Chosen] | None = None  # in their order; all if left out
+    figures: list[Chosen] | None = None
 
     @field_validator("suppress", mode="before")
     @classmethod

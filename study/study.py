@@ -2,11 +2,13 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from ..errors import listing, suggestion
 from .analysis import Analysis
 from .data import Data
 from .design import Design
+from .expansion import expanded
 from .expectations import Expectations
 from .keys.summaries import ContrastKeys
 from .presentation import PresentationKeys
@@ -28,6 +30,20 @@ class Study(ContrastKeys, PresentationKeys):
     analyses: list[Analysis] = Field(min_length=1)
     schedule: Schedule | None = None
     expect: Expectations = Expectations()
+
+    @field_validator("analyses")
+    @classmethod
+    def _expanded(cls, analyses: list[Analysis]) -> list[Analysis]:
+        return expanded(analyses)
+
+    @model_validator(mode="after")
+    def _known_choices(self) -> Self:
+        names = [*dict.fromkeys(analysis.written_as for analysis in self.analyses), "contrasts"]
+        for key, entries in {"tables": self.report.tables, "figures": self.report.figures}.items():
+            for name in (name for entry in entries or () for name in entry.analyses if name not in names):
+                hint = suggestion(name, names) or f" The analyses are {listing(names[:-1], 12)}."
+                raise ValueError(f"report.{key}: there is no analysis '{name}'.{hint}")
+        return self
 
     @model_validator(mode="after")
     def _distinct_analyses(self) -> Self:

@@ -295,7 +295,7 @@ def test_unweighted_ignores_the_weights(made_up):
         ("y + z ~ x", {}, "1 response at most"),
         ("y ~ x + z + both", {}, "'both' is collinear with x, z"),
         ("y ~ x + psu", {"domain": "psu = 1"}, "'psu' is constant"),
-        ("y ~ x + word", {"by": "yes"}, "subgroup yes=0: 'word' has only the level no"),
+        ("y ~ word", {"by": "yes"}, "subgroup yes=0: 'word' has only the level no"),
         ("both ~ x + z", {}, "predict the response exactly"),
         ("y ~ log(level)", {}, r"'log\(level\)' is infinite or undefined on 44 rows"),
         ("y ~ log(word)", {}, "needs numbers, but 'word' holds text"),

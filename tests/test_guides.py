@@ -36,7 +36,7 @@ def test_a_guide_s_study_is_valid(name):
 
 @pytest.mark.parametrize(
     ("name", "table", "figure"),
-    [("brief", 1, "ages-bars.png"), ("paper", 2, "spline-curve.pdf"), ("book", 1, None)],
+    [("brief", 1, "ages-bars.png"), ("paper", 2, "bmi-curve.pdf"), ("book", 1, None)],
 )
 def test_a_guide_s_commands_give_its_table(shared, tmp_path, monkeypatch, name, table, figure):
     page = f"guide-{name}.md"

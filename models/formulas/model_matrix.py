@@ -158,11 +158,21 @@ class ModelMatrix:
             start += count
         return found
 
-    def without_aliased(self) -> "ModelMatrix":
-        """Leave out, as R does, the columns of interactions that those before them determine."""
-        crossed = np.array([len(term.factors) > 1 for term in self.terms for _ in term.columns], dtype=bool)
+    def without_aliased(self, column: str | None = None) -> "ModelMatrix":
+        """Leave out, as R does, the columns of interactions, and of `column`, that those before them determine."""
+        each = (term for term in self.terms for _ in term.columns)
+        crossed = np.array([len(term.factors) > 1 or column in term.variables for term in each], dtype=bool)
         if not crossed.any() or (aliased := find_aliased(self.values, self.names, crossed)) is None:
             return self
+        return self._without(aliased)
+
+    def without_term_of(self, column: str) -> "ModelMatrix":
+        """Leave out the term of this column alone, for which a Cox model's strata stand."""
+        kept = np.array([term.variables != (column,) for term in self.terms for _ in term.columns])
+        lost = list(compress(self.names, ~kept))
+        return self._without(Aliased(lost, kept, np.zeros((kept.sum(), len(lost))), np.ones(len(lost))))
+
+    def _without(self, aliased: Aliased) -> "ModelMatrix":
         names = list(compress(self.names, aliased.kept))
         variables = {name: self.variables[name] for name in names}
         return replace(self, names=names, values=self.values[:, aliased.kept], variables=variables, aliased=aliased)

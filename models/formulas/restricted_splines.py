@@ -29,7 +29,7 @@ def rcs(
         if k is not None and knots is not None:
             raise ValueError("rcs takes a number of knots or their places, not both")
         weights = (_context or {}).get(WEIGHTS)
-        places = _placed(x, k, weights) if knots is None else np.sort(np.asarray(knots, dtype=float).ravel())
+        places = knots_at(x, k, weights) if knots is None else np.sort(np.asarray(knots, dtype=float).ravel())
         if len(places) < 3 or not (np.diff(places) > 0).all():
             found = ", ".join(f"{place:g}" for place in places)
             raise ValueError(f"rcs needs 3 or more different knots, but has {found}. Give them, as in knots=[1, 5, 9]")
@@ -44,7 +44,7 @@ def rcs(
     return dict(enumerate([x, *bends], start=1))
 
 
-def _placed(x: np.ndarray, count: int | None, weights: np.ndarray | None) -> np.ndarray:
+def knots_at(x: np.ndarray, count: int | None, weights: np.ndarray | None) -> np.ndarray:
     """Harrell's quantiles: evenly spaced, the outer ones at 10% for 3 knots, 5% for 4 to 6, and 2.5% for more."""
     count = DEFAULT_KNOTS if count is None else count
     outer = 0.1 if count <= 3 else 0.05 if count <= 6 else 0.025

@@ -42,8 +42,11 @@ class Scalar:
         return f"{self.prior}{centred}{' (default)' if self.default else ''}"
 
 
-def with_priors(scalars: Sequence[Scalar], priors: Mapping[str, str]) -> list[Scalar]:
-    """Replace default priors with a study's own, which apply to each parameter as it is published."""
+def with_priors(scalars: Sequence[Scalar], priors: Mapping[str, str], every: bool = True) -> list[Scalar]:
+    """Replace default priors with a study's own, which apply to each parameter as it is published.
+
+    With `every`, it is an error if the model lacks the parameter of one.
+    """
     result = {scalar.name: scalar for scalar in scalars}
     if len(result) < len(scalars):
         twice = {scalar.name for scalar in scalars if result[scalar.name] is not scalar}
@@ -51,6 +54,8 @@ def with_priors(scalars: Sequence[Scalar], priors: Mapping[str, str]) -> list[Sc
     for given, text in priors.items():
         folded = "".join(given.split()).casefold()
         name = given if given in result else next((n for n in result if "".join(n.split()).casefold() == folded), None)
+        if name is None and not every:
+            continue
         if name is None:
             hint = f"{suggestion(given, result)} The parameters are {listing(result, 12)}."
             raise InputError(f"priors: the model has no parameter '{given}'.{hint}")

@@ -119,7 +119,10 @@ def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, wei
     check_group_keys(analysis, formula)
     weights = inputs.weights if weighted else np.ones(len(frame))
     predictor = Predictor.of(formula, _offsets(analysis), family, inputs, weighted)
-    predictor = replace(predictor, matrix=predictor.matrix.without_aliased())
+    added, matrix = _subgroup_of_interaction(analysis), predictor.matrix
+    stratified = added and any(added.casefold() == one.name.casefold() for one in formula.strata)
+    matrix = matrix.without_term_of(added) if added and stratified else matrix.without_aliased(added)
+    predictor = replace(predictor, matrix=matrix)
     columns = predictor.columns(frame, original=True)
 
     latent = family.latent == "sampled"
@@ -146,11 +149,11 @@ def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, wei
     scalars += [scalar for term in terms for scalar in term.scalars]
     if not scalars:
         raise InputError("the model has no parameter to estimate. Add a term to the formula.")
-    scalars = with_priors(scalars, analysis.priors)
+    scalars = with_priors(scalars, analysis.priors, every=analysis.name == analysis.written_as)
 
     model = Means(predictor, family, outcome, terms)
     scale, requests, doubts = read_requests(analysis, formula, model, frame, weights, means)
-    warnings = [*outcome.warnings, *_warnings(predictor, formula), *doubts]
+    warnings = [*outcome.warnings, *_warnings(predictor, formula, analysis), *doubts]
     warnings += [*_few_events(outcome, weights, len(predictor.names)), *_thin_groups(model, analysis)]
     if latent and np.ptp(weights) > 1e-9:
         warnings.append(warning("weighted-latent-terms"))
@@ -189,8 +192,14 @@ def _check_strata(predictor: Predictor, x: np.ndarray, stratum: np.ndarray) -> N
         )
 
 
-def _warnings(predictor: Predictor, formula: Formula) -> list[Finding]:
-    warnings = [] if predictor.matrix.aliased is None else [predictor.matrix.aliased.warning]
+def _subgroup_of_interaction(analysis: Analysis) -> str | None:
+    """Its levels were added to a model that may have them already, in another form."""
+    return analysis.part_of.column if analysis.part_of and analysis.part_of.role == "interaction" else None
+
+
+def _warnings(predictor: Predictor, formula: Formula, analysis: Analysis) -> list[Finding]:
+    aliased = predictor.matrix.aliased
+    warnings = [] if aliased is None or _subgroup_of_interaction(analysis) else [aliased.warning]
     responses = {column for response in formula.responses for column in response.columns}
     if shared := responses & set(formula.fixed.columns):
         warnings.append(warning("on-both-sides", sorted(shared)))

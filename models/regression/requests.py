@@ -17,6 +17,7 @@ from ..formulas.model_matrix import INTERCEPT
 from ..formulas.parsing import Formula
 from .checks.comparison import grounds_of
 from .checks.fit_checks import has_checks
+from .exposure import exposure_facts
 from .margins.averages import margin, settings_of
 from .margins.dose_response import CurvePlan, curve_plan, unasked_curves
 from .margins.settings import Grid
@@ -70,8 +71,12 @@ def read_requests(
     details: dict[str, Any] = {
         "response": {"variables": variables, "expression": analysis.formula.partition("~")[0].strip()}
     }
+    events = None
     if survival or (outcome.events is not None and len(outcome.means) == 1 and model.family.recorded_exactly):
-        details["events"] = int((outcome.y[EVENT] if survival else outcome.y[0]).sum())
+        events = outcome.y[EVENT] if survival else outcome.y[0]
+        details["events"] = int(events.sum())
+    if analysis.part_of:
+        details["exposure"] = exposure_facts(analysis.part_of, model, frame, events)
     if set(variables) <= set(frame.columns):  # a method may have made the response up
         details["model"] = recipe_of(model, analysis, frame, centre)
     grounds = grounds_of(analysis, formula, model, frame, weights) if analysis.compare else {}

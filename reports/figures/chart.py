@@ -14,7 +14,7 @@ FORMATS = ("pdf", "svg", "png", "tiff")
 @dataclass(frozen=True)
 class Chart:
     analysis: str
-    kind: str  # bars, forest, predictions, curve, survival, areas, map or checks
+    kind: str  # such as bars, forest, curve or map
     title: str
     note: str  # how to read it
     make: Callable[[ModuleType], "Canvas"]  # given the module `drawing`

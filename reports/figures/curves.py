@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ...study.terms import mentions
 from .. import inferred
 from ..report import Part, Row
 from ..tables.layout import Cell, Line, chunks
 from ..tables.others import prediction_title
-from ..words.phrases import capital, known, mid_sentence, sentence_list
+from ..words.phrases import capital, known, mid_sentence, p_equals, sentence_list
 from .chart import Chart
-from .series import Scale, Series
+from .series import Scale, Series, Spread
 
 _MOST_CURVES = 6
 _MOST_FIGURES = 12
@@ -33,6 +34,8 @@ def curve_charts(part: Part) -> Iterator[Chart]:
         facts = _facts(part, row)
         if withheld.get(row["subgroup"], set()) & {None, facts.get("variable"), *(facts.get("where") or ())}:
             continue  # it passes through a withheld estimate
+        if part.is_hidden and not mentions(part.member["term"], facts.get("variable") or ""):
+            continue  # it is a covariate's
         figure = facts.get("figure") or row["curve"]
         figures.setdefault(figure, {}).setdefault((row["subgroup"], row["curve"]), []).append(row)
     places = {subgroup: place for place, subgroup in enumerate(part.fits)}
@@ -96,7 +99,21 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
         up = Scale(capital(first["y_label"]))
     bands = f"Bands are pointwise {part.report.level} credible intervals." if len(series) <= 4 else ""
     shape = "survival" if kind == "survival" else "curve"
-    return Chart(part.name, shape, title, note + bands, lambda draw: draw.curves(series, across, up))
+    spread = Spread(**facts["spread"]) if len(series) == 1 and facts.get("spread", {}).get("knots") else None
+    note += bands + (_about_spline(part, first["subgroup"], facts["variable"], spread) if spread else "")
+    return Chart(part.name, shape, title, note, lambda draw: draw.curves(series, across, up, spread))
+
+
+def _about_spline(part: Part, subgroup: str | None, variable: str, spread: Spread) -> str:
+    knots = sentence_list(f"{knot:,.4g}" if abs(knot) < 1e3 else f"{knot:,.0f}" for knot in spread.knots)
+    said = [f" Triangles mark the spline's knots, at {knots}, and the grey bars are the weighted distribution."]
+    for test in (one for one in part.tests if one["subgroup"] == subgroup and known(one["p_value"])):
+        name = {"term": "Overall association", "nonlinear": "Departure from a straight line"}.get(test["kind"])
+        if name and "rcs(" in test["term"] and ":" not in test["term"] and mentions(test["term"], variable):
+            said.append(f"{name}: {p_equals(test['p_value'])}.")
+    if part.member and (covariates := part.report.labels.terms(part.member["covariates"])):
+        said.append(f"Adjusted for {covariates}.")
+    return " ".join(said)
 
 
 def check_charts(part: Part) -> Iterator[Chart]:

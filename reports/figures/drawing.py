@@ -16,24 +16,33 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 from ..pages.plots import Axis as Span
 from ..tables.layout import Cell, Line
 from .canvas import COLOURS, Canvas, canvas
-from .series import Scale, Series
+from .series import Scale, Series, Spread
 
 _CHARACTER, _LINE = 0.064, 0.15  # inches, at the style's size
 _DASHES = ("-", "--", "-.", ":")
 _GREY = "#6b7684"
 
 
-def rows(lines: Sequence[Line], legend: Sequence[str], scale: Scale, bars: bool = False) -> Canvas:
-    """A forest plot, or bars. A line has a cell for each entry of `legend`; a single one has its numbers beside it."""
-    count = max(len(legend), 1)
-    labels = [textwrap.wrap(line.label, 25, max_lines=3, placeholder="…") or [""] for line in lines]
+def rows(
+    lines: Sequence[Line],
+    legend: Sequence[str],
+    scale: Scale,
+    bars: bool = False,
+    texts: tuple[Sequence[str], Sequence[str]] = ((), ()),
+) -> Canvas:
+    """A forest plot, or bars. A line has a cell for each entry of `legend`; a single one has its numbers beside it.
+
+    `texts` are a column for each side of the plot: its heading, and then its text on each line.
+    """
+    count, (before, after) = max(len(legend), 1), (0.058 * max(map(len, own)) + 0.16 if own else 0 for own in texts)
+    labels = [textwrap.wrap(line.label, 16 if before else 25, max_lines=3, placeholder="…") or [""] for line in lines]
     heights = np.array([max(_LINE * len(text) + 0.07, 0.11 * count + 0.08) for text in labels])
     middles = np.cumsum(heights) - heights / 2
-    left = 0.28 + _CHARACTER * max(len(part) for text in labels for part in text)
+    left = 0.28 + _CHARACTER * max(len(part) for text in labels for part in text) + before
     beside = [_beside(line.cells[0], bars) if count == 1 else "" for line in lines]
-    right = 0.22 + 0.058 * min(max(map(len, beside)), 26)
+    right = 0.22 + 0.058 * min(max(map(len, beside)), 26) + after
     title = _wrapped(scale.label, 48)
-    top = 0.08 + (_LINE + 0.04) * math.ceil(len(legend) / 2) * (count > 1)
+    top = 0.08 + (_LINE + 0.04) * (math.ceil(len(legend) / 2) if count > 1 else bool(before))
     figure, axes = canvas(heights.sum(), left, 0.34 + _LINE * (1 + title.count("\n")), top, right)
     axes.set_ylim(heights.sum(), 0)
     axes.yaxis.set_visible(False)
@@ -44,7 +53,10 @@ def rows(lines: Sequence[Line], legend: Sequence[str], scale: Scale, bars: bool 
         weight = "bold" if line.role == "heading" else "normal"
         axes.text(x, y, "\n".join(text), transform=edge, va="center", weight=weight, size=8.5, linespacing=1.1)
         if numbers:
-            axes.text(1 + (right - 0.04) / width, y, numbers, transform=edge, va="center", ha="right", size=8)
+            axes.text(1 + (right - after - 0.04) / width, y, numbers, transform=edge, va="center", ha="right", size=8)
+    for x, column in zip((-0.08 / width, 1 + (right - 0.04) / width), texts, strict=True):
+        for y, text in zip([-0.1, *middles], column, strict=False):
+            axes.text(x, y, text, transform=edge, va="center", ha="right", size=8, weight="bold" if y < 0 else "normal")
 
     shown = [scale.null] if scale.null is not None else []
     for k in range(count):
@@ -75,7 +87,7 @@ def rows(lines: Sequence[Line], legend: Sequence[str], scale: Scale, bars: bool 
     return figure
 
 
-def curves(series: Sequence[Series], across: Scale, up: Scale) -> Canvas:
+def curves(series: Sequence[Series], across: Scale, up: Scale, spread: Spread | None = None) -> Canvas:
     named = [one for one in series if one.label]
     figure, axes = _plane(across, up, math.ceil(len(named) / 2))
     for k, one in enumerate(series):
@@ -89,9 +101,18 @@ def curves(series: Sequence[Series], across: Scale, up: Scale) -> Canvas:
     heights = [values for one in series for values in ((one.y, one.lower, one.upper) if len(series) <= 4 else (one.y,))]
     _scale(axes, "x", np.concatenate([one.x for one in series]), across, margin=0)
     _scale(axes, "y", np.concatenate([*heights, [] if up.null is None else [up.null]]), up)
+    if spread:
+        _spread(axes, spread)
     if named:
         _legend(figure, axes)
     return figure
+
+
+def _spread(axes: Axes, spread: Spread) -> None:
+    """A histogram along the foot of the plot, and a triangle at each knot."""
+    foot, heights = axes.get_xaxis_transform(), 0.22 * np.divide(spread.shares, max(spread.shares))
+    axes.stairs(heights, spread.edges, fill=True, transform=foot, color="#cfd5dc", linewidth=0, zorder=0.6)
+    axes.plot(spread.knots, [0.022] * len(spread.knots), "^", transform=foot, color="#1c2430", markersize=4)
 
 
 def against(series: Sequence[Series], across: Scale, up: Scale, diagonal: bool = True) -> Canvas:
@@ -111,6 +132,29 @@ def against(series: Sequence[Series], across: Scale, up: Scale, diagonal: bool =
     _scale(axes, "y", ys, up)
     if any(one.label for one in series):
         _legend(figure, axes)
+    return figure
+
+
+def flow(total: int, steps: Mapping[str, int], first: str, last: str) -> Canvas:
+    """Boxes from the `total` down to the rows that are left, with each step's exclusions at the side."""
+    notes = [
+        textwrap.fill(f"{text} (n\xa0=\xa0{count:,})", 38, max_lines=4, placeholder="…")
+        for text, count in steps.items()
+    ]
+    gaps = [0.56 + _LINE * (1 + text.count("\n")) for text in notes]
+    figure, axes = canvas(sum(gaps) + 0.6, 0.05, 0.02, 0.02, 0.05)
+    axes.set(xlim=(0, 4.9), ylim=(sum(gaps) + 0.3, -0.3))
+    axes.set_axis_off()
+    tops, sizes = np.cumsum([0, *gaps]), total - np.cumsum([0, *steps.values()])
+    box = {"boxstyle": "square,pad=0.45", "facecolor": "white", "edgecolor": "#1c2430", "linewidth": 0.7}
+    arrow = {"arrowstyle": "-|>", "color": "#1c2430", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
+    for place, (y, size) in enumerate(zip(tops, sizes, strict=True)):
+        name = {len(notes): f"{last}\n", 0: f"{first}\n"}.get(place, "")
+        axes.text(1, y, f"{name}n = {size:,}", ha="center", va="center", size=8.5, bbox=box)
+    for place, (y, gap, text) in enumerate(zip(tops, gaps, notes, strict=False)):
+        axes.annotate("", (1, y + gap - (0.2 if place == len(notes) - 1 else 0.13)), (1, y), arrowprops=arrow, zorder=1)
+        axes.annotate("", (2.13, y + gap / 2), (1, y + gap / 2), arrowprops=arrow)
+        axes.text(2.2, y + gap / 2, text, va="center", size=8.5, bbox=box)
     return figure
 
 

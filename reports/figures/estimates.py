@@ -20,7 +20,8 @@ _MOST_OF_A_KIND = 4
 def bar_charts(part: Part) -> Iterator[Chart]:
     """A quantity across subgroups; and without subgroups, the shares of a variable."""
     topics: dict[str, list[Row]] = {}
-    for row in () if descriptions.is_only_a_column(part) else descriptions.described(part):
+    is_table = part.spec.get("layout") or descriptions.is_only_a_column(part)
+    for row in () if is_table else descriptions.described(part):
         topics.setdefault(row["name"].heading or row["parameter"], []).append(row)
     for rows in [rows for rows in topics.values() if len(rows) > 1][:_MOST_OF_A_KIND]:
         name, percent = rows[0]["name"], rows[0]["percent"]
@@ -30,7 +31,7 @@ def bar_charts(part: Part) -> Iterator[Chart]:
 
 
 def forest_charts(part: Part) -> Iterator[Chart]:
-    if slopes := [row for row in part.rows if is_slope(row)]:
+    if not part.member and (slopes := [row for row in part.rows if is_slope(row)]):
         ratio = bool(part.ratio)
         scale = Scale(models.measure(part) + " (log scale)" * ratio, logarithmic=ratio, null=float(ratio))
         title = models.own_title(part)

@@ -31,3 +31,12 @@ class Series:
         """`keys` name x, y and the ends of y's interval; one that the rows lack is NaN."""
         x, y, lower, upper = (np.array([r[k] if known(r.get(k)) else np.nan for r in rows], float) for k in keys)
         return cls(label, x, y, lower, upper, steps)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The weighted distribution of a curve's variable, and the knots of its spline."""
+
+    edges: Sequence[float]
+    shares: Sequence[float]
+    knots: Sequence[float]

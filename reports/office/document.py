@@ -12,12 +12,13 @@ from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
 from docx.shared import Inches, Pt, RGBColor
 
-from ..tables import Cell, Table
+from ..tables import Cell, Column, Table
+from ..tables.widths import characters, is_stacked, within
 from ..words.phrases import counted, printable
 
 MOST_LINES = 400  # nobody pastes more, and the workbook has them all
 _RULE = '<w:{} w:val="single" w:sz="6" w:color="000000"/>'
-_UPRIGHT_CHARACTERS = 104  # across a page, at the tables' size
+_UPRIGHT_CHARACTERS, _SIDEWAYS_CHARACTERS = 104, 142  # across a page, at the tables' size
 _TWIPS = 1440  # in an inch
 
 
@@ -36,7 +37,7 @@ def write_document(
         font.name, font.size, font.color.rgb = "Calibri", Pt(size), RGBColor(0, 0, 0)
     page: Any = document.sections[0]
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Inches(0.9)
-    if any(sum(_characters(table)) > _UPRIGHT_CHARACTERS for table in tables):
+    if any(sum(characters(table)) > _UPRIGHT_CHARACTERS for table in tables):
         page.orientation, page.page_width, page.page_height = WD_ORIENT.LANDSCAPE, page.page_height, page.page_width
     width = round((page.page_width.inches - 1.8) * _TWIPS)
 
@@ -47,7 +48,7 @@ def write_document(
         page.footer.paragraphs[0].add_run(printable(" ".join(about))).font.size = Pt(8)
     if count := len(sections.get("Warnings", ())):
         document.add_paragraph(f"Read with care: {counted(count, 'warning')} after the tables.")
-    for table in tables:
+    for table in (own for whole in tables for own in within(whole, _SIDEWAYS_CHARACTERS)):
         caption = document.add_paragraph(printable(table.caption), "Caption")
         caption.paragraph_format.keep_with_next, caption.paragraph_format.space_before = True, Pt(16)
         caption.paragraph_format.space_after = Pt(4)
@@ -68,13 +69,13 @@ def write_document(
 
 def _table(table: Table, width: int) -> str:
     """As XML, because python-docx has no words for borders or repeated headings, and takes a millisecond a cell."""
-    shares, stacked = _characters(table), _is_stacked(table)
+    shares, stacked = characters(table), is_stacked(table)
     widths = [round(width * share / sum(shares)) for share in shares]
     rows = []
     if table.groups:
         cells = [_cell(_run(group, bold=True), "center", span, ruled=bool(group)) for group, span in table.groups]
         rows.append(_row([_cell(_run(table.across, bold=True), "left"), *cells], heading=True))
-    cells = [_cell(_run(column.heading.replace("% CI", "%\xa0CI"), bold=True), ruled=True) for column in table.columns]
+    cells = [_cell(_heading(column), ruled=True) for column in table.columns]
     rows.append(_row([_cell(_run(table.stub, bold=True), "left", ruled=True), *cells], heading=True))
     for line in table.lines[:MOST_LINES]:
         label = _cell(_run(line.label, bold=line.role == "heading"), "left", indented=line.role == "level")
@@ -87,22 +88,8 @@ def _table(table: Table, width: int) -> str:
     return xml if len(table.lines) < 35 else xml.replace("<w:keepNext/>", "")
 
 
-def _is_stacked(table: Table) -> bool:
-    """Whether each interval goes under its estimate."""
-    return sum(column.intervals for column in table.columns) > 2
-
-
-def _characters(table: Table) -> list[int]:
-    """The room that the labels and each column need, so that no number is broken over two lines."""
-    stacked, lines = _is_stacked(table), table.lines[:MOST_LINES]
-
-    def needed(place: int) -> int:
-        cells = [line.cells[place] for line in lines]
-        lengths = [(len(cell.estimate) + len(cell.marks), len(cell.interval)) for cell in cells]
-        words = map(len, table.columns[place].heading.split())
-        return 2 + max([*words, *(max(pair) if stacked else sum(pair) for pair in lengths)])
-
-    return [min(max([12, *(len(line.label) for line in lines)]), 26) + 2, *map(needed, range(len(table.columns)))]
+def _heading(column: Column) -> str:
+    return _run(column.heading.replace("% CI", "%\xa0CI"), bold=True) + _run(column.marks, raised=True)
 
 
 def _content(cell: Cell, stacked: bool) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 from xlsxwriter import Workbook
 
 from ..book import Book
-from ..tables import Cell, Table
+from ..tables import Cell, Column, Table
 from .book_sheets import lay_out_indicator, save_with_rows, write_contents
 
 _LISTS = {"Warnings": "What to read with care", "Run": "The run that this file is from"}
@@ -74,13 +74,7 @@ def _write_table(sheet: Any, table: Table, style: Any) -> None:
         sheet.write_string(row, first, text, look)
 
     marked = [any(line.cells[i].marks for line in table.lines) for i in range(len(table.columns))]
-    headings = [
-        [
-            *([column.heading.partition(" (")[0], "Lower", "Upper"] if column.intervals else [column.heading]),
-            *["Note"] * noted,
-        ]
-        for column, noted in zip(table.columns, marked, strict=True)
-    ]
+    headings = [_headings(column) + ["Note"] * noted for column, noted in zip(table.columns, marked, strict=True)]
     starts = [1 + sum(map(len, headings[:i])) for i in range(len(headings) + 1)]
     stub = min(max(len(line.label) for line in table.lines) + 4, 55) if table.lines else 20
     sheet.set_column(0, 0, max(stub, 20))
@@ -106,11 +100,12 @@ def _write_table(sheet: Any, table: Table, style: Any) -> None:
         for cell, start, end in zip(line.cells, starts, starts[1:], strict=False):
             if cell.text:
                 sheet.write_string(row, start, cell.text, style(align="right"))
-            for place, value in enumerate((cell.value, cell.lower, cell.upper), start):
+            after = [(cell.aside, cell.aside.value)] if cell.aside else [(cell, cell.lower), (cell, cell.upper)]
+            for place, (own, value) in enumerate([(cell, cell.value), *after], start):
                 if value is not None and math.isfinite(value):
-                    sheet.write_number(row, place, value, style(num_format=_number_format(cell)))
+                    sheet.write_number(row, place, value, style(num_format=_number_format(own)))
                 elif value is not None:
-                    sheet.write_string(row, place, cell.shown(value), style(align="right"))
+                    sheet.write_string(row, place, own.shown(value), style(align="right"))
             if cell.marks:
                 sheet.write_string(row, end - 1, cell.marks, style(align="right"))
     ends = next((c.heading.partition(" (")[2].removesuffix(" CI)") for c in table.columns if c.intervals), "")
@@ -120,6 +115,14 @@ def _write_table(sheet: Any, table: Table, style: Any) -> None:
         sheet.set_row(row, min(13 * math.ceil((len(text) + 5) / (stub + width * (starts[-1] - 1))), 400))
     sheet.set_landscape()
     sheet.fit_to_pages(1, 0)
+
+
+def _headings(column: Column) -> list[str]:
+    """Each number of a cell has a column of its own."""
+    marks = f" [{column.marks}]" if column.marks else ""
+    if column.intervals:
+        return [column.heading.partition(" (")[0] + marks, "Lower", "Upper"]
+    return [column.heading + marks, "In brackets", ""] if column.asides else [column.heading + marks]
 
 
 def _number_format(cell: Cell) -> str:

@@ -15,7 +15,7 @@ _MOST_PRIORS = 30
 
 def diagnostics_of(report: Report, results: Sequence[FitResult]) -> list[dict[str, Any]]:
     """Of a fit that failed there are only its traces and statistics."""
-    analyses = report.study["analyses"]
+    analyses, fitted = report.study["analyses"], {fit["analysis"] for fit in report.manifest["fits"]}
     return [
         _section(
             analysis,
@@ -24,6 +24,7 @@ def diagnostics_of(report: Report, results: Sequence[FitResult]) -> list[dict[st
             len(analyses) <= _FEW,
         )
         for analysis in analyses
+        if analysis["name"] in fitted
     ]
 
 
@@ -44,6 +45,7 @@ def _section(
     return {
         "analysis": analysis,
         "fits": fits,
+        "formula": _formula(analysis, fits),
         "failed": sum(not fit["passed"] for fit in fits),
         "problems": by_text(fits, "problems"),
         "notes": by_text(fits, "notes"),
@@ -59,3 +61,9 @@ def _section(
         "priors": priors[:_MOST_PRIORS],
         "more_priors": max(0, len(priors) - _MOST_PRIORS),
     }
+
+
+def _formula(analysis: Mapping[str, Any], fits: Sequence[Mapping[str, Any]]) -> str:
+    """With the cut points that the data gave it, if it is one of an exposure's."""
+    made = fits[0].get("details", {}).get("model", {}).get("formula") if analysis.get("part_of") else None
+    return made if made and not analysis["by"] else analysis["formula"]

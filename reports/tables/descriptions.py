@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from .. import inferred
 from ..report import Part, Report, Row
 from ..words.phrases import known, sentence_list
-from .grid import Grid, grid, groups_of
+from .grid import MOST_COLUMNS, Grid, crossed, grid, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table, ordered_names, pooling, population
 
 
@@ -16,7 +16,7 @@ def described(part: Part) -> list[Row]:
 
 def description_tables(report: Report) -> Iterator[Table]:
     """An analysis without `by` gives the Overall column of those that have it, for the same people and quantities."""
-    parts = [part for part in report.parts if described(part)]
+    parts = _plain(report)
     overall = {part.name: _overall(part, parts) for part in parts}
     absorbed = {part.name for part in parts if is_only_a_column(part)}
     for part in (part for part in parts if part.name not in absorbed):
@@ -25,7 +25,7 @@ def description_tables(report: Report) -> Iterator[Table]:
         if whole:
             wanted = {row["parameter"] for row in rows}
             groups = groups_of(whole, [r for r in described(whole) if r["parameter"] in wanted], "Overall") + groups
-        laid = grid(groups, part.by, notes, _count)
+        laid = crossed(part, rows, notes, _count) if _is_two_way(part) else grid(groups, part.by, notes, _count)
         tested = _with_tests(laid, part, notes)
         general = [
             "Estimates are not weighted." if part.spec.get("method") == "unweighted" else "Estimates are weighted.",
@@ -40,9 +40,13 @@ def description_tables(report: Report) -> Iterator[Table]:
         yield Table(title_of(part), *laid[:3], notes.notes([part], *general), analyses, across=part.by * laid.across)
 
 
+def _plain(report: Report) -> list[Part]:
+    return [part for part in report.parts if described(part) and not (part.spec.get("layout") or part.member)]
+
+
 def is_only_a_column(whole: Part) -> bool:
     """Whether all of it is shown as Overall beside the subgroups of another analysis."""
-    parts = [] if whole.by else [part for part in whole.report.parts if described(part)]
+    parts = [] if whole.by else _plain(whole.report)
     return any(part.by and _overall(part, parts) is whole and _keys(whole) == _keys(part) for part in parts)
 
 
@@ -55,13 +59,22 @@ def title_of(part: Part, rows: Sequence[Row] = ()) -> str:
     return title + part.by_in_title + f", standardised for {sentence_list(columns)}" * bool(columns)
 
 
+def _is_two_way(part: Part) -> bool:
+    """Whether it is one quantity by two columns, the second of which has few enough levels to go across."""
+    if len(part.spec.get("by", ())) != 2 or len(_keys(part)) != 1:
+        return False
+    return 1 < len({part.report.labels.pairs(part.name, subgroup)[1] for subgroup in part.fits}) <= MOST_COLUMNS
+
+
 def _keys(part: Part) -> set[tuple[str, str]]:
     return {(row["parameter"], str(row["name"])) for row in described(part)}
 
 
 def _overall(part: Part, parts: Sequence[Part]) -> Part | None:
+    if not part.by or _is_two_way(part):
+        return None
     alike = (one for one in parts if not one.by and population(one) == population(part) and _keys(one) >= _keys(part))
-    return next((one for one in alike if one.spec["method"] == part.spec["method"]), None) if part.by else None
+    return next((one for one in alike if one.spec["method"] == part.spec["method"]), None)
 
 
 def _is_counted(row: Row) -> bool:
@@ -72,14 +85,19 @@ def _count(row: Row) -> object:
     return row["described"].get("count") if _is_counted(row) else row["n"]
 
 
-def _with_tests(laid: Grid, part: Part, notes: Footnotes) -> str:
-    """Add each entry's test of association, beside its first line or under the subgroups. Gives the tests' names."""
+def association_tests(part: Part) -> dict[str, Row | None]:
+    """The test across subgroups of each parameter's entry."""
     tests = {inferred.entry_tested(test): test for test in part.tests if test.get("kind") == "association"}
     rows = {row["parameter"]: row for row in described(part) if row["described"]}
-    own = {
+    return {
         key: tests.get(row["described"].get("entry") or inferred.entry(row, rows.values()) or "")
         for key, row in rows.items()
     }
+
+
+def _with_tests(laid: Grid, part: Part, notes: Footnotes) -> str:
+    """Add each entry's test of association, beside its first line or under the subgroups. Gives the tests' names."""
+    own = association_tests(part)
     firsts: dict[object, tuple[int, str]] = {}  # of each heading, and each line that has none
     for place, (key, name) in enumerate(laid.names.items()):
         firsts.setdefault(name.heading or (key,), (place, key))

@@ -60,3 +60,21 @@ def grid(
         return Grid(by, [column for title in titles for column in columns(title)], under_headings(lines), False, names)
     lines = [(Name(str(name), g.title), cells(g, key)) for key, name in names.items() for g in groups]
     return Grid(by, columns(""), under_headings(lines), False, names)
+
+
+def crossed(part: Part, rows: Sequence[Row], notes: Footnotes, count: Callable[[Row], object]) -> Grid:
+    """One quantity, with the first column of `by` down the side and the second across."""
+    labels, across = part.report.labels, {}
+    for row in rows:
+        first, second = labels.pairs(part.name, row["subgroup"])
+        across.setdefault(second, {})[labels.value(*first)] = row
+    sides = {labels.value(*labels.pairs(part.name, subgroup)[0]): None for subgroup in part.fits}
+    columns, cells = [], {side: [] for side in sides}
+    for level in sorted(across, key=lambda pair: labels.rank(*pair)):
+        title = labels.value(*level)
+        columns += [Column("n", title), Column(f"Estimate ({notes.report.level} CI)", title, intervals=True)]
+        for side, own in cells.items():
+            row = across[level].get(side)
+            own += [count_cell(count(row) if row and not notes.report.withholds(row) else None), notes.estimate(row)]
+    lines = [Line(side, own) for side, own in cells.items()]
+    return Grid(labels.column(part.spec["by"][0]), columns, lines, False, ordered_names(rows))

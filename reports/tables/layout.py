@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 from ..inferred import is_from_posterior
 from ..report import Part, Report, Row
 from ..words.labels import Name
-from ..words.phrases import MISSING, has_undefined_draws, known, mid_sentence, numbers_of, precision_of
+from ..words.phrases import MISSING, has_undefined_draws, known, numbers_of, precision_of
 
 T = TypeVar("T")
 _LARGE = ((12, "\xa0trillion"), (9, "\xa0billion"), (6, "\xa0million"))
@@ -28,6 +28,7 @@ class Cell:
     style: Literal["number", "percent", "points", "p"] = "number"
     marks: str = ""  # letters of the table's footnotes
     text: str = ""
+    aside: "Cell | None" = None  # a number for the brackets, in place of an interval
 
     def shown(self, value: float | None) -> str:
         if value is None:
@@ -62,7 +63,7 @@ class Cell:
     @property
     def interval(self) -> str:
         if self.lower is None or self.upper is None:
-            return ""
+            return f"({self.aside.estimate})" if self.aside else ""
         return f"({self.shown(self.lower)} to {self.shown(self.upper)})"
 
     def __str__(self) -> str:
@@ -74,6 +75,8 @@ class Column:
     heading: str
     group: str = ""  # a heading above, which neighbours may share
     intervals: bool = False
+    marks: str = ""
+    asides: bool = False  # whether its cells have other numbers in brackets
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ class Table:
     analyses: Sequence[str]
     name: str = ""
     across: str = ""  # what the upper headings are levels of
+    kind: str = ""  # by which a study chooses it
     sortable: bool = False  # whether its lines can stand in any order, so that a reader may sort and search them
 
     @property
@@ -163,7 +167,7 @@ class Footnotes:
     def notes(self, parts: Sequence[Part], *general: str) -> list[tuple[str, str]]:
         """Who the table is of, what else holds for all of it, and then the marked notes."""
         labels, spec = self.report.labels, parts[0].spec
-        said = [f"Population: {mid_sentence(labels.domain(spec['domain']))}."] if spec.get("domain") else []
+        said = [f"Population: {parts[0].population}."] if spec.get("domain") else []
         said += [f"Standardised directly by {text}." for text in standards(parts[0])]
         said += [f"Weighted by {labels.column(spec['weight'])}."] if spec.get("weight") else []
         said += [*general, self.report.manifest.get("notice") or ""]

@@ -85,7 +85,8 @@ def measure(part: Part) -> str:
 
 def model_tables(report: Report) -> Iterator[Table]:
     alike: dict[tuple[str, ...], list[Part]] = {}
-    for part in (part for part in report.parts if has_terms(part) and part.of_kind("coefficient", "spline")):
+    plain = (part for part in report.parts if not part.member)  # an exposure has tables of its own
+    for part in (part for part in plain if has_terms(part) and part.of_kind("coefficient", "spline")):
         own = part.name if part.by else ""
         alike.setdefault((part.response, measure(part), population(part), own), []).append(part)
     for parts in alike.values():
@@ -103,7 +104,7 @@ def title_of(part: Part) -> str:
 
 def own_title(part: Part) -> str:
     """For what shows one model alone, where the study may have others of the same response."""
-    models = (one for one in part.report.parts if one.formula and one.of_kind("coefficient") and has_terms(one))
+    models = (one for one in part.report.parts if one.of_kind("coefficient") and has_terms(one) and not one.member)
     return part.title or title_of(part) + f" ({part.name})" * (list(map(title_of, models)).count(title_of(part)) > 1)
 
 

@@ -1,8 +1,10 @@
 """Who was analysed: from the rows of the data, through each exclusion, to the rows of an analysis."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
+from ...results import EXCLUDED, NOT_KNOWN
 from ..report import Part, Report
 from ..words.labels import Labels
 from ..words.phrases import capital, known, mid_sentence, sentence_list
@@ -10,8 +12,9 @@ from .layout import Cell, Column, Line, Table, chunks, section
 from .models import units
 
 _ELSEWHERE = "in another subgroup"
+_UNWEIGHTED = "zero or missing weight"
 _SHARED = {
-    "zero or missing weight": "No survey weight",
+    _UNWEIGHTED: "No survey weight",
     "domain unknown, for a missing value": "Not known to be in the population",
     "outside the domain": "Outside the population",
 }
@@ -21,29 +24,25 @@ _MOST_VARIABLES = 12
 def sample_tables(report: Report) -> list[Table]:
     """A column for each set of analyses that have the same exclusions."""
     flows: dict[str, tuple[dict[str, int], list[Part]]] = {}
-    for part in (part for part in report.parts if "method" in part.spec):
+    for part in (part for part in report.parts if "method" in part.spec and not part.is_hidden):
         flow = exclusions(part)
         flows.setdefault(repr([flow, part.spec["domain"]]), (flow, []))[1].append(part)
-    return [_table(chunk, report.labels, len(flows) == 1) for chunk in chunks(list(flows.values()), 5)]
+    return [_table(chunk, len(flows) == 1) for chunk in chunks(list(flows.values()), 5)]
 
 
-def _table(flows: Sequence[tuple[dict[str, int], list[Part]]], labels: Labels, alone: bool) -> Table:
+def _table(flows: Sequence[tuple[dict[str, int], list[Part]]], alone: bool) -> Table:
     def counted(heading: str, counts: list[dict[str, int]], first: Collection[str] = ()) -> list[Line]:
         steps = sorted(dict.fromkeys(step for own in counts for step in own), key=lambda step: step not in first)
         return section(heading, {step: [Cell(own.get(step)) for own in counts] for step in steps})
 
-    excluded: list[dict[str, int]] = [{} for _ in flows]
-    for own, (flow, _) in zip(excluded, flows, strict=True):
-        for reason in list(flow)[1:-1]:
-            words = _reason(reason, labels)
-            own[words] = own.get(words, 0) + flow[reason]
-    first = flows[0][1][0]
-    fielded = (first.report.manifest.get("weighting") or {}).get("dispositions")  # then not all are respondents
+    labelled = any(parts[0].spec.get("exclusions") for _, parts in flows)
+    excluded = [excluded_in_words(flow, parts[0]) for flow, parts in flows]
     lines = [
-        Line(
-            f"{'Cases' if fielded else units(first)} in the data", [Cell(flow["total"]) for flow, _ in flows], "heading"
+        Line(in_the_data(flows[0][1][0]), [Cell(flow["total"]) for flow, _ in flows], "heading"),
+        *counted("Excluded", excluded, _SHARED.values() if not labelled else ()),
+        *counted(
+            "Of those, excluded because the answer is not known", [_not_known(flow, parts[0]) for flow, parts in flows]
         ),
-        *counted("Excluded", excluded, _SHARED.values()),
         Line("Analysed", [Cell(flow["analysed"]) for flow, _ in flows], "heading"),
         *counted("Of whom, left out of some estimates", [_lacking(parts, flow["analysed"]) for flow, parts in flows]),
     ]
@@ -51,13 +50,18 @@ def _table(flows: Sequence[tuple[dict[str, int], list[Part]]], labels: Labels, a
     columns = [Column("n" if alone else capital(name)) for name in names]
     domains: dict[str, list[Part]] = {}
     for _, parts in flows:
-        domains.setdefault(mid_sentence(labels.domain(parts[0].spec["domain"])), []).extend(parts)
+        domains.setdefault(parts[0].population, []).extend(parts)
     said = [
         f"Population{f' of {sentence_list(part.called for part in of)}' * (len(domains) > 1)}: {text}."
         for text, of in domains.items()
     ]
     said.append("Counts are unweighted, and each exclusion is for the first reason that applies.")
     return Table("Exclusions", "", columns, lines, [("", " ".join(said))], [p.name for _, ps in flows for p in ps])
+
+
+def in_the_data(part: Part) -> str:
+    fielded = (part.report.manifest.get("weighting") or {}).get("dispositions")  # then not all are respondents
+    return f"{'Cases' if fielded else units(part)} in the data"
 
 
 def _lacking(parts: Sequence[Part], analysed: int) -> dict[str, int]:
@@ -80,7 +84,7 @@ def exclusions(part: Part) -> dict[str, int]:
     for rows in counts:
         for reason, count in rows["dropped"].items():
             if count and reason != _ELSEWHERE:
-                shared = reason in _SHARED or "(in `by`)" in reason
+                shared = reason in _SHARED or reason.startswith((EXCLUDED, NOT_KNOWN)) or "(in `by`)" in reason
                 flow[reason] = count if shared else flow.get(reason, 0) + count
     analysed = sum(rows["analysed"] for rows in counts)
     if (rest := 2 * flow["total"] - sum(flow.values()) - analysed) > 0:
@@ -88,6 +92,28 @@ def exclusions(part: Part) -> dict[str, int]:
     return flow | {"analysed": analysed}
 
 
-def _reason(reason: str, labels: Labels) -> str:
+def excluded_in_words(flow: Mapping[str, int], part: Part) -> dict[str, int]:
+    """The steps of `exclusions`, in order. A labelled one is listed even if it excludes nobody."""
+    found = {_SHARED[_UNWEIGHTED]: flow[_UNWEIGHTED]} if _UNWEIGHTED in flow else {}
+    found |= {_step(step, part.report.labels): 0 for step in part.spec.get("exclusions", ())}
+    for reason in (reason for reason in list(flow)[1:-1] if reason != _UNWEIGHTED):
+        words = _reason(reason, part)
+        found[words] = found.get(words, 0) + flow[reason]
+    return found
+
+
+def _not_known(flow: Mapping[str, int], part: Part) -> dict[str, int]:
+    return {_reason(reason, part): count for reason, count in flow.items() if reason.startswith(NOT_KNOWN)}
+
+
+def _step(step: Mapping[str, Any], labels: Labels) -> str:
+    return step["label"] or f"Not: {mid_sentence(labels.domain(step['keep']))}"
+
+
+def _reason(reason: str, part: Part) -> str:
+    labels = part.report.labels
+    for step in part.spec.get("exclusions", ()):
+        if reason in (opening + (step["label"] or step["keep"]) for opening in (EXCLUDED, NOT_KNOWN)):
+            return _step(step, labels)
     missing = re.fullmatch(r"(.*?)(?: \(in `by`\))? is missing", reason)
     return f"Missing: {labels.source(missing[1])}" if missing else _SHARED.get(reason, capital(reason))

@@ -1,23 +1,28 @@
 """A sentence on each analysis for the top of the report, and its warnings in words.
 
-The sentences repeat what the tables show, and leave its meaning to the analyst.
+The sentences repeat what the tables show, and say whether groups differ by more than sampling explains. They leave the
+meaning to the analyst.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from textwrap import shorten
 from typing import Any, NamedTuple
 
 from ...errors import listing
+from ...study.terms import mentions
 from .. import inferred
 from ..pages.parameter_tables import is_slope
 from ..report import Part, Report, Row, findings_of
-from ..tables import Table, descriptions, models
+from ..tables import Table, associations, descriptions, models
 from ..tables.areas import area_name, area_rows
-from ..tables.layout import estimate_cell
+from ..tables.layout import Footnotes, estimate_cell
 from ..tables.others import predicted, prediction_title
 from .findings import say
-from .phrases import by_text, counted, grouped, known, mid_sentence
+from .phrases import by_text, counted, grouped, known, mid_sentence, p_equals, sentence_list
 
 _MOST_NAMED = 3
+_MOST_LINES = 6
+_ASSOCIATED = ("They are associated", "They are not clearly associated")
 
 
 class Headline(NamedTuple):
@@ -25,8 +30,19 @@ class Headline(NamedTuple):
     lines: tuple[str, ...]
 
 
+def headlines(report: Report) -> list[Headline]:
+    """The study's question comes first: an exposure, then other models, and last a description of the sample."""
+    parts = [part for part in report.parts if not part.is_hidden]
+    parts.sort(key=lambda part: (not part.member, bool(part.spec.get("layout"))))
+    if any(part.member for part in parts):  # the variables of its Table 1 are confounders
+        parts = [part for part in parts if not part.spec.get("layout")]
+    return list(dict.fromkeys(filter(None, map(headline, parts))))
+
+
 def headline(part: Part) -> Headline | None:
     """An estimate that needs a footnote is not quoted."""
+    if part.member:
+        return Headline(associations.exposure_title(part), tuple(_association(part))[:_MOST_LINES])
     if areas := [row for row in area_rows(part) if row["scale"] == "area" and _is_plain(row)]:
         names = [", ".join(filter(None, [area_name(part, row), part.subgroup(row["subgroup"])])) for row in areas]
         return Headline(f"{part.quantity}, by area", (_range(areas, names),))
@@ -34,8 +50,8 @@ def headline(part: Part) -> Headline | None:
         return _described(part, rows)
     if rows := [row for row in part.of_kind("contrast") if _is_plain(row)]:
         return Headline("Contrasts", tuple(f"{_named(part, row)}: {estimate_cell(row)}" for row in rows[:_MOST_NAMED]))
-    if lines := list(_terms(part)):
-        return Headline(models.own_title(part), tuple(lines[:_MOST_NAMED]))
+    if line := next(_terms(part), None):  # the terms after the first are taken for confounders
+        return Headline(models.own_title(part), (line,))
     for kind in ("survival", "margin", "functional"):
         if rows := [row for row in predicted(part, kind) if _is_plain(row)]:
             return Headline(prediction_title(part, kind), (_range(rows, [_named(part, row) for row in rows]),))
@@ -52,7 +68,65 @@ def _described(part: Part, rows: Sequence[Row]) -> Headline | None:
     subject = f"{name}{part.by_in_title}" if name.heading and part.by else descriptions.title_of(part, first)
     flagged = f"; {counted(len(first) - len(plain), 'flagged estimate')} aside" * (len(plain) < len(first))
     names = [row["name"].line if shares else part.subgroup(row["subgroup"]) for row in plain]
-    return Headline(subject, (_range(plain, names) + flagged,))
+    test = descriptions.association_tests(part).get(first[0]["parameter"]) if part.by else None
+    verdict = _verdict(test, part, "The groups differ", "The groups do not clearly differ")
+    return Headline(subject, (". ".join(filter(None, [_range(plain, names) + flagged, verdict])),))
+
+
+def _verdict(test: Row | None, part: Part, rejected: str, kept: str) -> str:
+    """Empty where there is no test to be trusted."""
+    if not test or not known(p_value := test["p_value"]) or test.get("doubt"):
+        return ""
+    return f"{rejected if _rejects(test, part) else kept} ({p_equals(p_value)})"
+
+
+def _association(part: Part) -> Iterator[str]:
+    """Of the last model. Where its curve bends, a straight line's verdict would mislead."""
+    curve = next((one for one in part.members if one.member["role"] == "curve"), None)
+    for subgroup in part.fits:
+        opening, estimate = f"{part.subgroup(subgroup)}: " if subgroup else "", _estimate(part, subgroup)
+        tests = (one for one in (curve.tests if curve else ()) if one["subgroup"] == subgroup)
+        bend = next(
+            (
+                one
+                for one in tests
+                if one["kind"] == "nonlinear" and mentions(one["term"], part.member["exposure"]["variable"])
+            ),
+            None,
+        )
+        if curve and _rejects(bend, part):
+            whole = _verdict(associations.test_of(curve, subgroup), part, *_ASSOCIATED)
+            yield opening + ". ".join(filter(None, [whole, _verdict(bend, part, "The curve bends", "")])) + "."
+            yield f"{opening}A straight line does not describe it well. {estimate}"
+        else:
+            verdict = _verdict(associations.test_of(part, subgroup), part, *_ASSOCIATED)
+            yield opening + ". ".join(filter(None, [verdict, estimate]))
+    each = (one for one in part.members if one.member["role"] == "interaction" and not part.by)
+    tests = {part.report.labels.inside(one.member["column"]): associations.test_of(one, None) for one in each}
+    tests = {name: test for name, test in tests.items() if test and known(test["p_value"]) and not test["doubt"]}
+    if differing := [name for name, test in tests.items() if _rejects(test, part)]:
+        tried = f", of {counted(len(tests), 'interaction')} tested" if len(tests) > 1 else ""
+        yield f"The association differs by {sentence_list(differing)}{tried}."
+    elif tests:
+        yield f"The association does not clearly differ by {sentence_list(tests)}."
+
+
+def _estimate(part: Part, subgroup: str | None) -> str:
+    notes, base, cells = Footnotes(part.report, bool(part.ratio)), "", {}
+    for row in (row for row in associations.rows_of(part, subgroup, "linear") if row["part"] is part):
+        if known(row["parameter"]):
+            cells[associations.level_of(part, row)] = associations.cell_of(row, notes)
+        elif known(row["estimate"]):
+            base = associations.level_of(part, row)
+    if not cells or any(cell.marks or cell.value is None for cell in cells.values()):
+        return "See the table and its notes."
+    found = "; ".join(f"{cell} for {name}" if base else f"{cell} {name.lower()}" for name, cell in cells.items())
+    measure = f"{'adjusted ' if part.member['covariates'] else ''}{part.ratio or 'difference'}"
+    return f"The {measure} is {found}{f', against {base}' if base else ''}."
+
+
+def _rejects(test: Row | None, part: Part) -> bool:
+    return bool(test and known(test["p_value"]) and test["p_value"] < 1 - part.report.study["level"])
 
 
 def _terms(part: Part) -> Iterator[str]:
@@ -72,7 +146,8 @@ def _terms(part: Part) -> Iterator[str]:
             base = "".join(f", against {name.line}" for name, row in term.levels.items() if row is None)
             base += ", per unit" * (models.is_per_unit(part, rows[0]) and "per " not in heading)
             names = [row["name"].line if row["name"].heading else "" for row in rows]
-            yield f"{heading}{base}: {_range(rows, names, bool(part.ratio))}"
+            verdict = _verdict(term.test, part, *_ASSOCIATED)
+            yield ". ".join(filter(None, [f"{heading}{base}: {_range(rows, names, bool(part.ratio))}", verdict]))
 
 
 def _is_plain(row: Row) -> bool:
@@ -99,8 +174,26 @@ def _labelled(fit: Mapping[str, Any], names: Mapping[str, str]) -> list[str]:
     return [worded.get(text) or text for text in fit["warnings"]]
 
 
-def warnings_in_words(report: Report, tables: Sequence[Table]) -> list[str]:
-    """Those about the results, with their tables, and with labels in place of the codes of subgroups and parameters."""
+def _like_earlier_ones(fits: Sequence[dict[str, Any]], names: Mapping[str, Mapping[str, str]]) -> None:
+    """Past a few different texts of one kind in an analysis, the rest become one, which `by_text` then says once."""
+    seen: dict[tuple[str, str | None], list[str]] = {}
+    for fit in fits:
+        codes = {
+            say(one, names.get(fit["analysis"], {})): one.code for one in findings_of(fit) if one.severity == "warning"
+        }
+        for place, text in enumerate(fit["warnings"]):
+            texts = seen.setdefault((fit["analysis"], codes.get(text, text)), [])
+            if fit["subgroup"] and text not in texts and len(texts) >= _MOST_NAMED:
+                fit["warnings"][place] = f"Warnings like “{shorten(texts[0], 90)}” are listed in tables.xlsx."
+            elif text not in texts:
+                texts.append(text)
+
+
+def warnings_in_words(report: Report, tables: Sequence[Table], brief: bool = False) -> list[str]:
+    """Those about the results, with their tables, and with labels in place of the codes of subgroups and parameters.
+
+    If `brief`, a kind of warning that many subgroups have is quoted only for the first few.
+    """
     manifest, labels = report.manifest, report.labels
     apart = {*grouped(manifest["fits"], "warnings"), *manifest.get("review", {}).get("warnings", ())}
     texts = [text for text in manifest["warnings"] if text not in apart]
@@ -118,6 +211,8 @@ def warnings_in_words(report: Report, tables: Sequence[Table]) -> list[str]:
         }
         for fit in manifest["fits"]
     ]
+    if brief:
+        _like_earlier_ones(fits, names)
     places: dict[str, list[str]] = {}
     for analysis, subgroups, text in by_text(fits, "warnings"):
         part = parts.get(analysis)

@@ -1,13 +1,13 @@
 """Words for codes: the study's `labels` first, then the data files' own, and else the code itself."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ...errors import label
 from .. import inferred
 from .conditions import Vocabulary, in_words
-from .phrases import capital, known, mid_sentence, split_outside
+from .phrases import capital, known, mid_sentence, sentence_list, split_outside
 
 _OWN_WORDS = {
     "sigma": "Residual standard deviation",
@@ -144,6 +144,23 @@ class Labels:
 
     def term(self, term: str) -> str:
         return " × ".join(map(self.expression, split_outside(term, ":")))
+
+    def terms(self, terms: Iterable[str]) -> str:
+        """Some summands of a formula, as a list in a sentence."""
+        found = []
+        for term in terms:
+            if len(crossed := split_outside(term, "*")) > 1 and all(crossed):
+                found += [*map(self._named, crossed), f"the interaction of {sentence_list(map(self._named, crossed))}"]
+            elif len(crossed := split_outside(term, ":")) > 1:
+                found.append(f"the interaction of {sentence_list(map(self._named, crossed))}")
+            elif term not in ("0", "1"):
+                found.append(self._named(term))
+        found = list(dict.fromkeys(found))
+        comma = "; " if any("," in term for term in found) else ", "
+        return comma.join([*found[:-1], f"and {found[-1]}"]) if len(found) > 2 else sentence_list(found)
+
+    def _named(self, text: str) -> str:
+        return ("a spline of " if re.match(r"\s*(s|bs|cr|rcs)\(", text) else "") + self.inside(text.strip())
 
     def pairs(self, analysis: str, subgroup: Any) -> list[tuple[str, str]]:
         """A subgroup's columns and codes."""

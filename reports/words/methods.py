@@ -100,7 +100,11 @@ class Methods(NamedTuple):
 
 def methods_of(report: Report) -> Methods:
     parts = [part for part in report.parts if "method" in part.spec]
-    analyses = [*_descriptions(parts), *_models(parts), *_inference(report, parts)]
+    analyses = [
+        *_descriptions(parts),
+        *_models([part for part in parts if not part.is_hidden]),
+        *_inference(report, parts),
+    ]
     paragraphs = list(filter(None, [" ".join(_design(report)), weighting_paragraph(report), " ".join(analyses)]))
     text = " ".join(paragraphs)
     cited = [full for (author, year), full in _WORKS if re.search(rf"{author}\b[^.;]{{0,40}}{year}", text)]
@@ -175,11 +179,13 @@ def _models(parts: Sequence[Part]) -> Iterator[str]:
     def follows_its_model(sentence: _Sentence, own: list[Part]) -> bool:
         return sentence in leads or (len(own) == 1 and len(leads[said[own[0].name][0]]) == 1)
 
-    last = None
-    for sentence in (sentence for sentence, own in whose.items() if follows_its_model(sentence, own)):
+    last, before = None, None
+    for sentence, own in ((one, own) for one, own in whose.items() if follows_its_model(one, own)):
         model, terms = sentence
-        yield f"A further model was{terms}" if terms and model == last else model + terms
-        last = model
+        yield _further_model(own[0], before, terms) if before and terms and model == last else model + terms
+        last, before = model, own[0]
+        for part in (part for part in own if part.member and sentence in leads):
+            yield from _exposure(part)
     for sentence, own in whose.items():
         if not follows_its_model(sentence, own):
             others = [part for part in models if part.name not in {one.name for one in own}]
@@ -212,27 +218,63 @@ def _sentences(part: Part) -> list[_Sentence]:
 def _terms(part: Part) -> str:
     """The right side of the formula, and the subgroups."""
     labels, terms, more = part.report.labels, [], []
-
-    def named(text: str) -> str:
-        curved = re.match(r"\s*(s|bs|cr|rcs)\(", text)
-        return "a spline of " * bool(curved) + labels.inside(text.strip())
-
-    for term in map(str.strip, split_outside(part.formula.partition("~")[2], "+")):
+    for term in _summands(part):
         if found := re.fullmatch(r"strata\((.*)\)", term):
-            more.append(f"stratified by {sentence_list(map(named, split_outside(found[1], ',')))}")
+            more.append(f"stratified by {labels.terms(split_outside(found[1], ','))}")
         elif found := re.fullmatch(r"\((.*?)\|+(.*)\)", term):
-            more.append(f"with random effects for {named(found[2])}")
-        elif len(crossed := split_outside(term, "*")) > 1 and all(crossed):
-            terms += [*map(named, crossed), f"the interaction of {sentence_list(map(named, crossed))}"]
-        elif len(crossed := split_outside(term, ":")) > 1:
-            terms.append(f"the interaction of {sentence_list(map(named, crossed))}")
-        elif term not in ("0", "1"):
-            terms.append(named(term))
-    terms = list(dict.fromkeys(terms))
-    comma = "; " if any("," in term for term in terms) else ", "
-    listed = comma.join([*terms[:-1], f"and {terms[-1]}"]) if len(terms) > 2 else sentence_list(terms)
+            more.append(f"with random effects for {labels.inside(found[2].strip())}")
+        else:
+            terms.append(term)
     more += [f"separately{part.by_in_title[1:]}"] if part.by else []
-    return f" on {listed}" * bool(terms) + "".join(f", {text}" for text in more)
+    listed = labels.terms(terms)
+    return (f" on {listed}" if listed else "") + "".join(f", {text}" for text in more)
+
+
+def _summands(part: Part) -> list[str]:
+    """An exposure's covariates are named with its models."""
+    terms = map(str.strip, split_outside(part.formula.partition("~")[2], "+"))
+    return [part.member["term"]] if part.member.get("term") else list(terms)
+
+
+def _further_model(part: Part, before: Part, terms: str) -> str:
+    """One that holds all of the model before it is described by what it adds."""
+    old, new = _summands(before), _summands(part)
+    added = [term for term in new if term not in old]
+    if added and set(old) <= {*new, "1"} and part.by == before.by and not re.search(r"strata\(|\|", "".join(added)):
+        return f"A further model added {part.report.labels.terms(added)}."
+    return f"A further model was{terms}"
+
+
+def _exposure(part: Part) -> Iterator[str]:
+    """Its models, each by what it adds to the one before; then its groups, curve and subgroups."""
+    labels, members = part.report.labels, part.members
+    models, before = [*(one for one in members[1:] if one.member["role"] == "linear"), part], []
+    for model in models:
+        own, name = model.member["covariates"], f"“{model.member['model']}”" if model.member["model"] else "The model"
+        name = f"The model {name}" if model.member["model"] else name
+        if not own:
+            yield f"{name} had no covariates."
+        elif before and set(before) < set(own):
+            yield f"{name} added {labels.terms(term for term in own if term not in before)}."
+        else:
+            yield f"{name} adjusted for {labels.terms(own)}."
+        before = own
+    if len(models) > 1:
+        yield "All were fitted to the same respondents."
+    roles, exposure = {one.member["role"] for one in members}, part.member["exposure"]
+    if "quantiles" in roles:
+        yield (
+            f"The exposure was also cut into {exposure['quantiles']} groups at its weighted quantiles, and a trend was "
+            "tested by giving each group its median."
+        )
+    last = " in the last model" if len(models) > 1 else ""
+    if "curve" in roles:
+        yield f"Its dose-response curve was a restricted cubic spline{last}, with knots at weighted quantiles."
+    if columns := [labels.inside(one.member["column"]) for one in members if one.member["role"] == "subgroup"]:
+        yield (
+            f"The {'last ' if last else ''}model was fitted again in subgroups of {sentence_list(columns)}, and each "
+            "interaction was tested by adding its product terms to the model of everyone."
+        )
 
 
 def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
@@ -256,8 +298,8 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     if any(map(is_rao_scott, tests)):
         yield "Percentages were compared between subgroups by the second-order test of Rao and Scott (1984)."
     wald = [test for test in tests if not is_rao_scott(test)]
-    if moved := [part.called for part in parts if any(map(is_from_posterior, part.tests))]:
-        names = sentence_list(f"“{name}”" for name in moved)
+    if moved := [part.members[0].called for part in parts if any(map(is_from_posterior, part.tests))]:
+        names = sentence_list(f"“{name}”" for name in dict.fromkeys(moved))
         yield f"In {names}, priors have a say in some tests, which are Wald tests of the adjusted posterior."
     if not all(map(is_from_posterior, wald)):
         opening = "Other tests" if moved or len(wald) < len(tests) else "Tests"

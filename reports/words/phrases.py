@@ -18,9 +18,9 @@ AREA_KINDS = ("area", "direct", "region")  # which have a table of their own
 # A label that starts with another word may be a name, as "Hispanic origin" is, so keeps its capital.
 _COMMON = re.compile(
     "(Age|Alcohol|Annual|Any|Area|Birth|Blood|Body|Cigarettes|Country|County|Current|Daily|Death|Diabetes|Diastolic"
-    "|District|Education|Employment|Ethnicity|Family|Female|Full|Gender|Grade|Health|Height|High|Hours|Household"
+    "|District|Education|Employment|Ethnicity|Ever|Family|Female|Full|Gender|Grade|Health|Height|High|Hours|Household"
     "|Hypertension|Income|Insurance|Low|Male|Marital|Months|Number|Obese|Obesity|Occupation|Physical|Poverty|Pregnancy"
-    "|Race|Ratio|Region|Sample|School|Sex|Smoking|Stage|State|Survey|Systolic|Time|Total|Weight|Years?)"
+    "|Race|Ratio|Region|Sample|School|Sex|Smoking|Stage|State|Survey|Systolic|Time|Total|Waist|Weight|Years?)"
     r"\b(?! [A-Z][a-z])"
 )
 
@@ -89,6 +89,10 @@ def precision_of(row: Mapping[str, Any]) -> float | None:
 def printable(text: str) -> str:
     """With a space for each control character, and for whatever else XML cannot hold. Line breaks stay."""
     return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
+def p_equals(p_value: float) -> str:
+    return "p\xa0<\xa00.001" if p_value < 0.001 else f"p\xa0=\xa0{p_value:.{3 if p_value < 0.1 else 2}f}"
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
@@ -189,14 +193,20 @@ def books_of(manifest: Mapping[str, Any]) -> dict[str, Any]:
     return {fit["analysis"]: fit["details"] for fit in manifest.get("fits", ()) if "book" in fit.get("details", {})}
 
 
+def _without_lines(manifest: Mapping[str, Any] | None) -> list[str]:
+    """Books, and the analyses that another was expanded into."""
+    analyses = manifest["study"].get("analyses", ()) if manifest else ()
+    parts = [one["name"] for one in analyses if one.get("part_of") and one["part_of"]["analysis"] != one["name"]]
+    return [*books_of(manifest or {}), *parts]
+
+
 def estimate_lines(estimates: pd.DataFrame, manifest: Mapping[str, Any] | None = None) -> list[list[str]]:
     """The fit's title and the cells of each estimate that is worth a line, with its label before any caveat.
 
-    Contrasts come first, since a long list is cut short. With a `manifest`, what its run withholds has no numbers,
-    and a book has no lines.
+    Contrasts come first, since a long list is cut short. With a `manifest`, what its run withholds has no numbers.
     """
     too_many = estimates["kind"].isin([*DETAIL_KINDS, "area", "direct"])
-    lines, rows = [], records(estimates.loc[~(too_many | estimates["analysis"].isin(list(books_of(manifest or {}))))])
+    lines, rows = [], records(estimates.loc[~(too_many | estimates["analysis"].isin(_without_lines(manifest)))])
     for row in sorted(rows, key=lambda row: row["kind"] not in ("contrast", "probability")):
         *cells, note = estimate_cells(row)
         if manifest and withheld(row, manifest):

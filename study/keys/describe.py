@@ -1,12 +1,21 @@
 """Keys of an analysis that describes the data and fits no model."""
 
-from typing import Annotated, Any
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...errors import label
-from ..section import Names, Section
+from ..section import Names, Section, as_list
 from .areas import Shapes
+
+_SHORT_FORMS = {
+    "mean_se": ("mean({})",),
+    "mean_sd": ("mean({})", "sd({})"),
+    "median_iqr": ("quantile({}, 0.5)", "quantile({}, 0.25)", "quantile({}, 0.75)"),
+}
+_SHORT_FORM = re.compile(rf"\s*({'|'.join(_SHORT_FORMS)})\s*\((.*)\)\s*", re.IGNORECASE | re.DOTALL)
 
 
 def _standard(value: Any) -> Any:
@@ -42,3 +51,17 @@ class DescribeKeys(Section):
     breakdowns: Annotated[Names, Field(max_length=100)] = []  # within each subgroup: everyone, then each of these alone
     change: Change | None = None
     map: Map | None = None
+    layout: Literal["journal"] | None = None  # a line for each variable, as in a paper's Table 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, value: Any) -> Any:
+        """Each stands for the entries of one line of a journal's table, and so asks for that layout."""
+        key = next((key for key in value if str(key).lower() == "describe"), "") if isinstance(value, Mapping) else ""
+        if not key or not isinstance(written := as_list(value[key]), list | tuple):
+            return value
+        entries = []
+        for entry in written:
+            found = _SHORT_FORM.fullmatch(entry) if isinstance(entry, str) else None
+            entries += [form.format(found[2].strip()) for form in _SHORT_FORMS[found[1].lower()]] if found else [entry]
+        return value if entries == list(written) else {**value, key: entries, "layout": "journal"}

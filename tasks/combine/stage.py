@@ -17,6 +17,7 @@ from ...study.presentation import Rules
 from ..fit.stage import Attempt
 from ..fit.summarise import result_of, with_findings
 from ..plan.book import BookJob
+from .associations import with_associations
 from .books import book_of
 from .imputations import pool
 from .suppression import with_rules
@@ -49,7 +50,7 @@ def combine(study: Study, attempts: Sequence[Attempt]) -> list[FitResult]:
         results += [with_findings(result, [*result.findings, *weight]) if weight else result for result in found]
     if any(attempt.problems for attempt in attempts):
         return results
-    results = _with_comparisons(results)
+    results = with_associations(study, _with_comparisons(results))
     if study.data.files or study.data.survey:  # those of `svybayes.fit` may yet be compared
         results = [replace(one, details={k: v for k, v in one.details.items() if k != "comparison"}) for one in results]
     asked = {name: parse_contrast(text) for name, text in study.contrasts.items()}

@@ -79,8 +79,8 @@ def _announce(rows: int, files: Sequence[str], choices: Sequence[str], say: Call
 def _choose(template: Template, choices: Choices) -> tuple[Study, list[str], Sampler, str]:
     """The study as it will be run and recorded, the analyses left out of it, its own sampler, and its series."""
     study = template.study(choices.period)
-    names = [analysis.name for analysis in study.analyses]
-    check_expectations(study.expect, names)
+    check_expectations(study.expect, [analysis.name for analysis in study.analyses])
+    names = list(dict.fromkeys(analysis.written_as for analysis in study.analyses))
     for name in choices.analyses:
         if name not in names:
             hint = suggestion(name, names) or f" Its analyses are {listing(names, 12)}."
@@ -88,8 +88,8 @@ def _choose(template: Template, choices: Choices) -> tuple[Study, list[str], Sam
     wanted = choices.analyses or names
     changes = {key: value for key, value in {"seed": choices.seed, "draws": choices.draws}.items() if value is not None}
     sampler = parse(Sampler, study.sampler.model_dump(exclude_unset=True) | changes, "The run's options")
-    analyses = [analysis for analysis in study.analyses if analysis.name in wanted]
-    contrasts = study.contrasts if len(analyses) == len(names) else {}  # they may name what is left out
+    analyses = [analysis for analysis in study.analyses if analysis.written_as in wanted]
+    contrasts = study.contrasts if len(analyses) == len(study.analyses) else {}  # they may name what is left out
     chosen = study.model_copy(update={"sampler": sampler, "analyses": analyses, "contrasts": contrasts})
     return chosen, [name for name in names if name not in wanted], study.sampler, template.series
 

@@ -24,6 +24,7 @@ from .book import book_job, is_tabulated
 from .cells import lay_out
 from .cycles import cycle_factors
 from .doubts import calibrated_without_outcome, line_of_all_cycles, totals_of_the_sample, unequal_groups
+from .exposures import shared_columns, without_constant_terms
 from .inputs import FOLLOWED, RowsOf, problem_of
 from .job import FitJob
 from .rows import codes_as_numbers, domain_rows, select, subgroup_codes, subgroup_rows
@@ -86,9 +87,8 @@ def prepare(
         subgroups = [({}, kept)] if in_cells else subgroup_rows(by, kept, codes)
         breakdowns = select(frame, analysis.breakdowns, "breakdowns")
     optional = set(method.may_be_missing(analysis))
-    gaps = {
-        name: found for name in data.columns if name not in optional and (found := data[name].isna().to_numpy()).any()
-    }
+    needed = dict(select(frame, shared_columns(study, analysis), "formula")) | dict(data)
+    gaps = {name: found for name in needed if name not in optional and (found := needed[name].isna().to_numpy()).any()}
     warnings = level_doubts(
         {name: table.loc[:, name] for table in (data, by, breakdowns) for name in table.columns}, kept
     )
@@ -136,6 +136,11 @@ def prepare(
         rows_of.inputs(part.rows, overall, factor) if len(part.rows) else None
         for part, factor in zip(parts, factors, strict=True)
     ]
+    domain = data.iloc[whole] if analysis.by and analysis.formula else data
+    for place, own in enumerate(inputs):
+        if own:
+            inputs[place], left_out = without_constant_terms(own, domain)
+            parts[place].warnings.extend(left_out)
     try:
         problems = _problems(method, inputs, parts, analysis)
     except InputError as error:  # of which a fault in a table may be the cause

@@ -13,12 +13,13 @@ from ...data.imputations.versions import stacked_rows, versions
 from ...data.origin import Origin
 from ...data.table import series
 from ...errors import InputError
-from ...findings import Finding, warning
+from ...findings import Finding, once, warning
 from ...reports.words.findings import say
-from ...study import Study
+from ...study import Analysis, Study
 from ..design.own_weight import design_with_weight
 from ..design.stage import build_design
 from .across_fits import check_across
+from .exposures import with_cut_points
 from .prepare import FitJob, prepare
 
 
@@ -36,10 +37,11 @@ def plan_fits(
     frames = versions(frame, study.data.imputations)
     fits: dict[tuple[str, str | None], list[FitJob]] = {}
     designs: list[SurveyDesign] = []
+    finished: dict[str, tuple[Analysis | None, list[Finding]]] = {}  # by the first imputation, for them all
     for number, one in enumerate(frames, 1):
         try:
             design = designs[0] if designs and _same_design(study) else build_design(one, study.design, progress)
-            jobs = _jobs(one, design, study, allowed_modules, Origin.of(frame))
+            jobs = _jobs(one, design, study, allowed_modules, Origin.of(frame), finished)
         except InputError as error:
             raise InputError(f"imputation {number}: {error}") if number > 1 else error from None
         designs = designs or [design]
@@ -47,6 +49,7 @@ def plan_fits(
             fits.setdefault((job.analysis, job.subgroup), []).append(job)
     jobs, warnings = _complete(fits, len(frames), study)
     check_across(study, jobs)
+    warnings += once(doubt for _, doubts in finished.values() for doubt in doubts)
     warnings += _doubts(frame, study, jobs)
     return Plan(replace(designs[0], warnings=(*designs[0].warnings, *warnings)), jobs)
 
@@ -65,7 +68,12 @@ def _same_design(study: Study) -> bool:
 
 
 def _jobs(
-    frame: pd.DataFrame, design: SurveyDesign, study: Study, allowed_modules: Sequence[str], origin: Origin
+    frame: pd.DataFrame,
+    design: SurveyDesign,
+    study: Study,
+    allowed_modules: Sequence[str],
+    origin: Origin,
+    finished: dict[str, tuple[Analysis | None, list[Finding]]],
 ) -> list[FitJob]:
     designs: dict[str | None, tuple[SurveyDesign, tuple[Finding, ...]]] = {None: (design, ())}
     jobs = []
@@ -73,6 +81,10 @@ def _jobs(
         if analysis.weight not in designs:
             designs[analysis.weight] = design_with_weight(frame, study.design, design, analysis)
         own, warnings = designs[analysis.weight]
+        if analysis.name not in finished:
+            finished[analysis.name] = with_cut_points(frame, own, study, analysis)
+        if (analysis := finished[analysis.name][0]) is None:
+            continue
         made = prepare(frame, own, study, analysis, allowed_modules=allowed_modules, origin=origin)
         if analysis.domain:
             from ...data.sql.doubts import expression_doubts  # DuckDB is not imported for a fit that needs none

@@ -64,7 +64,7 @@ def _without_shapes(details: dict[str, Any]) -> dict[str, Any]:
 
 def _record(fit: FitResult | FitJob, own: Sequence[Attempt], problems: Sequence[str]) -> dict[str, Any]:
     prints = [attempt.job.fingerprint for attempt in own]
-    planned = own[0].job.warnings if len(own) == 1 else ()
+    planned = [one for one in own[0].job.warnings if one.severity == "warning"] if len(own) == 1 else ()
     found = fit.warnings if isinstance(fit, FitResult) else map(say, fit.warnings)
     return {
         "analysis": fit.analysis,

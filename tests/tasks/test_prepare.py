@@ -17,7 +17,7 @@ def fit(frame, formula, **keys):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"z": lambda d: d.z.where(d.band < 2, 1)}, "'z' is constant"),
+        ({"z": lambda d: d.z.where(d.band < 2, d.x)}, "'z' is collinear"),
         ({"y": lambda d: d.y.where(d.band < 2)}, "none of its rows is complete"),
         ({"band": lambda d: np.where(d.index == 0, 2, d.half)}, "one value on all rows"),
     ],

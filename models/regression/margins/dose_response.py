@@ -1,5 +1,7 @@
 """Dose-response curves: the response along one variable, however that enters the formula."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +22,7 @@ from .settings import Context, Grid, chosen_value, covariate, grid, row_weights,
 
 POINTS = 41
 RANGE = (0.01, 0.99)  # the weighted quantiles between which a curve runs
+_BINS = 30
 _DRAWN_ROWS = 256
 _INTERACTING_ROWS = 2_000
 
@@ -111,10 +114,34 @@ def dose_response(
             curve = Curve(name, str(asked.column), _y_label(plan, ratio, versus), np.array(points), own)
             facts: dict[str, Any] = {"figure": f"{prefix}{kind}({asked.column}{versus}) {context.column or ''}".strip()}
             facts |= {"variable": asked.column, "scale": scale, "ratio": ratio, "reference": plan.reference}
+            facts["spread"] = _spread(means, frame, weights, str(asked.column), points)
             if scale == "response" and means.scale != LINEAR:
                 facts["bounds"] = [0, None if means.scale.one_sided else 1]
             found.append((curve, facts | {"where": context.where, "outcome": prefix[:-1] or None, "steps": False}))
     return found
+
+
+def _spread(means: Means, frame: pd.DataFrame, weights: np.ndarray, column: str, points: list[Any]) -> dict[str, Any]:
+    """The variable's weighted histogram under the curve, and the knots of any `rcs` of it, in its own units."""
+    x, matrix, knots = frame[column].to_numpy(), means.predictor.matrix, []
+    # Bins of equal width would hold unequal numbers of a variable's steps, such as whole years.
+    gaps = np.diff(np.unique(x))
+    step, low, high = float(gaps.min()) if len(gaps) else 1.0, min(points), max(points)
+    width = step * max(np.ceil((high - low) / _BINS / step), 1)
+    edges = low - step / 2 + width * np.arange(np.ceil((high - low + step) / width) + 1)
+    for code, factor in matrix.factors.items():
+        if factor.function == "rcs" and factor.columns == (column,):
+            states = (own["knots"] for name, own in matrix.spec.transform_state.items() if _same_code(name, code))
+            with suppress(InputError):  # of a spline of another transform, as in rcs(scale(x))
+                inner = factor.arguments()[0][0].evaluate(frame).to_numpy(dtype=float)
+                knots += np.interp(next(states, []), np.sort(inner), x[np.argsort(inner)]).tolist()
+    shares = np.histogram(x, edges, weights=weights / weights.sum())[0]
+    return {"edges": edges.tolist(), "shares": shares.round(6).tolist(), "knots": knots}
+
+
+def _same_code(one: str, other: str) -> bool:
+    """formulaic names a transform's state by its call, with spaces and quotes of its own."""
+    return re.sub(r"\W|_formulaic_", "", one) == re.sub(r"\W", "", other)
 
 
 def _relative(heights: np.ndarray, at: int, scale: str, ratio: str | None) -> np.ndarray:

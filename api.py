@@ -56,7 +56,8 @@ class Fit(FitAnswers, ShownFit):
     results: Sequence[FitResult]
     warnings: tuple[str, ...]
     study: Study | None = None  # the call, as a study of one analysis
-    words: Mapping[str, Any] = field(default_factory=dict)  # the data's own `labels` and `value_labels`
+    words: Mapping[str, Any] = field(default_factory=dict)  # the data's `labels` and `value_labels`, and `imputation`
+    _completed: Sequence[pd.DataFrame] | None = field(default=None, repr=False)
 
     @property
     def _computed(self) -> Sequence[FitResult]:
@@ -73,6 +74,15 @@ class Fit(FitAnswers, ShownFit):
         described = {one.name: one.by for one in (self.study.analyses if self.study else ()) if one.describe}
         return cells_of_results(
             self.estimates, described, self._computed, bool(self.study and self.study.report.suppress)
+        )
+
+    @cached_property
+    def completed(self) -> pd.DataFrame:
+        """The imputed variables, indexed by the imputation's number and by the data's own index."""
+        if not self._completed:
+            raise InputError("This fit imputed nothing, so it has no completed data. Pass `impute=True` to impute.")
+        return pd.concat(self._completed, keys=range(1, len(self._completed) + 1)).rename_axis(
+            index=["imputation", *self._completed[0].index.names]
         )
 
     @cached_property
@@ -152,6 +162,7 @@ def fit(
     level: float = 0.95,
     sampler: Mapping[str, Any] | Sampler | None = None,
     imputations: Mapping[str, Any] | None = None,
+    impute: Mapping[str, Any] | Sequence[str] | bool | None = None,
     contrasts: Mapping[str, str] | None = None,
     labels: Mapping[str, Any] | None = None,
     progress: bool | None = None,
@@ -161,13 +172,14 @@ def fit(
 
     `frame` is a pandas, Arrow, Polars or DuckDB table. Pass the whole sample and choose rows with `domain`:
     filtering first can drop PSUs from the design. A frame from `read` brings its own design and labels. A long fit
-    shows its progress in a notebook or at a terminal, unless `progress` says otherwise.
+    shows its progress in a notebook or at a terminal, unless `progress` says otherwise. `impute=True` imputes the
+    missing values that the analysis needs, and a mapping has the keys of a study's `impute`.
 
     Raises `InputError` for bad input, and `FitError` if the fit fails its diagnostics; that error's `fit` holds the
     draws for inspection. Doubts are issued as `SurveyWarning` and kept in `Fit.warnings`.
     """
     sections = {"design": design, "level": level, "sampler": sampler, "contrasts": contrasts, "labels": labels}
-    return _run("fit", frame, {"formula": formula, **analysis}, sections, imputations, progress)
+    return _run("fit", frame, {"formula": formula, **analysis}, sections | {"impute": impute}, imputations, progress)
 
 
 def describe(
@@ -178,6 +190,7 @@ def describe(
     level: float = 0.95,
     sampler: Mapping[str, Any] | Sampler | None = None,
     imputations: Mapping[str, Any] | None = None,
+    impute: Mapping[str, Any] | Sequence[str] | bool | None = None,
     contrasts: Mapping[str, str] | None = None,
     labels: Mapping[str, Any] | None = None,
     progress: bool | None = None,
@@ -191,7 +204,7 @@ def describe(
     """
     keys = {"describe": [statistics] if isinstance(statistics, str) else list(statistics), **analysis}
     sections = {"design": design, "level": level, "sampler": sampler, "contrasts": contrasts, "labels": labels}
-    return _run("describe", frame, keys, sections | {"report": report}, imputations, progress)
+    return _run("describe", frame, keys, sections | {"report": report, "impute": impute}, imputations, progress)
 
 
 def _as_frame(table: Any, caller: str) -> pd.DataFrame:
@@ -216,7 +229,10 @@ def _run(
     read = frame.attrs.get("svybayes", {})
     design = read.get("design") if sections["design"] is None else sections["design"]
     data = {"imputations": imputations or read.get("imputations")}
-    study = parse(Study, sections | {"name": caller, "data": data, "design": design, "analyses": [spec]}, caller)
+    sections = sections | {"name": caller, "data": data, "design": design, "analyses": [spec]}
+    study = parse(Study, sections, caller)
+    if study.impute:  # which makes derived variables again
+        study = study.model_copy(update={"derive": read.get("derive", {})})
     study, of_files = with_named_step_files(study)
     named = repr(study).casefold()
     frame = all_as_written(frame, lambda name: bool(study.data.imputations) or name.casefold() in named)
@@ -224,16 +240,18 @@ def _run(
     # Whoever calls from Python can import what they like already.
     modules = [code.partition(":")[0] for code in (spec.model, spec.moments) if isinstance(code, str)]
     compute = partial(computed, frame, modules=modules, progress=progress)
-    plan, results = compute(study.model_copy(update={"analyses": list(map(_undrawn, study.analyses))}))
+    found = compute(study.model_copy(update={"analyses": list(map(_undrawn, study.analyses))}))
+    plan, results = found.plan, tuple(found.results)
     of_the_fits = [_placed(result, text) for result in results for text in result.warnings]
     if results[0].fit_cell and spec.store_draws and not spec.is_book:
-        results = _WhenAsked(results, lambda: compute(study)[1])
+        results = _WhenAsked(results, lambda: tuple(compute(found.repeating(study)).results))
     doubts = (
         *map(say, (*unused_in_frame(frame.columns, study.design), *of_files, *plan.design.warnings)),
         *of_the_fits,
     )
     levels = own_levels(frame, study) | read.get("value_labels", {})
-    fitted = Fit(results, doubts, study, {"labels": read.get("labels", {}), "value_labels": levels})
+    words = {"labels": read.get("labels", {}), "value_labels": levels, "imputation": found.imputation}
+    fitted = Fit(results, doubts, study, words, found.completed and found.completed.each())
     for text in fitted.warnings:
         warnings.warn(text, SurveyWarning, stacklevel=3)
     if not fitted.converged:

@@ -62,6 +62,7 @@ ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
     "fmi": ("float64", "Fraction of missing information, by Rubin's rules; null without imputations."),
     "imputations": ("Int64", "How many imputations were pooled; null without any."),
     "population": ("float64", "For a statistic of `describe`: the total weight of the rows analysed."),
+    "mc_error": ("float64", "The standard deviation that `mean` has from the imputations being few; null without any."),
 }
 
 CURVE_COLUMNS: dict[str, tuple[str, str]] = {
@@ -86,6 +87,7 @@ class TableSchema(NamedTuple):
 
 
 FIT_KEY = {name: ESTIMATE_COLUMNS[name] for name in ("analysis", "subgroup")}
+_BESIDE = ("parameter", "mean", "se", "lower", "upper", "level", "n", "unreliable")  # of another fit's estimates
 # The further tables that a fit may have. Each is published as <name>.parquet.
 TABLES: dict[str, TableSchema] = {
     "tests": TableSchema(
@@ -181,6 +183,21 @@ TABLES: dict[str, TableSchema] = {
             "cv": ("float64", "Minus twice the weighted log-likelihood of PSUs that were left out of the fit."),
             "cv_difference": ("float64", "Above the lowest in the set."),
             "cv_difference_se": ("float64", "Design-based standard error of that difference."),
+        },
+    ),
+    "complete_cases": TableSchema(
+        "For each estimate that rests on imputed values, that from the rows which lack nothing.",
+        FIT_KEY | {name: ESTIMATE_COLUMNS[name] for name in _BESIDE},
+    ),
+    "imputation_sensitivity": TableSchema(
+        "Estimates with the imputed values of a variable shifted: a row for each estimate, variable and shift.",
+        FIT_KEY
+        | {name: ESTIMATE_COLUMNS[name] for name in _BESIDE}
+        | {
+            "variable": ("string", "The variable whose imputed values are shifted."),
+            "shift": ("float64", "What is added to them, or to a category's log odds; 0 is the published estimate."),
+            "null": ("float64", "The value of no effect; null for a quantity that has none."),
+            "tips_at": ("float64", "The shift nearest to 0 at which an end of the interval crosses that value."),
         },
     ),
     "prior_sensitivity": TableSchema(

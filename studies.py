@@ -107,6 +107,7 @@ def read(
     found.frame.attrs["svybayes"] = {
         "design": found.study.design.model_dump(exclude_defaults=True),
         "imputations": imputations and imputations.model_dump(exclude_defaults=True),
+        "derive": dict(study.derive),
         "labels": labels,
         "value_labels": value_labels,
     }

@@ -11,6 +11,9 @@ from ..study.codes import NUMERAL
 
 def resolve(name: str, columns: Iterable[object], used_as: str) -> str:
     """Return the column called `name`: the exact match, else the only match in another letter case."""
+    columns = (
+        columns.tolist() if isinstance(columns, pd.Index) else columns
+    )  # which is many times quicker to go through
     known = [column for column in columns if isinstance(column, str)]
     matches = [column for column in known if column == name]
     matches = matches or [column for column in known if column.casefold() == name.casefold()]

@@ -14,6 +14,7 @@ from .book import Book
 from .pages.rendering import render
 from .report import Report
 from .tables import Table, findings_tables
+from .tables.imputation import missing_tables
 from .words.headlines import warnings_in_words
 from .words.status import about_run
 
@@ -31,7 +32,7 @@ class Summary:
         tables = [table for table in findings_tables(report) if not analysis or analysis in table.analyses]
         return cls(
             report.title,
-            tables,
+            [*tables, *(one for one in missing_tables(report) if not analysis or analysis in one.analyses)],
             [*report.manifest.get("review", {}).get("warnings", ()), *warnings_in_words(report, tables)],
             about_run(report.manifest),
             [book for name, book in report.books.items() if analysis in (None, name)],

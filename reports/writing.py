@@ -12,10 +12,12 @@ from .choices import absent_choices
 from .figures import Chart, charts_of, every_chart
 from .pages.book import book_page
 from .pages.diagnostics import diagnostics_of
+from .pages.imputation import imputation_plots
 from .pages.rendering import render
 from .pages.weighting import comparisons, weight_summary
 from .report import Report
 from .tables import Table, every_table, findings_tables, sample_tables
+from .tables.imputation import missing_tables
 from .tables.weighting import weighting_tables
 from .tables.widths import within
 from .words.headlines import headlines, warnings_in_words
@@ -51,7 +53,7 @@ def write_office_files(folder: Path, report: Report, found: Mapping[str, Any] | 
 
     found, manifest, about = found or _contents(report), report.manifest, about_run(report.manifest)
     failures = [f"Failed, and left out: {text}" for text in grouped(manifest["fits"], "problems")]
-    tables = [*found["tables"], *found["samples"], *found["weighting"]]
+    tables = [*found["tables"], *found["samples"], *found["weighting"], *found["missing"]]
     warnings = [*manifest.get("review", {}).get("warnings", ()), *failures, *found["warnings"]]
     write_workbook(folder / "tables.xlsx", report.title, tables, warnings, about, list(report.books.values()))
     sections = {"Warnings": warnings, "Methods": found["methods"].paragraphs, "References": found["methods"].references}
@@ -67,6 +69,7 @@ def _contents(report: Report) -> dict[str, Any]:
         "tables": findings,
         "samples": sample_tables(report),
         "weighting": weighting_tables(report),
+        "missing": missing_tables(report),
         "methods": methods_of(report),
         "warnings": [*warnings_in_words(report, findings), *absent],
         "brief_warnings": [*warnings_in_words(report, findings, brief=True), *absent],
@@ -135,5 +138,6 @@ def _page(
         choices=weight_choices(report),
         weights=weight_summary(weight) if manifest["design"]["weight"] else None,
         comparisons=list(comparisons(report.study["analyses"], shown)),
+        imputation_plots=imputation_plots(report),
         diagnostics=diagnostics_of(report, shown),
     )

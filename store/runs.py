@@ -85,6 +85,18 @@ class Run(RunAnswers, Shown):
         return self._read("analytic")
 
     @cached_property
+    def completed(self) -> pd.DataFrame:
+        """The imputed variables in every imputation, by the key of `analytic`."""
+        if not self.manifest.get("imputation"):
+            raise InputError("This run imputed nothing, so it has no completed data. Its data are in `analytic`.")
+        return self._read("completed")
+
+    def imputed_columns(self) -> list[pd.DataFrame]:
+        """`completed` as a frame for each imputation, without the key."""
+        names, parts = self.manifest["imputation"]["columns"], self.completed.groupby(self.completed.columns[0])
+        return [own.loc[:, names].reset_index(drop=True) for _, own in parts]
+
+    @cached_property
     def cells(self) -> pd.DataFrame:
         """Every estimate of `describe`, with a column for each dimension. A value that is withheld is null."""
         if f"{CELLS}.parquet" in self.manifest["files"]:

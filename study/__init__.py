@@ -3,6 +3,7 @@
 from .analysis import Analysis, Method
 from .data import Data, File, Imputations
 from .design import Design, LonelyRule, ReplicateMethod, Replicates
+from .impute import Impute
 from .sampler import Sampler
 from .schedule import Schedule
 from .section import NAME_PATTERN, Level, Name, Names, Section, parse
@@ -17,6 +18,7 @@ __all__ = [
     "Design",
     "File",
     "Imputations",
+    "Impute",
     "Level",
     "LonelyRule",
     "Method",

@@ -10,6 +10,7 @@ from .data import Data
 from .design import Design
 from .expansion import expanded
 from .expectations import Expectations
+from .impute import ImputeKeys
 from .keys.summaries import ContrastKeys
 from .presentation import PresentationKeys
 from .sampler import Sampler
@@ -17,7 +18,7 @@ from .schedule import Schedule
 from .section import Level, Name
 
 
-class Study(ContrastKeys, PresentationKeys):
+class Study(ImputeKeys, ContrastKeys, PresentationKeys):
     """A whole study file."""
 
     name: Name

@@ -118,7 +118,8 @@ class _Search:
         return len(self.found) == before
 
     def _against_the_data(self, whole: Study) -> None:
-        study = whole.model_copy(update={"derive": {}, "design": Design(), "analyses": [], "contrasts": {}})
+        bare = {"derive": {}, "design": Design(), "analyses": [], "contrasts": {}, "impute": None}
+        study = whole.model_copy(update=bare)
 
         def read(columns: Sequence[str] = (), **changes: Any) -> Ingested:
             return read_data(study.model_copy(update=changes), self.study_file, self.settings, columns, False, _quiet)
@@ -160,8 +161,8 @@ class _Search:
             with self._noted():
                 list(unexpected_rows(read(expected_columns(one)).frame, one))
         if not self.found:  # what spans the analyses can be judged only when each of them is sound
-            data = read(columns_needed(whole), analyses=whole.analyses, contrasts=whole.contrasts)
-            plan_fits(data.frame, data.study, self.settings.allowed_modules)
+            data = read(columns_needed(whole), analyses=whole.analyses, contrasts=whole.contrasts, impute=whole.impute)
+            make_plan(data, self.settings, Conductor())
 
 
 def _one_by_one(expect: Expectations) -> Iterator[Expectations]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from ...errors import InputError, fit_place
 from ...findings import Finding, method
 from ...study import Analysis, Study
+from ...study.codes import is_named
 from ..presets.base import Preset
 from . import pooling
 from .needs import Needs
@@ -33,9 +34,14 @@ def settle(
 ) -> Weights:
     """The study's weight serves all the analyses that name none, so that they describe the same sample."""
 
+    # A predictor of missing values need not be known for everyone, so it has no say in the weight.
+    keys = study.impute.model_dump(include={"auxiliary", "where"}) if study.impute else {}
+    helping = {name.casefold() for name in wanted if is_named(name, repr(keys))} if keys else set()
+
     def plan(analyses: Sequence[Analysis], weight: str | None, *, trial: bool = False) -> Plan:
         others = [one for one in study.analyses if one not in analyses]
         own = [n for n in wanted if any(mentions(a, n) for a in analyses) or not any(mentions(a, n) for a in others)]
+        own = [name for name in own if name.casefold() not in helping or any(mentions(a, name) for a in analyses)]
         used = [source for name in own for source in needs.sources(name)]
         design = study.design.model_copy(update={"weight": weight})
         changed = study.model_copy(update={"design": design})

@@ -1,7 +1,7 @@
 """Split a table into its completed versions, which it holds as rows or as columns."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,23 @@ def versions(frame: pd.DataFrame, imputations: Imputations | None) -> list[pd.Da
     sets = column_sets(imputations.variables, frame.columns)
     same_count(sets)
     return [version(frame, sets, number) for number in range(len(next(iter(sets.values()))))]
+
+
+def with_versions(
+    frame: pd.DataFrame, imputations: Imputations | None, each: Sequence[pd.DataFrame]
+) -> tuple[pd.DataFrame, Imputations]:
+    """A table whose `versions` have the columns in `each`. If it has imputations already, there is a frame for each."""
+    names = list(map(str, each[0].columns))
+    if imputations and imputations.column:
+        rows, stack = np.concatenate(stacked_rows(frame, imputations.column)), pd.concat(each, ignore_index=True)
+        found = frame.iloc[rows].reset_index(drop=True).assign(**{name: stack[name] for name in names})
+    else:
+        sets = {name: [f"{name} (imputation {k + 1})" for k in range(len(each))] for name in names}
+        columns = {own[k]: one[name].array for name, own in sets.items() for k, one in enumerate(each)}
+        found = pd.concat([frame, pd.DataFrame(columns, frame.index, copy=False)], axis="columns")
+        imputations = Imputations(variables={**(imputations.variables if imputations else {}), **sets})
+    found.attrs = frame.attrs
+    return found, imputations
 
 
 def version(frame: pd.DataFrame, sets: Mapping[str, list[str]], number: int) -> pd.DataFrame:

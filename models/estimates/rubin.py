@@ -94,6 +94,7 @@ def pooled_numbers(each: Sequence[Estimate], spreads: np.ndarray | float = np.na
     }
     columns.pop("deff", None)
     columns |= {"sd_unadjusted": plain, "imputations": np.full(len(plain), count)}
+    columns["mc_error"] = values.std(axis=0, ddof=1) / np.sqrt(count)
     columns["fmi"] = np.where(np.isfinite(rules.variance) & (df.min(axis=0) != 0), rules.fmi, np.nan)
     events = [one.events for one in each if one.events is not None]
     flagged = {name for one in each for name in one.reasons}

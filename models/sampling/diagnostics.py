@@ -30,7 +30,7 @@ def _convergence(halves: np.ndarray) -> np.ndarray:
     flat = halves.reshape(len(halves), -1)
     low, median, high = np.quantile(flat, [0.05, 0.5, 0.95], axis=1)[..., None, None]
     normal = _normal_scores(halves)
-    rhat = np.fmax(_rhat(normal), _rhat(_normal_scores(np.abs(halves - median))))
+    rhat = np.fmax(plain_rhat(normal), plain_rhat(_normal_scores(np.abs(halves - median))))
     tail = np.minimum(_ess((halves <= low).astype(float)), _ess((halves <= high).astype(float)))
     stuck = np.ptp(flat, axis=1) == 0
     return np.stack([rhat, np.where(stuck, 1.0, _ess(normal)), np.where(stuck, 1.0, tail)])
@@ -57,7 +57,8 @@ def _normal_scores(halves: np.ndarray) -> np.ndarray:
     return scores.reshape(halves.shape)
 
 
-def _rhat(halves: np.ndarray) -> np.ndarray:
+def plain_rhat(halves: np.ndarray) -> np.ndarray:
+    """Gelman and Rubin's, of (quantities, chains, draws) as they are."""
     length = halves.shape[2]
     between, within = halves.mean(axis=2).var(axis=1, ddof=1), halves.var(axis=2, ddof=1).mean(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):

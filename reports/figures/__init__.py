@@ -8,11 +8,21 @@ from .areas import area_charts
 from .chart import FORMATS, Chart
 from .curves import check_charts, curve_charts
 from .estimates import bar_charts, forest_charts
+from .imputation import shift_charts
 from .papers import flow_charts, subgroup_charts
 
 __all__ = ["FORMATS", "Chart", "charts_of", "every_chart"]
 
-_MAKERS = (flow_charts, bar_charts, area_charts, forest_charts, subgroup_charts, curve_charts, check_charts)
+_MAKERS = (
+    flow_charts,
+    bar_charts,
+    area_charts,
+    forest_charts,
+    subgroup_charts,
+    curve_charts,
+    check_charts,
+    shift_charts,
+)
 
 
 def charts_of(report: Report) -> list[Chart]:

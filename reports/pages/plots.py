@@ -85,7 +85,16 @@ class Plot:
     y_label: str = ""
 
 
-def plot(title: str, shapes: Sequence[Shape], x_label: str = "", y_label: str = "", *, y_axis: bool = True) -> Plot:
+def plot(
+    title: str,
+    shapes: Sequence[Shape],
+    x_label: str = "",
+    y_label: str = "",
+    *,
+    y_axis: bool = True,
+    named: Sequence[tuple[float, str]] = (),
+) -> Plot:
+    """`named` has places on the x axis with their names, in place of round numbers."""
     across = Axis.covering(np.concatenate([shape.x for shape in shapes]), 0.02)
     up = Axis.covering(np.concatenate([shape.y for shape in shapes]))
     paths = []
@@ -94,7 +103,8 @@ def plot(title: str, shapes: Sequence[Shape], x_label: str = "", y_label: str = 
         points = np.rint(1000 * points[np.isfinite(points).all(axis=1)]).astype(int)
         if len(points) > 1:
             paths.append((shape.style, "M" + " ".join(map(str, points.ravel().tolist())) + "z" * shape.closed))
-    return Plot(title, paths, across.ticks(), up.ticks(4) if y_axis else [], x_label, y_label)
+    ticks = [(across.percent(place), name) for place, name in named] or across.ticks()
+    return Plot(title, paths, ticks, up.ticks(4) if y_axis else [], x_label, y_label)
 
 
 def densities(title: str, samples: dict[str, np.ndarray]) -> Plot | None:

@@ -9,6 +9,7 @@ from .associations import association_tables, subgroup_tables
 from .baseline import baseline_tables
 from .books import book_tables
 from .descriptions import description_tables
+from .imputation import shift_tables
 from .layout import Cell, Column, Line, Table
 from .models import model_tables
 from .others import comparison_tables, contrast_tables, prediction_tables
@@ -30,6 +31,7 @@ _MAKERS = (
     comparison_tables,
     prior_tables,
     contrast_tables,
+    shift_tables,
 )
 
 

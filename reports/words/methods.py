@@ -12,6 +12,7 @@ from ..tables.layout import standards
 from .findings import say
 from .findings.methods import area_effects, jointly
 from .findings.surveys import reason_for_weight
+from .imputation import OF_IMPUTATION, imputation_methods
 from .labels import STATISTIC_WORDS
 from .phrases import capital, counted, filled, known, mid_sentence, sentence_list, split_outside
 from .weighting import OF_WEIGHTING, weighting_paragraph
@@ -59,7 +60,7 @@ REFERENCES = {
     ("Yiu", 2021): "Yiu AHM (2021). Weighting and moment conditions in Bayesian inference. PhD thesis, University of "
     "Cambridge.",
 }
-_WORKS = sorted((REFERENCES | OF_WEIGHTING).items())
+_WORKS = sorted((REFERENCES | OF_WEIGHTING | OF_IMPUTATION).items())
 # A fit describes itself for the diagnostics. These findings have other words in a paper, or none; the rest stand.
 _IN_A_PAPER: dict[str, str | Callable[..., str]] = {
     "weighted-likelihood": "Each respondent's log-likelihood was weighted by the survey weight (Savitsky and Toth "
@@ -81,7 +82,7 @@ _IN_A_PAPER: dict[str, str | Callable[..., str]] = {
     ),
     "changes": "Each change is from the period before. Its t test allows for sampling units that the two share.",
     "ties": "Tied times were handled by {rule}'s rule.",
-    **dict.fromkeys(("weighted-estimates", "standardised", "described", "design-effect"), ""),
+    **dict.fromkeys(("weighted-estimates", "standardised", "described", "design-effect", "imputed"), ""),
 }
 _FORMULA_AS_WRITTEN = ("own-model", "own-moments", "quantile-equations")
 
@@ -105,7 +106,8 @@ def methods_of(report: Report) -> Methods:
         *_models([part for part in parts if not part.is_hidden]),
         *_inference(report, parts),
     ]
-    paragraphs = list(filter(None, [" ".join(_design(report)), weighting_paragraph(report), " ".join(analyses)]))
+    texts = [_design(report), [weighting_paragraph(report)], imputation_methods(report), analyses]
+    paragraphs = list(filter(None, map(" ".join, texts)))
     text = " ".join(paragraphs)
     cited = [full for (author, year), full in _WORKS if re.search(rf"{author}\b[^.;]{{0,40}}{year}", text)]
     return Methods(paragraphs, cited)
@@ -151,7 +153,8 @@ def _design(report: Report) -> Iterator[str]:
     yield f"Variances were estimated by {variance}, with {counted(design['df'], 'degree')} of freedom{corrected}."
     if any(part.spec.get("domain") or part.by for part in parts):
         yield "Subpopulations were analysed as domains of the whole design."
-    yield "Respondents who lacked a variable were left out of the estimates that needed it."
+    lacked = "a variable that was not imputed" if report.manifest.get("imputation") else "a variable"
+    yield f"Respondents who lacked {lacked} were left out of the estimates that needed it."
 
 
 def _descriptions(parts: Sequence[Part]) -> Iterator[str]:

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ...data.columns import resolve
-from ...data.imputations.versions import stacked_rows
+from ...data.imputations.versions import stacked_rows, with_versions
 from ...data.table import series
 from ...data.weighting.chain import FINAL_WEIGHT
 from ...errors import InputError, listing
 from ...reports.words.labels import Labels
+from ...study import Imputations
 
 if TYPE_CHECKING:
     from ..runs import Run
@@ -44,9 +45,11 @@ def analysts_table(run: "Run", chosen: Sequence[str]) -> AnalystsTable:
     manifest, data, words = run.manifest, run.analytic, Labels(run.manifest)
     count, stacked = manifest["replicates"]["count"], (manifest["study"]["data"].get("imputations") or {}).get("column")
     stacked = stacked and resolve(stacked, data.columns, "data.imputations.column")
+    if manifest.get("imputation"):
+        data, stacked = _completed(run, stacked)
     weights = run.replicate_weights.iloc[:, -count - 1 :].rename(columns={"full_weight": FINAL_WEIGHT})
     kept = np.flatnonzero(weights.to_numpy().any(axis=1))
-    parts = _imputations(run, stacked) if stacked else [np.arange(len(data))]
+    parts = _imputations(run, data, stacked) if stacked else [np.arange(len(data))]
     final = manifest["design"]["weight"] if manifest.get("weighting") else None
     wanted = [resolve(name, data.columns, "--columns") for name in chosen] or list(data.columns)
     wanted = [name for name in dict.fromkeys([*manifest["key"], stacked, *wanted]) if name not in (None, final)]
@@ -69,9 +72,23 @@ def analysts_table(run: "Run", chosen: Sequence[str]) -> AnalystsTable:
     )
 
 
-def _imputations(run: "Run", column: str) -> list[np.ndarray]:
+def _completed(run: "Run", stacked: str | None) -> tuple[pd.DataFrame, str]:
+    """The run's own imputations, stacked as rows, and the column that numbers them."""
+    if run.manifest["imputation"]["reweighted"]:
+        raise InputError(
+            "A weighting step uses an imputed variable, so each imputation has weights of its own, and a run keeps "
+            "those of the first. Export a run without `impute`, or weight on variables that are complete."
+        )
+    if stacked:
+        return with_versions(run.analytic, Imputations(column=stacked), run.imputed_columns())[0], stacked
+    name = next(name for k in range(99) if (name := "imputation" + "_" * k) not in run.analytic)
+    parts = [run.analytic.assign(**{name: k}, **one) for k, one in enumerate(run.imputed_columns(), 1)]  # pyright: ignore
+    return pd.concat(parts, ignore_index=True), name
+
+
+def _imputations(run: "Run", data: pd.DataFrame, column: str) -> list[np.ndarray]:
     """The rows of each. A run has the replicate weights of the first, which must serve for all."""
-    data, design = run.analytic, run.manifest["study"]["design"]
+    design = run.manifest["study"]["design"]
     named = [run.manifest["design"]["weight"], *(n for key in ("strata", "psu") for n in np.ravel(design[key]))]
     own = data.loc[:, list(dict.fromkeys(resolve(str(name), data.columns, "design") for name in named if name))]
     first, *others = (own.iloc[rows].reset_index(drop=True) for rows in stacked_rows(data, column))

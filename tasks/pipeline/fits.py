@@ -1,7 +1,11 @@
-"""The steps of a run that need JAX: plan the fits, run them, and combine their results."""
+"""The steps of a run that need JAX: impute, plan the fits, run them, and combine their results."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import count
+
+import pandas as pd
 
 from ...machine import DISK_FULL, cache_dir, only_ours
 from ...reports.words.phrases import counted
@@ -10,6 +14,8 @@ from ...study import Study
 from ..combine.stage import combine
 from ..fit.cache import FitCache
 from ..fit.stage import Attempt, fit_all
+from ..impute.chains import Chains
+from ..impute.stage import Analysed, Stages, analyse, impute_columns, trial_plan
 from ..ingest.stage import Ingested
 from ..plan.prepare import columns_used
 from ..plan.stage import Plan, plan_fits
@@ -19,18 +25,49 @@ from .settings import Settings
 
 
 def columns_needed(study: Study) -> list[str]:
-    return list(dict.fromkeys([*columns_used(study), *expected_columns(study.expect)]))
+    imputing = impute_columns(study.impute) if study.impute else ()
+    return list(dict.fromkeys([*columns_used(study), *imputing, *expected_columns(study.expect)]))
 
 
 def make_plan(data: Ingested, settings: Settings, conductor: Conductor) -> Plan:
-    list(unexpected_rows(data.frame, data.study.expect))  # a mistake in one should not wait for the fits
+    """For a check, which fits nothing."""
+    return trial_plan(data.frame, data.study, _planner(data, settings, conductor))
 
-    def prepare(own: Ingested) -> Plan:
+
+def analyse_data(data: Ingested, cache: FitCache, settings: Settings, force: bool, conductor: Conductor) -> Analysed:
+    """Impute, plan, fit and combine. The conductor's `seconds` get those of all the fits, as `fit`."""
+
+    def fit(plan: Plan) -> list[Attempt]:
+        begun = time.perf_counter()
+        attempts = run_fits(plan, cache, settings, force, conductor)
+        conductor.seconds["fit"] = conductor.seconds.get("fit", 0) + time.perf_counter() - begun
+        return attempts
+
+    start = partial(settings.runner.start, stoppable=bool(settings.operations.time_limit))
+    stages = Stages(_planner(data, settings, conductor), fit, partial(results_of, conductor=conductor))
+    return analyse(data.frame, data.study, stages, Chains(conductor, start, cache.folder, force), data)
+
+
+def _planner(data: Ingested, settings: Settings, conductor: Conductor) -> Callable[[pd.DataFrame, Study, object], Plan]:
+    """A study that imputes is planned several times, and its design is announced the first time."""
+    list(unexpected_rows(data.frame, data.study.expect))  # a mistake in one should not wait for the fits
+    turns = count()
+
+    def prepare(frame: pd.DataFrame, study: Study, _: object) -> Plan:
         """The replicate weights are made here, within the time limit, even if only publishing needs them."""
-        plan = plan_fits(own.frame, own.study, settings.allowed_modules, conductor.say)
+        plan = plan_fits(frame, study, settings.allowed_modules, conductor.say)
         return plan._replace(design=plan.design.with_replicates())
 
-    plan = conductor.step("prepare", prepare, data)
+    def planned(frame: pd.DataFrame, study: Study, after: object) -> Plan:
+        plan = conductor.step("prepare", partial(prepare, frame, study), after)
+        if not next(turns):
+            _announce(plan, conductor)
+        return plan
+
+    return planned
+
+
+def _announce(plan: Plan, conductor: Conductor) -> None:
     summary = plan.design.summary()
     layout = (
         [counted(summary["strata"], "stratum", "strata"), counted(summary["psus"], "PSU")] if summary["psus"] else []
@@ -38,7 +75,6 @@ def make_plan(data: Ingested, settings: Settings, conductor: Conductor) -> Plan:
     layout.append(f"{counted(summary['df'], 'degree')} of freedom")
     conductor.say(f"Design: {', '.join(layout)}; {summary['variance']}")
     conductor.advance(0.1)
-    return plan
 
 
 def run_fits(plan: Plan, cache: FitCache, settings: Settings, force: bool, conductor: Conductor) -> list[Attempt]:

@@ -8,32 +8,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.imputations.versions import stacked_rows
+from ...data.imputations.versions import stacked_rows, with_versions
 from ...data.origin import Origin
 from ...errors import InputError
 from ...reports.terminal.progress import progress_bar
 from ...results import FitResult
 from ...store.runs import Run
-from ...study import Study, parse
+from ...study import Imputations, Study, parse
 from ..combine.stage import combine
 from ..fit.runners.threads import threads
-from ..fit.stage import fit_all
+from ..fit.stage import Attempt, fit_all
+from ..impute.chains import Chains
+from ..impute.stage import Analysed, Stages, analyse
 from ..plan.stage import Plan, plan_fits
 from .conductor import Conductor
 
 
 def computed(
-    frame: pd.DataFrame, study: Study, modules: Sequence[str] = (), progress: bool | None = False
-) -> tuple[Plan, tuple[FitResult, ...]]:
-    plan, attempts = plan_fits(frame, study, modules), {}
-    endings = fit_all(plan, Conductor(), partial(threads, threads_each=study.sampler.chains))
-    with progress_bar(len(plan.jobs), progress) as done, closing(endings):
-        for place, attempt in endings:
-            if attempt.error:
-                raise attempt.error
-            attempts[place] = attempt
-            done()
-    return plan, tuple(combine(study, [attempts[place] for place in sorted(attempts)]))
+    frame: pd.DataFrame, study: Study, modules: Sequence[str] = (), progress: bool | None = False, compare: bool = True
+) -> Analysed:
+    def fit(plan: Plan) -> list[Attempt]:
+        endings, attempts = fit_all(plan, Conductor(), partial(threads, threads_each=study.sampler.chains)), {}
+        with progress_bar(len(plan.jobs), progress) as done, closing(endings):
+            for place, attempt in endings:
+                if attempt.error:
+                    raise attempt.error
+                attempts[place] = attempt
+                done()
+        return [attempts[place] for place in sorted(attempts)]
+
+    stages = Stages(lambda table, own, _: plan_fits(table, own, modules), fit, combine)
+    return analyse(frame, study, stages, Chains(Conductor(), partial(threads, threads_each=1)), compare=compare)
 
 
 def fitted_again(run: Run, name: str) -> Sequence[FitResult]:
@@ -58,18 +63,21 @@ def _fitted(run: Run, keys: dict[str, Any]) -> Sequence[FitResult]:
     sections = {key: stated[key] for key in ("name", "design", "sampler", "level")}
     # Only a page needs the map. `store_draws` keeps a book that had nothing else as quick as it was.
     sections["analyses"] = [keys | {"map": None, "store_draws": False}]
-    sections["data"] = {"imputations": (imputations := stated["data"].get("imputations"))}
+    imputations = (given := stated["data"].get("imputations")) and Imputations(**given)
+    if run.manifest.get("imputation"):
+        frame, imputations = with_versions(frame, imputations, run.imputed_columns())
+    sections["data"] = {"imputations": imputations}
     if (replicates := run.manifest["replicates"])["published"]:
         # analytic.parquet leaves these out. The stored ones have been through every step of weighting.
         weights = run.replicate_weights.filter(regex=r"^(full_weight|replicate_\d+)$").add_prefix("stored ")
-        column = imputations and imputations["column"]
+        column = imputations and imputations.column
         copies = stacked_rows(frame, column) if column else [frame.index]
         frame = frame.join(pd.concat([weights.set_axis(rows) for rows in copies]))
         own = {key: replicates[key] for key in ("scale", "rscales")}
         own |= {"columns": r"stored replicate_\d+", "center": "full" if replicates["mse"] else "mean"}
         sections["design"] = {"weight": "stored full_weight", "df": stated["design"].get("df"), "replicates": own}
     Origin(**run.manifest.get("origin", {})).attach(frame)
-    return computed(frame, parse(Study, sections, "the manifest"))[1]
+    return computed(frame, parse(Study, sections, "the manifest")).results
 
 
 def _compare(results: Sequence[FitResult], published: pd.DataFrame) -> None:

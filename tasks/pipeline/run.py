@@ -165,21 +165,22 @@ class _Running:
         from ...reports.report import Report
         from ..fit.cache import FitCache
         from ..publish.record import build_manifest, fit_records
-        from ..publish.stage import estimates_table, write_run
-        from .fits import make_plan, results_of, run_fits
+        from ..publish.stage import estimates_table, write_completed, write_run
+        from .fits import analyse_data
 
-        plan = make_plan(data, self.settings, self.conductor)
         cache = FitCache(self.settings.work_dir(self.study.name) / "fits")
-        fitting = time.perf_counter()
-        attempts = run_fits(plan, cache, self.settings, self.choices.force, self.conductor)
-        results = results_of(data.study, attempts, self.conductor)
-        fits, timings = fit_records(attempts, results), self._timings(time.perf_counter() - fitting)
+        self.conductor.seconds["fit"] = 0
+        found = analyse_data(data, cache, self.settings, self.choices.force, self.conductor)
+        plan, results = found.plan, found.results
+        fits, timings = fit_records(found.attempts, results), self._timings(self.conductor.seconds["fit"])
         manifest = build_manifest(self.folder, data, plan.design, fits, self.skipped, timings)
-        manifest |= {"notice": self.settings.notice, "recipe": recipe}
+        manifest |= {"notice": self.settings.notice, "recipe": recipe, "imputation": found.imputation}
         report = Report.of_results(manifest, results)
 
         def write(folder: Path) -> None:
             write_run(folder, report, data, plan.design, results)
+            if found.completed:
+                write_completed(folder, data, found.completed)
 
         outcome = self._publish(manifest, estimates_table(results, report), lambda: data.frame, write, results)
         if outcome.is_latest:

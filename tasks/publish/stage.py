@@ -1,6 +1,7 @@
 """The publish stage: write every file of a run into a folder."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ...results import CELLS, CURVE_COLUMNS, ESTIMATE_COLUMNS, TABLES, FitResult
 from ...store.draws import DRAW_COLUMNS, draw_batches
 from ...store.influences import write_influences
 from ...store.parquet import write_table
+from ..impute.completed import Completed
 from ..ingest.stage import Ingested
 from ..plan.stage import design_rows
 from .strict_json import plain
@@ -71,6 +73,19 @@ def write_run(folder: Path, report: Report, data: Ingested, design: SurveyDesign
     _write_weights(folder / "weights.parquet", data, weights)
     _write_analytic(folder / "analytic.parquet", data, design, weights)
     write_reports(folder, report, results, design.weight)
+
+
+def write_completed(folder: Path, data: Ingested, completed: Completed) -> None:
+    parts = completed.stacked(data.key)
+    first = next(parts)
+    number, *others = map(str, first.columns)
+    write_table(
+        folder / "completed.parquet",
+        chain([first], parts),
+        "The imputed variables, and those derived from them, in every imputation. The rest are in analytic.parquet.",
+        {number: "The imputation, counted from 1."} | {name: _describe(name, data) for name in others},
+        {"key": list(data.key)},
+    )
 
 
 def estimates_table(results: Sequence[FitResult], report: Report) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from ...study import Sampler, Study, parse
 from ..design.stage import build_design
 from ..fit.one_fit import adjust, fit_job, one_blas_thread, sample
 from ..fit.summarise import summarise
+from ..pipeline.in_memory import computed
 from ..plan.job import FitJob
 from ..plan.prepare import prepare
 from .scenario import JOINT, Arm, Census, Sample, Scenario
@@ -39,9 +40,13 @@ RECORD_COLUMNS = {
 }
 
 
+def _study(scenario: Scenario, drawn: Sample, analysis: Mapping[str, Any], **keys: Any) -> Study:
+    keys |= {"data": {}, "design": dict(drawn.design), "level": scenario.level}
+    return parse(Study, {"name": "simulation", "analyses": [{"name": "fit", **analysis}], **keys}, scenario.name)
+
+
 def jobs_for(scenario: Scenario, drawn: Sample, analysis: Mapping[str, Any], sampler: Sampler) -> list[FitJob]:
-    keys = {"data": {}, "design": dict(drawn.design), "sampler": sampler, "level": scenario.level}
-    study = parse(Study, {"name": "simulation", "analyses": [{"name": "fit", **analysis}], **keys}, scenario.name)
+    study = _study(scenario, drawn, analysis, sampler=sampler)
     design = build_design(drawn.frame, study.design)
     return prepare(drawn.frame, design, study, study.analyses[0], allowed_modules=scenario.allowed_modules)
 
@@ -65,21 +70,33 @@ def run_batch(scenario: Scenario, arm: Arm, census: Mapping[str, float], seed: i
     records = []
     with one_blas_thread():
         for number in numbers:
-            rows = _replicate(scenario, arm, census, np.random.default_rng([seed, number]))
+            rows = _replicate(scenario, arm, census, *draw_sample(arm, seed, number))
             records += [row | {"replication": number, "arm": arm.name} for row in rows]
     table = pd.DataFrame(records, columns=list(RECORD_COLUMNS))
     return table.astype({"failure": "string"} | dict.fromkeys(("truth", "estimate", "lower", "upper", "deff"), float))
 
 
+def draw_sample(arm: Arm, seed: int, number: int) -> tuple[Sample, int]:
+    """A replication's sample, and the seed of its fits."""
+    rng = np.random.default_rng([seed, number])
+    own = int(rng.integers(2**62))
+    return arm.draw(rng), own
+
+
 def _replicate(
-    scenario: Scenario, arm: Arm, census: Mapping[str, float], rng: np.random.Generator
+    scenario: Scenario, arm: Arm, census: Mapping[str, float], drawn: Sample, seed: int
 ) -> list[dict[str, Any]]:
-    sampler = scenario.sampler.model_copy(update={"seed": int(rng.integers(2**62))})
-    drawn = arm.draw(rng)
+    sampler = scenario.sampler.model_copy(update={"seed": seed})
     versions: dict[str, list[FitResult]] = {ADJUSTED: []} | {f"small_sample: {way}": [] for way in arm.small_samples}
     failure, warned = None, False
     try:
-        for job in jobs_for(scenario, drawn, arm.analysis, sampler):
+        if arm.impute is not None:
+            study = _study(scenario, drawn, arm.analysis, sampler=sampler, impute=arm.impute)
+            found = computed(drawn.frame, study, scenario.allowed_modules, compare=False)
+            versions[ADJUSTED], warned = found.results, bool(found.plan.design.warnings)
+            failure = next((text for one in found.results for text in one.diagnostics.problems), None)
+            warned |= any(_is_doubt(one, found.plan.jobs[0]) for result in found.results for one in result.findings)
+        for job in jobs_for(scenario, drawn, arm.analysis, sampler) if arm.impute is None else ():
             chains = sample(job)
             for version, results in versions.items():
                 own = job if version == ADJUSTED else _with_small_sample(job, version.split()[-1])

@@ -47,6 +47,7 @@ class Arm:
     joint: bool = False  # also measure the joint region's coverage
     small_samples: tuple[str, ...] = ()  # other values of `small_sample` to measure, on the same draws
     paper: Mapping[str, str] = field(default_factory=dict)  # parameter -> the source's own figures
+    impute: Mapping[str, Any] | None = None  # a study's `impute`
 
 
 @dataclass(frozen=True)

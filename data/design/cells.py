@@ -131,23 +131,24 @@ class Cells:
     def in_replicates(self, weighted: Sequence[np.ndarray]) -> np.ndarray:
         """The totals of columns that are already weighted, (columns, replicates, cells)."""
         replicates = self.sample.design.replicates
+        found = replicates.totals_of(self._rows, self.cell, weighted) if replicates.columns else self._by_unit(weighted)
+        sizes = np.array([self.sum(np.abs(column)) for column in weighted]).T[..., None]
+        return np.where(np.abs(found) > 1e-12 * sizes, found, 0).transpose(1, 2, 0)  # rounding hides an empty cell
+
+    def _by_unit(self, weighted: Sequence[np.ndarray]) -> np.ndarray:
+        """Where the rows of a PSU share their factors, they are summed first."""
+        replicates = self.sample.design.replicates
         units = _starts(self.cell, unit := replicates.unit[self._rows])
         sums, unit = np.stack([_sums(column, units) for column in weighted]), unit[units]
         ends = np.append(np.searchsorted(units, self.starts), len(units))
         found = np.empty((len(self.starts), len(sums), replicates.count))
         for own, start, end in zip(found, ends, ends[1:], strict=False):
             np.matmul(sums[:, start:end], replicates.changes[unit[start:end]], out=own)
-        found += np.add.reduceat(sums, ends[:-1], axis=1).T[..., None]
-        sizes = np.add.reduceat(np.abs(sums), ends[:-1], axis=1).T[..., None]
-        return np.where(np.abs(found) > 1e-12 * sizes, found, 0).transpose(1, 2, 0)  # rounding hides an empty cell
+        return found + np.add.reduceat(sums, ends[:-1], axis=1).T[..., None]
 
     def scaled(self, moves: np.ndarray) -> np.ndarray:
         """From how far each replicate moves some estimates, to deviations whose squares add up to their variances."""
-        return self._of_one_row.scaled(moves)
-
-    @cached_property
-    def _of_one_row(self) -> Replicated:
-        return self.sample.design.replicates.variance(self._rows[:1], np.zeros(1, dtype=int), np.ones(1), 0)
+        return self.sample.design.replicates.without_rows().scaled(moves)
 
     def df(self, present: np.ndarray | None = None) -> np.ndarray:
         """The degrees of freedom of each cell, or of its rows in the mask `present`."""

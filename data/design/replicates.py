@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from .variance import Replicated, renumbered
 
 BLOCK = 16  # replicates that are read or written together, which is quicker than a column at a time
+_ROWS_AT_ONCE, _ROWS_IN_CACHE = 8_192, 1_024
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,34 @@ class ReplicateWeights:
 
     def weights(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """The replicate weights of some rows, (rows, replicates)."""
+        if self.columns:
+            found = np.array([column[rows] for column in self.columns]).T
+            found[self.weight[rows] == 0] = 0
+            return found
         found = self.changes[self.unit[rows]]
         found += 1
         return np.multiply(found, self.weight[rows, None], out=found)
+
+    def totals_of(self, rows: np.ndarray, cell: np.ndarray, weighted: Sequence[np.ndarray]) -> np.ndarray:
+        """The totals of columns that are already weighted, (cells, columns, replicates), from `self.columns`.
+
+        The weights are read in blocks as they lie, since a copy of them all would take longer than the sums.
+        """
+        width, order = len(weighted), np.full(len(self.weight), -1)
+        order[rows] = np.arange(len(rows))
+        found = np.zeros(((int(cell.max()) + 1) * width, self.count))
+        step = max(_ROWS_AT_ONCE, len(found))
+        block, values = np.empty((step, self.count)), np.stack(weighted, axis=1) / self.weight[rows, None]
+        for start in range(0, len(order), step):
+            places = order[start : start + step]
+            for first in range(0, len(places), _ROWS_IN_CACHE):
+                some = slice(start + first, start + min(first + _ROWS_IN_CACHE, len(places)))
+                block[first : some.stop - start] = np.array([column[some] for column in self.columns]).T
+            ends, places = np.append(0, np.cumsum(places >= 0)) * width, places[places >= 0]
+            lines = (cell[places, None] * width + np.arange(width)).ravel()
+            summing = csc_array((values[places].ravel(), lines, ends), (len(found), len(ends) - 1))
+            found += summing @ block[: len(ends) - 1]
+        return found.reshape(-1, width, self.count)
 
     def metadata(self) -> dict[str, Any]:
         return {
@@ -65,6 +92,11 @@ class ReplicateWeights:
             "published": self.published,
             "reproduces_se": self.reproduces_se,
         }
+
+    def without_rows(self) -> Replicated:
+        """For its scales and centre alone."""
+        none, changes = np.zeros(0, dtype=int), np.zeros((0, self.count))
+        return Replicated(none, changes, np.sqrt(self.scale * self.rscales), self.mse, none, np.zeros(0), 0)
 
     def variance(self, rows: np.ndarray, unit: np.ndarray, share: np.ndarray, df: int) -> Replicated:
         used, row = renumbered(self.unit[rows], len(self.changes))
@@ -80,7 +112,7 @@ def rank_df(weights_of: Callable[[np.ndarray], np.ndarray], count: int, rows: np
         weights /= np.sqrt(np.maximum(np.einsum("ij,ij->j", weights, weights), np.finfo(float).tiny))
         return weights.T @ weights if len(some) >= count else weights @ weights.T
 
-    if step := len(rows) // (2 * count):  # if some of the rows have full rank, so have all
+    if step := len(rows) // (count + count // 4 + 8):  # if some of the rows have full rank, so have all
         with suppress(np.linalg.LinAlgError):
             np.linalg.cholesky(gram_of(rows[::step]) - 1e-6 * np.eye(count))
             return count - 1

@@ -4,7 +4,9 @@ import math
 import re
 import time
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import regex
@@ -72,23 +74,14 @@ def _matches(pattern: str, texts: list[str]) -> np.ndarray:
 
 
 def published_replicates(
-    columns: Sequence[np.ndarray], names: list[str], weight: np.ndarray, settings: Replicates, final: bool = True
+    columns: Sequence[np.ndarray], names: list[str], weight: np.ndarray, settings: Replicates
 ) -> tuple[ReplicateWeights, list[Finding]]:
-    """Check the columns of published weights against the full weight and the method. Also returns warnings.
-
-    Those that are not `final`, since weighting steps follow, are not copied unless they are asked for.
-    """
-    changes = np.empty((len(weight), len(columns))) if final else None
-    totals, squares = _gone_through(columns, weight, changes)
+    """Check the columns of published weights against the full weight and the method. Also returns warnings."""
+    totals, squares = _totals_and_squares(columns, weight)
+    make_changes = partial(_changes, columns, weight)
 
     def weights_of(rows: np.ndarray) -> np.ndarray:
         return np.stack([column[rows] for column in columns], axis=1)
-
-    def make_changes() -> np.ndarray:
-        if changes is not None:
-            return changes
-        _gone_through(columns, weight, found := np.empty((len(weight), len(columns))))
-        return found
 
     if not np.isfinite(totals).all():
         row, column = np.argwhere(~np.isfinite(make_changes()))[0]
@@ -135,13 +128,26 @@ def published_replicates(
     return replicates, [warning("replicate-spread", method=settings.method, **seen)]
 
 
-def _gone_through(columns: Sequence[np.ndarray], weight: np.ndarray, changes: np.ndarray | None) -> np.ndarray:
-    """Each replicate's total weight, and its weighted sum of squared changes. Any `changes` are filled in.
-
-    The rows are taken in blocks that fit in the processor's cache, so that the large matrix is gone through once.
-    """
+def _totals_and_squares(columns: Sequence[np.ndarray], weight: np.ndarray) -> np.ndarray:
+    """Each replicate's total weight, and its weighted sum of squared changes, without a copy of the weights."""
     totals, squares = sums = np.zeros((2, len(columns)))
-    scratch = np.empty((len(columns), _BLOCK))
+    for start in range(0, len(weight), _BLOCK * 8):
+        rows: Any = slice(start, start + _BLOCK * 8)
+        rows = rows if weight[rows].all() else start + np.flatnonzero(weight[rows])
+        own, scratch = weight[rows], np.empty(len(weight[rows]))
+        scale = np.abs(own) ** -0.5
+        for number, column in enumerate(columns):
+            np.subtract(column[rows], own, out=scratch)
+            totals[number] += scratch.sum()
+            scratch *= scale
+            squares[number] += np.einsum("i,i", scratch, scratch)  # BLAS would wake its threads for each
+    totals += weight.sum()
+    return sums
+
+
+def _changes(columns: Sequence[np.ndarray], weight: np.ndarray) -> np.ndarray:
+    """The rows are taken in blocks that fit in the processor's cache, which makes the transposition quick."""
+    changes, scratch = np.empty((len(weight), len(columns))), np.empty((len(columns), _BLOCK))
     with np.errstate(all="ignore"):
         for start in range(0, len(weight), _BLOCK):
             own = weight[rows := slice(start, start + _BLOCK)]
@@ -149,12 +155,8 @@ def _gone_through(columns: Sequence[np.ndarray], weight: np.ndarray, changes: np
             for line, column in zip(block, columns, strict=True):
                 np.divide(column[rows], own, out=line)
             block[:, own == 0] = 0
-            totals += block @ own
-            block -= 1
-            if changes is not None:
-                changes[rows] = block.T
-            squares += np.square(block, out=block) @ np.abs(own)
-    return sums
+            np.subtract(block.T, 1, out=changes[rows])
+    return changes
 
 
 def _scale(settings: Replicates, count: int) -> float:

@@ -96,8 +96,13 @@ def build_strata(
             names[unit] + ("" if strata is None else f"/{stratum_labels[own]}")
             for unit, own in zip(outer, inner, strict=True)
         ]
-    psu_codes, labels = (np.arange(count), None) if psu is None else _codes(psu.loc[placed])
-    stratum, own, unit = _nested(stratum_codes, psu_codes)
+    if psu is None:  # each row is its own, and NumPy sorts short integers in linear time
+        own = np.argsort(stratum_codes.astype(np.min_scalar_type(len(stratum_labels))), kind="stable")
+        stratum, unit, labels = stratum_codes[own], np.empty(count, dtype=np.int64), None
+        unit[own] = np.arange(count)
+    else:
+        psu_codes, labels = _codes(psu.loc[placed])
+        stratum, own, unit = _nested(stratum_codes, psu_codes)
     row_unit = np.full(len(placed), -1)
     row_unit[placed] = unit
     fraction = np.zeros(len(stratum)) if fpc is None else _fractions(fpc.loc[placed], unit, stratum, stratum_labels)

@@ -67,7 +67,7 @@ def build_design(frame: pd.DataFrame, design: Design, progress: Callable[[str], 
             raise InputError("design.fpc: published replicate weights carry their own correction. Remove `fpc`.")
         columns = replicate_columns(frame.columns, settings, names.get("weight"))
         values = [numbers(frame.loc[:, name], "design.replicates") for name in columns]
-        replicates, doubts = published_replicates(values, columns, weight, settings, not design.placed_steps())
+        replicates, doubts = published_replicates(values, columns, weight, settings)
         warnings += doubts
     else:
         warnings += [one for number, strata in enumerate(stages) for one in _check_lonely(strata, number, names)]

@@ -60,23 +60,26 @@ def _flagged(table: pd.DataFrame, reasons: Mapping[str, str]) -> pd.DataFrame:
     return table.assign(unreliable=table["unreliable"].fillna(more)) if reasons else table
 
 
+def _kinds(result: FitResult) -> dict[str, str]:
+    return dict(zip(result.estimates["parameter"], result.estimates["kind"], strict=True))
+
+
 def _comparisons(result: FitResult, flagged: set[str]) -> Iterator[str]:
     """The differences and ratios that have a flagged margin on either side."""
-    facts = result.details.get("parameters", {})
+    facts, kinds = result.details.get("parameters", {}), _kinds(result)
 
     def side(own: Mapping[str, Any], key: str) -> str:
         return repr([own.get(name) for name in ("variable", key, "where", "outcome", "time")])
 
-    sides = {side(facts[name], "level") for name in flagged if facts.get(name, {}).get("kind") == "margin"}
+    sides = {side(facts[name], "level") for name in flagged if name in facts and kinds[name] in ("margin", "survival")}
     for name, own in facts.items():
-        if own.get("kind") in ("difference", "ratio") and sides & {side(own, "level"), side(own, "reference")}:
+        if kinds.get(name) in ("difference", "ratio") and sides & {side(own, "level"), side(own, "reference")}:
             yield name
 
 
 def _coefficients(result: FitResult, flagged: set[str]) -> Iterator[str]:
     """An intercept can be a mean or a margin on another scale. An identity link's coefficient is a difference."""
-    facts, table = result.details.get("parameters", {}), result.estimates
-    kinds = dict(zip(table["parameter"], table["kind"], strict=True))
+    facts, kinds = result.details.get("parameters", {}), _kinds(result)
     averages = [name for name in flagged if kinds[name] in ("mean", "margin")]
     variables = {variable for name in averages if known(variable := facts.get(name, {}).get("variable"))}
     is_linear = result.details.get("family", {}).get("link") == "identity"

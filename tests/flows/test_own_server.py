@@ -39,7 +39,7 @@ def test_a_temporary_server_records_the_flow_and_changes_no_number(tmp_path, env
     assert recorded(environment, "SELECT state_type FROM flow_run WHERE id = ?", key) == ["COMPLETED"]
     assert recorded(environment, "SELECT state_type FROM task_run WHERE flow_run_id = ?", key) == ["COMPLETED"] * 8
     names, ids, inputs = (
-        recorded(environment, f"SELECT {c} FROM task_run ORDER BY id") for c in ("name", "id", "task_inputs")
+        recorded(environment, f"SELECT {c} FROM task_run WHERE flow_run_id = ? ORDER BY id", key) for c in ("name", "id", "task_inputs")
     )
     step = {own: name.split()[0] for own, name in zip(ids, names, strict=True)}
     edges = [

@@ -2,14 +2,18 @@
 
 import errno
 import json
+import re
 import shutil
 
 import docx
 import openpyxl
 import pytest
-from running import contents, run, svybayes, write_study, write_survey
+from running import LINEAR, contents, run, svybayes, write_study, write_survey
 
 from svybayes import load
+from svybayes.tasks.fit import stage as fitting
+from svybayes.tasks.pipeline.backfill import RunStopped
+from svybayes.tasks.pipeline.conductor import Conductor
 from svybayes.tasks.publish import release
 
 pytestmark = pytest.mark.slow
@@ -109,3 +113,23 @@ def test_office_files_name_their_run_its_status_and_every_warning(home):
     run(home / "small.yaml", home / "out")
     repeated = load(home / "out" / "small").path
     assert all(repeated.name in text and held.name not in text and "moved" not in text for text in texts(repeated))
+
+
+def test_a_run_that_is_stopped_while_it_is_written_leaves_nothing(home, monkeypatch):
+    def stop(_):
+        raise RunStopped("stopped")
+
+    before = contents(home / "out" / "small")
+    monkeypatch.setattr(Conductor, "checkpoint", stop)
+    run(home / "small.yaml", home / "out", code=1)
+    assert contents(home / "out" / "small") == before
+
+
+def test_a_failed_run_links_to_the_last_good_report(home, monkeypatch):
+    good = load(home / "out" / "small").path
+    monkeypatch.setattr(fitting, "fit_job", lambda job: 1 / 0)
+    run(write_study(home, [LINEAR]), home / "out", "--runner", "serial", code=1)
+    (failed,) = (home / "out" / "small" / "failed").iterdir()
+    link = re.search('href="([^"]*)">Open the last good report', (failed / "report.html").read_text())[1]
+    assert (failed / link).resolve() == good / "report.html"
+    assert "Failed" in (home / "out" / "index.html").read_text()

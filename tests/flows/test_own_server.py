@@ -38,9 +38,8 @@ def test_a_temporary_server_records_the_flow_and_changes_no_number(tmp_path, env
     key = flow.manifest["prefect_flow_run"]
     assert recorded(environment, "SELECT state_type FROM flow_run WHERE id = ?", key) == ["COMPLETED"]
     assert recorded(environment, "SELECT state_type FROM task_run WHERE flow_run_id = ?", key) == ["COMPLETED"] * 8
-    names, ids, inputs = (
-        recorded(environment, f"SELECT {c} FROM task_run WHERE flow_run_id = ? ORDER BY id", key) for c in ("name", "id", "task_inputs")
-    )
+    own_tasks = "FROM task_run WHERE flow_run_id = ? ORDER BY id"
+    names, ids, inputs = (recorded(environment, f"SELECT {c} {own_tasks}", key) for c in ("name", "id", "task_inputs"))
     step = {own: name.split()[0] for own, name in zip(ids, names, strict=True)}
     edges = [
         (step[one["id"]], step[own])

@@ -40,8 +40,9 @@ ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
     "kind": (
         "string",
         "coefficient, auxiliary (such as sigma), group-scale, group-effect, spline, selection, mean, margin, "
-        "difference, ratio, total, quantile, share, slope, survival, contrast, probability (of a comparison), "
-        "area, direct, region, functional, or the name of another statistic of `describe`.",
+        "difference, ratio, total, quantile, share, slope, survival, contrast, probability (of a comparison), effect, "
+        "effect-ratio, potential-mean, fraction, area, direct, region, functional, or the name of another statistic "
+        "of `describe`.",
     ),
     "adjusted": ("bool", "Whether the published draws carry the design adjustment."),
     "unreliable": (
@@ -51,6 +52,8 @@ ESTIMATE_COLUMNS: dict[str, tuple[str, str]] = {
     "p_above_zero": ("float64", "For a contrast: the probability that it is above zero."),
     "p_value": ("float64", "For a contrast: the two-sided p-value of its being `against`."),
     "against": ("float64", "The value that is tested: as the study states it, or else 0, or 1 for a ratio."),
+    "e_value": ("float64", "For an effect: the risk ratio by which an unmeasured confounder could explain it away."),
+    "e_value_limit": ("float64", "The same for its limit that is nearer to no effect; 1 if the interval holds that."),
     "prior_share": (
         "float64",
         "Roughly, the share of the estimate's variance that the priors determine: 0 is all data, 1 all prior.",
@@ -97,7 +100,7 @@ TABLES: dict[str, TableSchema] = {
             "term": ("string", "What is tested, such as a term of the formula."),
             "kind": (
                 "string",
-                "term, variable (all its terms), nonlinear, proportional-hazards, calibration or association.",
+                "term, variable (all its terms), nonlinear, proportional-hazards, calibration, association or effect.",
             ),
             "wald": ("float64", "The Wald statistic; `basis` says what its covariance is from."),
             "df_num": ("float64", "Numerator degrees of freedom of its F distribution."),
@@ -166,6 +169,48 @@ TABLES: dict[str, TableSchema] = {
             "level": ESTIMATE_COLUMNS["level"],
             "se": ("float64", "Design-based standard error of observed minus predicted, allowing for the fit."),
             "p_value": ("float64", "Two-sided, of that difference; null where the model fits the statistic exactly."),
+        },
+    ),
+    "balance": TableSchema(
+        "The covariates of the untreated and the treated, before and after weighting by the propensity.",
+        FIT_KEY
+        | {
+            "variable": ("string", "The covariate."),
+            "category": ("string", "The level whose share is given; null for a number, whose mean is."),
+            "untreated": ("float64", "Its mean among the untreated, with the survey weights."),
+            "treated": ("float64", "Its mean among the treated."),
+            "difference": ("float64", "Treated minus untreated, over the root of the mean of their variances."),
+            "untreated_weighted": ("float64", "As `untreated`, weighted by the propensity too."),
+            "treated_weighted": ("float64", "As `treated`, weighted by the propensity too."),
+            "difference_weighted": ("float64", "Their difference, over the same standard deviation."),
+        },
+    ),
+    "overlap": TableSchema(
+        "The distribution of the propensity among the untreated and the treated.",
+        FIT_KEY
+        | {
+            "lower": ("float64", "Lower end of a range of the chance of treatment."),
+            "upper": ("float64", "Upper end of that range."),
+            "untreated": ("float64", "The weighted share of the untreated who lie in it."),
+            "treated": ("float64", "The weighted share of the treated who lie in it."),
+        },
+    ),
+    "trends": TableSchema(
+        "Trends over the levels of a column of `by`: a row for each quantity, in each subgroup of the other columns.",
+        FIT_KEY
+        | {
+            "parameter": ("string", "The quantity's name in estimates.parquet."),
+            "change": ("float64", "The least-squares slope of its estimates: the change for a year, or for one unit."),
+            "se": ("float64", "Design-based standard error of the change."),
+            "lower": ("float64", "Lower end of its interval."),
+            "upper": ("float64", "Upper end of its interval."),
+            "level": ESTIMATE_COLUMNS["level"],
+            "df": ("Int64", "Its degrees of freedom."),
+            "p_linear": ("float64", "Two-sided p-value of no slope."),
+            "quadratic": ("float64", "The coefficient of the square in a least-squares parabola; null for two levels."),
+            "quadratic_se": ("float64", "Its design-based standard error."),
+            "p_quadratic": ("float64", "Two-sided p-value of no curvature."),
+            "unreliable": ("string", "Why the trend is unreliable, or why there is none."),
         },
     ),
     "comparison": TableSchema(

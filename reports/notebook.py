@@ -36,7 +36,7 @@ class Shown:
     def plot(self, analysis: str | None = None, kind: str | None = None, *, number: int = 1) -> "Canvas":
         """One of the report's figures, as a matplotlib figure: the first, or the `number`th of that analysis and kind.
 
-        The kinds include flow, bars, forest, predictions, curve, survival, areas, map and checks.
+        The kinds include flow, bars, forest, predictions, curve, survival, trend, overlap, areas, map and checks.
         """
         from .figures import charts_of
 

@@ -20,7 +20,7 @@ from .words.labels import Labels, Name
 from .words.phrases import books_of, known, mid_sentence, records, sentence_list, split_outside
 
 Row = dict[str, Any]
-_OF_THE_RESPONSE = ("mean", "margin", "difference", "slope")
+_OF_THE_RESPONSE = ("mean", "margin", "difference", "slope", "potential-mean", "effect")
 MAPPED = ("areas", "book")  # the sections of a fit's details that may have `shapes`
 SHAPE_COLUMNS = FIT_KEY | {
     "area": ("string", "The area's name, as in areas.parquet."),
@@ -133,7 +133,8 @@ class Part:
             if one.code.startswith("test-rejects-too-often")
             for key in (subgroup, None)  # a test across subgroups has none, and is recorded with one of them
         }
-        return [test | {"doubt": doubts.get((test["subgroup"], (test["term"],)))} for test in self.table("tests")]
+        tests = (test for test in self.table("tests") if test.get("kind") != "effect")  # which have their own table
+        return [test | {"doubt": doubts.get((test["subgroup"], (test["term"],)))} for test in tests]
 
     @property
     def member(self) -> Mapping[str, Any]:
@@ -316,7 +317,7 @@ class Report:
             if row["described"]:
                 row["percent"] = bool(row["described"].get("proportion"))
             else:
-                row["percent"] = kind == "survival" or (shares and kind in _OF_THE_RESPONSE)
+                row["percent"] = kind in ("survival", "fraction") or (shares and kind in _OF_THE_RESPONSE)
             if known(row.get("unreliable")):
                 stated = reasons[subgroup].get(parameter, {"unreliable": row["unreliable"]})
                 row["reasons"] = stated if "findings" in fits[subgroup] else inferred.reasons(row)

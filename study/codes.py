@@ -56,7 +56,8 @@ def is_named(column: str, text: str) -> bool:
 
 
 def _terms(analysis: Analysis) -> str:
-    return "\n".join([analysis.formula or "", *analysis.describe])
+    second = [analysis.effect and analysis.effect.propensity, analysis.mediation and analysis.mediation.mediator]
+    return "\n".join([analysis.formula or "", *analysis.describe, *(text for text in second if isinstance(text, str))])
 
 
 def _name(column: str) -> str:

@@ -40,6 +40,7 @@ def population() -> pd.DataFrame:
     return pd.DataFrame(columns | noise)
 
 
-def sample(rng: np.random.Generator) -> pd.DataFrame:
+def sample(rng: np.random.Generator, more: pd.DataFrame | None = None) -> pd.DataFrame:
+    """`more` are further columns of the population."""
     stages = [Stage(2, "pps", "psu", "size"), Stage(SAMPLED_PEOPLE, "pps", size="size")]
-    return multistage(population(), stages, rng, "stratum")
+    return multistage(population() if more is None else population().assign(**more), stages, rng, "stratum")

@@ -136,7 +136,7 @@ def contrasts_of(asked: Mapping[str, Contrast], fits: Sequence[Published], level
         with naming(name):
             for levels, sums in look_up(contrast, offers).items():
                 known = sums and all(r.parameter in fit.places for r, parts in sums.items() for fit, _ in parts)
-                answer = _answer(name, (contrast, sums), level) if sums and known else _missing(name, fits)
+                answer = answer_of(name, (contrast, sums), level) if sums and known else _missing(name, fits)
                 placed = [warning("in-contrast", name, why=one) for one in answer.warnings]
                 found.setdefault(levels, []).append(replace(answer, warnings=placed))
     return found
@@ -148,7 +148,7 @@ def _missing(name: str, fits: Sequence[Published]) -> Answer:
     return Answer(nothing, [nothing], [warning("contrast-part-missing")], True)
 
 
-def _answer(name: str, asked: Asked, level: float) -> Answer:
+def answer_of(name: str, asked: Asked, level: float) -> Answer:
     one = evaluated({name: asked})
     rows, doubts, found = one.rows, list(one.warnings), one.pooled(0)
     if flagged := rows.loc[rows["unreliable"].notna(), "parameter"].unique().tolist():

@@ -133,7 +133,20 @@ def _column(written: str, columns: list[str], analysis: str) -> str:
 
 
 def _scores(levels: list[str], column: str) -> dict[str, float]:
-    """The weights of a least-squares slope. Levels are numbers, or all ranges such as 2017-2020, at their middles."""
+    return dict(zip(levels, polynomial_scores(positions_of(levels, column), 1), strict=True))
+
+
+def polynomial_scores(x: np.ndarray, degree: int) -> np.ndarray:
+    """The weights that give the highest coefficient of a least-squares line (degree 1) or parabola (2) over `x`."""
+    centred = x - x.mean()
+    own = (
+        centred if degree == 1 else centred**2 - (centred**2).mean() - centred * (centred**3).sum() / (centred**2).sum()
+    )
+    return own / (own @ own)
+
+
+def positions_of(levels: list[str], column: str) -> np.ndarray:
+    """Levels are numbers, or all ranges such as 2017-2020, which stand at their middles."""
     ranges = [re.fullmatch(r"(\d+)\s*[-–]\s*(\d+)", level) for level in levels]
     if all(found and int(found[1]) <= int(found[2]) for found in ranges):
         x = np.array([(int(found[1]) + int(found[2])) / 2 for found in ranges if found])
@@ -144,4 +157,4 @@ def _scores(levels: list[str], column: str) -> dict[str, float]:
             f"a trend needs two or more levels that are all numbers, or all ranges such as 2013-2014, but "
             f"'{column}' has {listing(levels)}. Number them in `derive`."
         )
-    return dict(zip(levels, (x - x.mean()) / ((x - x.mean()) ** 2).sum(), strict=True))
+    return x

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...findings import Finding
 from .draws import by_quantity, limits_of
+from .e_values import e_value_columns
 from .estimate import Estimate
 from .noise import mean_t_variance
 from .proportions import failed_standards, jeffreys, rarer_count
@@ -56,7 +57,7 @@ def columns_of(estimate: Estimate, level: float) -> dict[str, np.ndarray]:
         "n": np.round(estimate.n),
         "adjusted": np.full(len(plain), estimate.adjusted),
     }
-    return columns | dict(estimate.columns)
+    return columns | e_value_columns(estimate, lower, upper) | dict(estimate.columns)
 
 
 def spreads_of(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from ..adjustment.fitted import Fitted
 from ..estimates.wald import Hypothesis
 from ..numerics.padding import padded_size
 from ..problem import Adjustment, Posterior
+from .causal.question import Rows
 from .checks.bounds import bound_warnings
 from .checks.fit_checks import fit_checks
 from .checks.point import Point
@@ -49,12 +50,17 @@ def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitte
         estimates, curves, warnings = estimates + found.estimates, curves + found.curves, warnings + found.warnings
         facts, curve_facts = facts | found.parameter_facts, curve_facts | found.curve_facts
     means = regression.response_scale or requests.slopes or any(plan.scale != "model" for plan in requests.curves)
-    if means or model.family.own_centre == "stated":
+    if means or requests.causal or model.family.own_centre == "stated":
         warnings += weighted_mean_warnings(model, regression.columns, regression.merged_row, rows[2], point, adjustment)
     warnings += bound_warnings(regression, point)
 
     tables: dict[str, Any] = {}
     hypotheses = term_hypotheses(regression, point, fitted.leverage, adjustment.variance)
+    for question in requests.causal:
+        answered = question.answer(Rows(*rows), fitted, adjustment)
+        estimates, facts = estimates + answered.estimates, facts | dict(question.facts)
+        tables, hypotheses = tables | dict(answered.tables), hypotheses + answered.hypotheses(fitted)
+    remarks = dict.fromkeys(one for own in requests.causal for one in own.findings if one.severity == "note")
     if model.family.proportional_hazards:
         hypotheses += _proportional_hazards(regression, point, adjustment)
     elif requests.checks:
@@ -75,7 +81,7 @@ def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitte
         estimates=[*estimates, *posterior.estimates[1:]],
         curves=curves,
         warnings=with_conflicts_merged(warnings, regression.about.details),
-        notes=[*model.outcome.notes, *posterior.notes],
+        notes=[*model.outcome.notes, *remarks, *posterior.notes],
         hypotheses=hypotheses,
         tables={**posterior.tables, **tables},
         details={**posterior.details, **details},

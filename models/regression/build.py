@@ -11,7 +11,7 @@ from ...study.keys import keys_of
 from ...study.keys.families import MeasurementKeys
 from ...study.keys.multilevel import MultilevelKeys
 from ...study.keys.regression import OffsetKeys
-from ...study.keys.summaries import CheckKeys, MarginKeys, PredictionKeys
+from ...study.keys.summaries import CausalKeys, CheckKeys, MarginKeys, PredictionKeys
 from ..families import FAMILIES, Family, Outcome, Response, family_of
 from ..families.censored import limit_columns
 from ..families.risk_sets import STRATUM
@@ -21,6 +21,7 @@ from ..formulas.parsing import Formula, parse_formula
 from ..numerics.matrix_roots import triangular_root
 from ..priors.parameters import Scalar, with_priors
 from ..problem import About, Inputs
+from .causal.requests import causal_columns
 from .effects.terms import effect_terms, latent_term, placed
 from .kaplan_meier import KaplanMeier, build_kaplan_meier, has_no_terms
 from .predictors.coefficients import family_facts, parameter_facts
@@ -31,9 +32,9 @@ from .predictors.predictor import Predictor, merge_rows, total_offset
 from .problem import Regression
 from .requests import read_requests
 
-REGRESSION_KEYS = keys_of(MarginKeys, PredictionKeys, CheckKeys, OffsetKeys, MultilevelKeys, MeasurementKeys).union(
-    *(family.keys for family in FAMILIES.values())
-)
+REGRESSION_KEYS = keys_of(
+    MarginKeys, PredictionKeys, CausalKeys, CheckKeys, OffsetKeys, MultilevelKeys, MeasurementKeys
+).union(*(family.keys for family in FAMILIES.values()))
 FEW_GROUPS = 10
 THIN_GROUP = 2  # rows
 FEW_EVENTS, FEW_EVENTS_EACH = 50, 10
@@ -42,7 +43,13 @@ FEW_EVENTS, FEW_EVENTS_EACH = 50, 10
 def regression_columns(analysis: Analysis) -> list[str]:
     extra = [column for offset in _offsets(analysis) for column in offset.columns]
     trials = [analysis.trials] if analysis.trials else []
-    return [*parse_formula(analysis.formula).columns, *extra, *trials, *weight_columns(analysis)]
+    return [
+        *parse_formula(analysis.formula).columns,
+        *extra,
+        *trials,
+        *weight_columns(analysis),
+        *causal_columns(analysis),
+    ]
 
 
 def optional_columns(analysis: Analysis) -> list[str]:
@@ -157,8 +164,9 @@ def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, wei
     warnings += [*_few_events(outcome, weights, len(predictor.names)), *_thin_groups(model, analysis)]
     if latent and np.ptp(weights) > 1e-9:
         warnings.append(warning("weighted-latent-terms"))
+    causal = dict.fromkeys(one for own in requests.causal for one in own.findings if one.severity == "method")
     about = About(
-        methods=_methods(analysis, model, weighted),
+        methods=(*_methods(analysis, model, weighted), *causal),
         priors={scalar.name: scalar.describe_prior() for scalar in scalars},
         ratio=model.ratio,
         variables={p + name: used for p in outcome.predictors for name, used in predictor.matrix.variables.items()},

@@ -77,6 +77,7 @@ def build_kaplan_meier(inputs: Inputs, formula: Formula, outcome: Outcome, weigh
     """`inputs` and `outcome` come from `read_response`."""
     analysis, y = inputs.analysis, outcome.y
     keys = ("priors", "margins", "slopes", "curves", "checks", "compare", "offset", "ties", "areas")
+    keys += ("effect", "mediation", "attributable")
     refuse_keys(analysis, keys, "on Kaplan-Meier curves, which a formula without covariates gives")
     if formula.offsets:
         raise InputError("Kaplan-Meier curves, which a formula without covariates gives, take no offset. Remove it.")

@@ -70,6 +70,7 @@ class Regression(RegressionData, Problem):
         for kind, asked in (("margin", self.response_scale), ("slope", self.requests.slopes)):
             facts = (margin_facts(kind, one, self.model.outcome.means) for one in asked)
             found += [Key(name, own["kind"]) for each in facts for name, own in each.items()]
+        found += [key for question in self.requests.causal for key in question.outline()]
         return found, not (self.terms or self.requests.survival)
 
     def sample(self, settings: Sampler, padded_rows: int) -> Chains[State]:

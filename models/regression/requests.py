@@ -15,6 +15,8 @@ from ...study import Analysis
 from ..families.risk_sets import EVENT, TIME
 from ..formulas.model_matrix import INTERCEPT
 from ..formulas.parsing import Formula
+from .causal.question import Question, Rows
+from .causal.requests import questions_of
 from .checks.comparison import grounds_of
 from .checks.fit_checks import has_checks
 from .exposure import exposure_facts
@@ -33,6 +35,7 @@ class Requests:
     curves: list[CurvePlan] = field(default_factory=list)
     survival: list[Grid] = field(default_factory=list)  # the margins of a Cox model
     times: list[float] = field(default_factory=list)
+    causal: list[Question] = field(default_factory=list)
     checks: bool = False
     compare: dict[str, Any] = field(default_factory=dict)  # what it must share with the models that it is set beside
     details: dict[str, Any] = field(default_factory=dict)
@@ -80,7 +83,9 @@ def read_requests(
     if set(variables) <= set(frame.columns):  # a method may have made the response up
         details["model"] = recipe_of(model, analysis, frame, centre)
     grounds = grounds_of(analysis, formula, model, frame, weights) if analysis.compare else {}
-    common = Requests(curves=curves, checks=analysis.checks, compare=grounds, details=details)
+    causal = questions_of(analysis, Rows(model, frame, weights), variables, has_mean)
+    warnings += [one for question in causal for one in question.findings if one.severity == "warning"]
+    common = Requests(curves=curves, causal=causal, checks=analysis.checks, compare=grounds, details=details)
     if survival:
         asked = margins or [Grid()] * bool(analysis.times)
         times = analysis.times or round_times(outcome.y)

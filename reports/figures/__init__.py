@@ -9,13 +9,17 @@ from .chart import FORMATS, Chart
 from .curves import check_charts, curve_charts
 from .estimates import bar_charts, forest_charts
 from .imputation import shift_charts
+from .overlap import overlap_charts
 from .papers import flow_charts, subgroup_charts
+from .trends import trend_charts
 
 __all__ = ["FORMATS", "Chart", "charts_of", "every_chart"]
 
 _MAKERS = (
     flow_charts,
     bar_charts,
+    trend_charts,
+    overlap_charts,
     area_charts,
     forest_charts,
     subgroup_charts,

@@ -12,6 +12,7 @@ from ..report import Part, Row
 from ..tables.layout import Cell, Line, chunks
 from ..tables.others import prediction_title
 from ..words.phrases import capital, known, mid_sentence, p_equals, sentence_list
+from .additions import with_numbers_at_risk
 from .chart import Chart
 from .series import Scale, Series, Spread
 
@@ -101,7 +102,8 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
     shape = "survival" if kind == "survival" else "curve"
     spread = Spread(**facts["spread"]) if len(series) == 1 and facts.get("spread", {}).get("knots") else None
     note += bands + (_about_spline(part, first["subgroup"], facts["variable"], spread) if spread else "")
-    return Chart(part.name, shape, title, note, lambda draw: draw.curves(series, across, up, spread))
+    chart = Chart(part.name, shape, title, note, lambda draw: draw.curves(series, across, up, spread))
+    return _with_risk_sets(part, chart, series, [_facts(part, rows[0]).get("at_risk") for rows in curves])
 
 
 def _about_spline(part: Part, subgroup: str | None, variable: str, spread: Spread) -> str:
@@ -114,6 +116,27 @@ def _about_spline(part: Part, subgroup: str | None, variable: str, spread: Sprea
     if part.member and (covariates := part.report.labels.terms(part.member["covariates"])):
         said.append(f"Adjusted for {covariates}.")
     return " ".join(said)
+
+
+def _with_risk_sets(part: Part, chart: Chart, series: Sequence[Series], counted: Sequence[Any]) -> Chart:
+    """`counted` has each curve's numbers at risk, if it has any."""
+    if not all(counted):
+        return chart
+    times = _ticks(max(one.x.max() for one in series), part.spec.get("times") or ())
+    known_at = [dict(zip(own["times"], own["counts"], strict=True)) for own in counted]
+    lines = [(one.label, [own.get(time, 0) for time in times]) for one, own in zip(series, known_at, strict=True)]
+    note = f"{chart.note.strip()} Numbers at risk are unweighted."
+    return replace(chart, note=note, make=lambda draw: with_numbers_at_risk(chart.make(draw), times, lines))
+
+
+def _ticks(last: float, asked: Sequence[float]) -> list[float]:
+    """The study's own `times` where they span the axis and have room, and else round ones."""
+    own = sorted({0.0, *(time for time in asked if time <= last)})
+    if len(own) > 2 and np.diff(own).min() >= last / 8 and own[-1] >= last / 2:
+        return own
+    unit = 10.0 ** np.floor(np.log10(max(last, 1e-300) / 6))
+    step = unit * next(multiple for multiple in (1, 2, 5, 10) if last / (multiple * unit) < 7)
+    return [float(f"{step * k:.10g}") for k in range(int(last / step + 1e-9) + 1)]
 
 
 def check_charts(part: Part) -> Iterator[Chart]:

@@ -20,7 +20,7 @@ _MOST_OF_A_KIND = 4
 def bar_charts(part: Part) -> Iterator[Chart]:
     """A quantity across subgroups; and without subgroups, the shares of a variable."""
     topics: dict[str, list[Row]] = {}
-    is_table = part.spec.get("layout") or descriptions.is_only_a_column(part)
+    is_table = part.spec.get("layout") or part.table("trends") or descriptions.is_only_a_column(part)
     for row in () if is_table else descriptions.described(part):
         topics.setdefault(row["name"].heading or row["parameter"], []).append(row)
     for rows in [rows for rows in topics.values() if len(rows) > 1][:_MOST_OF_A_KIND]:

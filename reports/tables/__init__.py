@@ -9,12 +9,14 @@ from .associations import association_tables, subgroup_tables
 from .baseline import baseline_tables
 from .books import book_tables
 from .descriptions import description_tables
+from .effects import balance_tables, effect_tables
 from .imputation import shift_tables
 from .layout import Cell, Column, Line, Table
 from .models import model_tables
 from .others import comparison_tables, contrast_tables, prediction_tables
 from .priors import prior_tables
 from .sample import sample_tables
+from .trends import trend_tables
 
 __all__ = ["Cell", "Column", "Line", "Table", "every_table", "findings_tables", "sample_tables"]
 
@@ -24,6 +26,9 @@ _MAKERS = (
     baseline_tables,
     book_tables,
     area_tables,
+    trend_tables,
+    effect_tables,
+    balance_tables,
     model_tables,
     association_tables,
     subgroup_tables,

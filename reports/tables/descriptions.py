@@ -41,7 +41,8 @@ def description_tables(report: Report) -> Iterator[Table]:
 
 
 def _plain(report: Report) -> list[Part]:
-    return [part for part in report.parts if described(part) and not (part.spec.get("layout") or part.member)]
+    parts = (part for part in report.parts if not (part.spec.get("layout") or part.member or part.table("trends")))
+    return [part for part in parts if described(part)]
 
 
 def is_only_a_column(whole: Part) -> bool:

@@ -12,7 +12,7 @@ from ..words.phrases import MISSING, has_undefined_draws, known, numbers_of, pre
 
 T = TypeVar("T")
 _LARGE = ((12, "\xa0trillion"), (9, "\xa0billion"), (6, "\xa0million"))
-_GAPS = ("difference", "slope", "contrast")
+_GAPS = ("difference", "slope", "contrast", "effect")
 _BY_STANDARDS = ", by rules adapted from the NCHS presentation standards"
 _SHARES = {"percent": "%", "points": "\xa0pp"}
 
@@ -196,7 +196,7 @@ def section(heading: str, found: Mapping[str, Sequence[Cell]]) -> list[Line]:
 def estimate_cell(row: Mapping[str, Any], ratio: bool = False, marks: str = "") -> Cell:
     """Rounded to three digits, within one or two of its standard error; ratios and percentages as is the habit."""
     value, lower, upper = numbers_of(row, ratio)
-    if ratio or (row.get("kind") == "ratio" and not row.get("described")):
+    if ratio or (row.get("kind") in ("ratio", "effect-ratio") and not row.get("described")):
         width = upper - lower if upper is not None and lower is not None else 1
         return Cell(value, lower, upper, max(2, _place(width / 4), _place(lower or 1)), marks=marks)
     width = upper - lower if upper is not None and lower is not None else 0  # which 0% and 100% have, without an error

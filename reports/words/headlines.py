@@ -13,7 +13,7 @@ from ...study.terms import mentions
 from .. import inferred
 from ..pages.parameter_tables import is_slope
 from ..report import Part, Report, Row, findings_of
-from ..tables import Table, associations, descriptions, models
+from ..tables import Table, associations, descriptions, effects, models, trends
 from ..tables.areas import area_name, area_rows
 from ..tables.layout import Footnotes, estimate_cell
 from ..tables.others import predicted, prediction_title
@@ -33,7 +33,7 @@ class Headline(NamedTuple):
 def headlines(report: Report) -> list[Headline]:
     """The study's question comes first: an exposure, then other models, and last a description of the sample."""
     parts = [part for part in report.parts if not part.is_hidden]
-    parts.sort(key=lambda part: (not part.member, bool(part.spec.get("layout"))))
+    parts.sort(key=lambda part: (not (part.member or effects.questions_of(part)), bool(part.spec.get("layout"))))
     if any(part.member for part in parts):  # the variables of its Table 1 are confounders
         parts = [part for part in parts if not part.spec.get("layout")]
     return list(dict.fromkeys(filter(None, map(headline, parts))))
@@ -43,6 +43,11 @@ def headline(part: Part) -> Headline | None:
     """An estimate that needs a footnote is not quoted."""
     if part.member:
         return Headline(associations.exposure_title(part), tuple(_association(part))[:_MOST_LINES])
+    if asked := effects.questions_of(part):
+        key, rows = next(iter(asked.items()))
+        return Headline(effects.question_title(part, key, rows), tuple(_effects(part, asked)))
+    if courses := trends.courses_of(part):
+        return Headline(trends.trend_title(part), tuple(_trend(part, one) for one in courses[:_MOST_NAMED]))
     if areas := [row for row in area_rows(part) if row["scale"] == "area" and _is_plain(row)]:
         names = [", ".join(filter(None, [area_name(part, row), part.subgroup(row["subgroup"])])) for row in areas]
         return Headline(f"{part.quantity}, by area", (_range(areas, names),))
@@ -78,6 +83,26 @@ def _verdict(test: Row | None, part: Part, rejected: str, kept: str) -> str:
     if not test or not known(p_value := test["p_value"]) or test.get("doubt"):
         return ""
     return f"{rejected if _rejects(test, part) else kept} ({p_equals(p_value)})"
+
+
+def _effects(part: Part, asked: Mapping[str, Sequence[Row]]) -> Iterator[str]:
+    rows = [row for own in asked.values() for row in own if row["kind"] in ("effect", "fraction")]
+    for row in list(filter(_is_plain, rows))[:_MOST_LINES]:
+        where = f"{part.subgroup(row['subgroup'])}. " if row["subgroup"] else ""
+        yield f"{where}{row['name']}: {estimate_cell(row)}"
+    aside = "See the table for the estimates that are flagged. " * (not all(map(_is_plain, rows)))
+    yield f"{aside}This is causal only under the assumptions that the table states."
+
+
+def _trend(part: Part, course: trends.Course) -> str:
+    name, row = ", ".join(filter(None, [str(course.quantity["name"]), course.group])), trends.change_row(course)
+    if not _is_plain(row):
+        return f"{name}: see the table and its notes."
+    tests = [{"p_value": row[key]} for key in ("p_linear", "p_quadratic")]
+    line = _verdict(tests[0], part, "It rises" if row["mean"] > 0 else "It falls", "No clear rise or fall")
+    bend = _verdict(tests[1], part, "The trend bends", "") if _rejects(tests[1], part) else ""
+    said = [f"{name}: {trends.change_in_words(part).replace('Change', 'change', 1)}, {estimate_cell(row)}", line]
+    return ". ".join(filter(None, [*said, bend])) + "."
 
 
 def _association(part: Part) -> Iterator[str]:

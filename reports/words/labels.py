@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ...errors import label
 from .. import inferred
+from . import effects
 from .conditions import Vocabulary, in_words
 from .phrases import capital, known, mid_sentence, sentence_list, split_outside
 
@@ -189,6 +190,8 @@ class Labels:
             name = self._coefficient(parameter, facts)
         elif kind in ("margin", "difference", "ratio", "slope", "survival") and facts:
             name = self._predicted(parameter, kind, facts)
+        elif kind in effects.KINDS and facts:
+            name = Name(*effects.effect_name(facts, self.column, self.level))
         else:
             return Name("", self.given(parameter) or self._other(parameter, kind, facts, fit))
         if (outcome := facts.get("outcome")) is None:

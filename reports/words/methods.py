@@ -9,6 +9,7 @@ from ...findings import method
 from ..inferred import is_from_posterior, is_rao_scott
 from ..report import Part, Report, findings_of
 from ..tables.layout import standards
+from .effects import with_labels
 from .findings import say
 from .findings.methods import area_effects, jointly
 from .findings.surveys import reason_for_weight
@@ -27,10 +28,14 @@ REFERENCES = {
     "Statistical Association 74:269–277.",
     ("Grambsch", 1994): "Grambsch PM, Therneau TM (1994). Proportional hazards tests and diagnostics based on "
     "weighted residuals. Biometrika 81:515–526.",
+    ("Greenland", 1993): "Greenland S, Drescher K (1993). Maximum likelihood estimation of the attributable fraction "
+    "from logistic models. Biometrics 49:865–872.",
     ("Hoffman", 2014): "Hoffman MD, Gelman A (2014). The No-U-Turn sampler. Journal of Machine Learning Research "
     "15:1593–1623.",
     ("Ibrahim", 2000): "Ibrahim JG, Chen MH (2000). Power prior distributions for regression models. Statistical "
     "Science 15:46–60.",
+    ("Imai", 2010): "Imai K, Keele L, Tingley D (2010). A general approach to causal mediation analysis. Psychological "
+    "Methods 15:309–334.",
     ("Korn", 1990): "Korn EL, Graubard BI (1990). Simultaneous testing of regression coefficients with complex survey "
     "data. The American Statistician 44:270–276.",
     ("Korn", 1998): "Korn EL, Graubard BI (1998). Confidence intervals for proportions with small expected number of "
@@ -55,6 +60,8 @@ REFERENCES = {
     "mapping that accounts for scaling. Statistical Methods in Medical Research 25:1145–1165.",
     ("Savitsky", 2016): "Savitsky TD, Toth D (2016). Bayesian estimation under informative sampling. Electronic "
     "Journal of Statistics 10:1677–1708.",
+    ("VanderWeele", 2017): "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: introducing "
+    "the E-value. Annals of Internal Medicine 167:268–274.",
     ("Williams", 2019): "Williams MR, Savitsky TD (2019). Bayesian uncertainty estimation under complex sampling. "
     "arXiv:1807.11796.",
     ("Yiu", 2021): "Yiu AHM (2021). Weighting and moment conditions in Bayesian inference. PhD thesis, University of "
@@ -200,7 +207,9 @@ def _models(parts: Sequence[Part]) -> Iterator[str]:
 
 def _sentences(part: Part) -> list[_Sentence]:
     largest, found = max(part.fits.values(), key=lambda fit: fit["rows"]["analysed"]), []
-    for one in (one for one in findings_of(largest) if one.severity == "method"):
+    for one in (
+        with_labels(one, part.report.labels.inside) for one in findings_of(largest) if one.severity == "method"
+    ):
         values = dict(one.values)
         if one.code == "regression":
             title = part.family.get("title")

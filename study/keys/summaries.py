@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     SerializerFunctionWrapHandler,
@@ -86,7 +87,61 @@ class SurvivalKeys(Section):
     times: Annotated[list[Annotated[float, Field(ge=0)]], BeforeValidator(_listed), Field(max_length=MOST_VALUES)] = []
 
 
-class AnswerKeys(SurvivalKeys, CheckKeys, PredictionKeys, MarginKeys):
+def _two(values: list[str]) -> list[str]:
+    if len(values) not in (0, 2):
+        raise ValueError("give two values: the untreated one, and then the treated one.")
+    return values
+
+
+_Levels = Annotated[list[_Value], BeforeValidator(_listed), AfterValidator(_two)]
+_Formula = Annotated[str, Field(max_length=10_000)]
+_SPELLINGS = {"standardize": "standardise", "standardisation": "standardise", "standardization": "standardise"}
+
+
+def _bare(key: str) -> BeforeValidator:
+    """Lets a column's name stand for the section that has only this key."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
+class Effect(Section):
+    treatment: str
+    at: _Levels = []  # the untreated level, and the treated one
+    estimand: Literal["ate", "att"] = "ate"
+    method: Annotated[
+        Literal["standardise", "ipw", "aipw"], BeforeValidator(lambda own: _SPELLINGS.get(str(own), own))
+    ] = "standardise"
+    propensity: _Formula | None = None  # the terms of its logistic regression; by default the formula's other terms
+
+
+class Mediation(Section):
+    treatment: str
+    mediator: _Formula  # its own model, such as m ~ t + x
+    at: _Levels = []
+    family: Literal["gaussian", "lognormal", "bernoulli"] | None = None  # by default bernoulli if it has two values
+
+
+class Attributable(Section):
+    variable: str
+    reference: _Value | None = None  # the level that means no exposure
+
+
+class CausalKeys(Section):
+    effect: Annotated[Effect | None, _bare("treatment")] = None
+    mediation: Mediation | None = None
+    attributable: Annotated[
+        list[Annotated[Attributable, _bare("variable")]], BeforeValidator(_listed), Field(max_length=MOST_REQUESTS)
+    ] = []
+
+
+class Trend(Section):
+    over: str  # a column of `by`
+
+
+class TrendKeys(Section):
+    trend: Annotated[Trend | None, _bare("over")] = None
+
+
+class AnswerKeys(TrendKeys, CausalKeys, SurvivalKeys, CheckKeys, PredictionKeys, MarginKeys):
     """All of the above, for `Analysis` to inherit."""
 
 

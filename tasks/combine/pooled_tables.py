@@ -62,12 +62,23 @@ def pooled_tables(
         )
     if "areas" in each:
         found["areas"] = with_summary(_direct(each["areas"]), estimates, level, details.get("areas", {}).get("exceeds"))
+    for name, key in {"balance": ["variable", "category"], "overlap": ["lower", "upper"]}.items():
+        if name in each:
+            found[name] = _averaged(each[name], key)
     if "prior_predictive" in each:
         found["prior_predictive"] = _predictive(each["prior_predictive"])
     if "prior_sensitivity" in each:
         df = min(float(result.parts[0][0].tails.min()) for result in results)
         found["prior_sensitivity"] = _sensitivity(each["prior_sensitivity"], estimates, level, df or np.inf)
     return found
+
+
+def _averaged(tables: Sequence[Any], key: list[str]) -> pd.DataFrame:
+    """Each figure's mean over the imputations that have its row."""
+    whole = pd.concat(tables, ignore_index=True)
+    figures = [name for name in whole.select_dtypes(float).columns if name not in key]
+    whole[figures] = whole.groupby(key, dropna=False)[figures].transform("mean")
+    return whole.drop_duplicates(key, ignore_index=True)
 
 
 def _predictive(tables: Sequence[Any]) -> pd.DataFrame:

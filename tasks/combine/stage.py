@@ -22,6 +22,7 @@ from .books import book_of
 from .imputations import pool
 from .suppression import with_rules
 from .tests import with_tests
+from .trends import with_trends
 from .withholding import with_dependants, without_quotes
 
 
@@ -46,6 +47,8 @@ def combine(study: Study, attempts: Sequence[Attempt]) -> list[FitResult]:
                 found = [with_rules(result, rules) for result in found]
             found = [with_dependants(result, study.report.suppress) for result in found]
             found = with_tests(found, imputations, [one.job.hypotheses for one in own[0]] if own else [])
+        if analysis.trend and not any(one.problems for one in attempts if one.job.analysis == analysis.name):
+            found = with_trends(found, analysis, study.level)
         weight = [method("own-weight", analysis.weight)] if analysis.weight else []
         results += [with_findings(result, [*result.findings, *weight]) if weight else result for result in found]
     if any(attempt.problems for attempt in attempts):

@@ -80,7 +80,7 @@ def _comparisons(result: FitResult, flagged: set[str]) -> Iterator[str]:
 def _coefficients(result: FitResult, flagged: set[str]) -> Iterator[str]:
     """An intercept can be a mean or a margin on another scale. An identity link's coefficient is a difference."""
     facts, kinds = result.details.get("parameters", {}), _kinds(result)
-    averages = [name for name in flagged if kinds[name] in ("mean", "margin")]
+    averages = [name for name in flagged if kinds[name] in ("mean", "margin", "potential-mean")]
     variables = {variable for name in averages if known(variable := facts.get(name, {}).get("variable"))}
     is_linear = result.details.get("family", {}).get("link") == "identity"
     for name in (name for name, kind in kinds.items() if kind == "coefficient" and averages):

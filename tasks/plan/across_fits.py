@@ -1,4 +1,4 @@
-"""Refuse, before any sampling, contrasts and comparisons that cannot be made."""
+"""Refuse, before any sampling, contrasts, trends and comparisons that cannot be made."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...models.contrasts.evaluation import CONTRASTS, naming
 from ...models.contrasts.lookup import NotYetKnown, Offer, look_up
 from ...models.contrasts.syntax import parse_contrast
+from ...models.contrasts.trends import trend_positions
 from ...models.regression.checks.comparison import check_comparable
 from ...results import RowCounts
 from ...study import Study
@@ -18,7 +19,11 @@ from .job import FitJob
 def check_across(study: Study, jobs: Sequence[FitJob]) -> None:
     if study.contrasts and any(analysis.name.casefold() == CONTRASTS for analysis in study.analyses):
         raise InputError(f"a study's contrasts are published as the analysis '{CONTRASTS}'. Rename that analysis.")
-    if mistakes := [*_contrast_mistakes(study, jobs), *_comparison_mistakes(study, jobs)]:
+    if mistakes := [
+        *_contrast_mistakes(study, jobs),
+        *_comparison_mistakes(study, jobs),
+        *_trend_mistakes(study, jobs),
+    ]:
         raise InputError("\n  ".join(mistakes))
 
 
@@ -50,6 +55,15 @@ def _comparison_mistakes(study: Study, jobs: Sequence[FitJob]) -> Iterator[str]:
             except InputError as error:
                 yield f"compare: {name}{f', subgroup {subgroup}' if subgroup else ''}: {error}"
                 break
+
+
+def _trend_mistakes(study: Study, jobs: Sequence[FitJob]) -> Iterator[str]:
+    for analysis in (analysis for analysis in study.analyses if analysis.trend):
+        fits = {job.subgroup: job for job in jobs if job.analysis == analysis.name}
+        try:
+            trend_positions(analysis, [levels for job in fits.values() for levels in job.offers()])
+        except InputError as error:
+            yield f"analysis '{analysis.name}': {error}"
 
 
 def _offers(imputations: Sequence[FitJob]) -> list[Offer[None]]:

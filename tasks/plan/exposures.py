@@ -90,6 +90,8 @@ def without_constant_terms(inputs: Inputs, domain: pd.DataFrame) -> tuple[Inputs
     analysis = inputs.analysis
     if not analysis.by or analysis.method not in ("pseudo-posterior", "unweighted") or analysis.model is not None:
         return inputs, []
+    analysis = _second_models_without_constants(analysis, inputs.frame, domain)
+    inputs = replace(inputs, analysis=analysis)
     formula, lost = without_constants(analysis.formula, inputs.frame, domain)
     if not lost:
         return inputs, []
@@ -98,3 +100,16 @@ def without_constant_terms(inputs: Inputs, domain: pd.DataFrame) -> tuple[Inputs
     expected = bool(gone) and all(name.casefold() in by for name in gone)
     found = (note if expected else warning)("constant-terms-left-out", lost)
     return replace(inputs, analysis=analysis.model_copy(update={"formula": formula})), [found]
+
+
+def _second_models_without_constants(analysis: Analysis, subgroup: pd.DataFrame, domain: pd.DataFrame) -> Analysis:
+    """Only their predictions are used, which such a term does not change."""
+    effect, mediation = analysis.effect, analysis.mediation
+    if effect and effect.propensity:
+        terms = without_constants(f"treated ~ {effect.propensity.rpartition('~')[2]}", subgroup, domain)[0]
+        effect = effect.model_copy(update={"propensity": terms.partition("~")[2].strip()})
+    if mediation:
+        mediation = mediation.model_copy(
+            update={"mediator": without_constants(mediation.mediator, subgroup, domain)[0]}
+        )
+    return analysis.model_copy(update={"effect": effect, "mediation": mediation})

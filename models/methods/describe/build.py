@@ -10,6 +10,7 @@ from ....findings import Refusal, method, note, problem, warning
 from ....study import Analysis
 from ....study.keys import keys_of
 from ....study.keys.describe import DescribeKeys
+from ....study.keys.summaries import TrendKeys
 from ...estimands.standards import level_labels
 from ...estimands.statistics import is_binary
 from ...estimates.wald import Hypothesis
@@ -142,7 +143,7 @@ def _details(entry: Entry, inputs: Inputs) -> dict[str, dict[str, Any]]:
 DESCRIBE = Method(
     _build,
     lambda analysis: [*_variables(analysis), *analysis.standardize],
-    keys_of(DescribeKeys),
+    keys_of(DescribeKeys, TrendKeys),
     _may_be_missing,
     sampled=False,
     overall=_overall,

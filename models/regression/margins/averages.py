@@ -94,20 +94,7 @@ def margin_estimates(
     if not (settings := settings_of(asked)):
         return []
     found = averaged_predictions(means, frame, weights, asked, fitted, adjustment)
-    outcome, prefixes = means.outcome, means.outcome.means
-    if outcome.events is not None:
-        trials = np.ones(len(frame)) if outcome.trials is None else outcome.trials
-        rows = (_behind(asked, context, level, frame, means.predictor) for context, level in settings)
-        events = np.hstack(
-            [counts(weights[r], outcome.events[:, r].sum(axis=1), adjustment.unsampled, trials[r]) for r in rows]
-        )
-        if not means.family.recorded_exactly:
-            # Recorded positives are not the events, so the standards go by the estimate and its error alone.
-            events[1], events[2] = events[0] * np.clip(found.value, 1e-9, 1 - 1e-9), np.nan
-        if fitted.stated_priors or adjustment.paper or means.predictor.groups or not adjustment.applied:
-            events[2] = np.nan
-        covariates = set(asked.others(means.predictor)) - {asked.contexts[0].column}
-        found = _with_empty_levels(replace(found, events=events), bool(covariates) and len(prefixes) == 1)
+    found, prefixes = with_counts(found, means, frame, weights, asked, fitted, adjustment), means.outcome.means
     if not (pairs := list(pairs_of(asked))):
         return [found]
     versus = [asked.name(*settings[one], settings[base][1]) for one, base in pairs]
@@ -115,6 +102,33 @@ def margin_estimates(
     kinds = ["difference", *["ratio"] * _is_positive(means, found)]
     each = [keys((f"{prefix}{kind}{suffix}" for suffix in versus for prefix in prefixes), kind) for kind in kinds]
     return [found, *(compared(found, places, own, ratio=own[0].kind == "ratio") for own in each)]
+
+
+def with_counts(
+    found: Estimate,
+    means: Means,
+    frame: pd.DataFrame,
+    weights: np.ndarray,
+    asked: Grid,
+    fitted: Fitted,
+    adjustment: Adjustment,
+) -> Estimate:
+    """Margins that are proportions get the rows and events that they rest on."""
+    outcome, prefixes, settings = means.outcome, means.outcome.means, settings_of(asked)
+    if outcome.events is None:
+        return found
+    trials = np.ones(len(frame)) if outcome.trials is None else outcome.trials
+    rows = (_behind(asked, context, level, frame, means.predictor) for context, level in settings)
+    events = np.hstack(
+        [counts(weights[r], outcome.events[:, r].sum(axis=1), adjustment.unsampled, trials[r]) for r in rows]
+    )
+    if not means.family.recorded_exactly:
+        # Recorded positives are not the events, so the standards go by the estimate and its error alone.
+        events[1], events[2] = events[0] * np.clip(found.value, 1e-9, 1 - 1e-9), np.nan
+    if fitted.stated_priors or adjustment.paper or means.predictor.groups or not adjustment.applied:
+        events[2] = np.nan
+    covariates = set(asked.others(means.predictor)) - {asked.contexts[0].column}
+    return _with_empty_levels(replace(found, events=events), bool(covariates) and len(prefixes) == 1)
 
 
 def _with_empty_levels(found: Estimate, adjusted: bool) -> Estimate:

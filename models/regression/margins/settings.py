@@ -62,7 +62,7 @@ class Grid:
 
     def others(self, predictor: Predictor) -> list[str]:
         """The columns that keep each row's own value."""
-        return [name for name in predictor.variables if name != self.column or self.levels == (None,)]
+        return [name for name in predictor.variables if name != self.column or None in self.levels]
 
     def name(self, context: Context, level: Any, reference: Any = None) -> str:
         """What follows the kind in a quantity's name."""

@@ -16,12 +16,12 @@ from ...estimands.of_parameters import Evaluated, compared, estimated
 from ...estimates.estimate import Estimate
 from ...estimates.keys import LOG_LOG, Key, keys
 from ...families.cox import stratum_codes
-from ...families.risk_sets import EVENT, STRATUM, TIME
+from ...families.risk_sets import ENTRY, EVENT, STRATUM, TIME
 from ...problem import Adjustment, Curve
 from ..predictors.means import Means
 from .averages import pairs_of, settings_of
 from .hazards import Hazards
-from .settings import Grid, set_to
+from .settings import MOST_VALUES, Context, Grid, set_to
 
 CURVE_POINTS = 60
 _GRID_TIMES = 4
@@ -36,6 +36,7 @@ class Group:
     events: np.ndarray  # the times at which it falls, sorted
     last: float  # the end of its follow-up
     at: Callable[[np.ndarray], Evaluated]
+    followed: np.ndarray  # the survival outcome of the rows that are in it; none for a value that is only predicted
 
 
 @dataclass
@@ -60,7 +61,7 @@ def round_times(y: np.ndarray) -> list[float]:
     unit = 10.0 ** np.floor(np.log10(rough))
     step = unit * min((1, 2, 5, 10), key=lambda multiple: abs(np.log(multiple * unit / rough)))
     grid = [float(f"{step * k:.10g}") for k in range(int(times.min() // step), int(times.max() // step) + 2)]
-    return [time for time in grid if times.min() <= time <= times.max()] or [float(np.median(times))]
+    return [time for time in grid if time > 0 and times.min() <= time <= times.max()] or [float(np.median(times))]
 
 
 def published_survival(
@@ -73,7 +74,7 @@ def published_survival(
     """`pairs` are the groups to subtract, by place, with the name and facts of their difference."""
     found, every = Survival(), np.unique(np.asarray(times, dtype=float))
     for group in groups:
-        _add_curve(found, group, estimator, y_label)
+        _add_curve(found, group, estimator, y_label, every)
 
     def named(kind: str, whose: str, facts: dict[str, Any], time: float) -> tuple[str, dict[str, Any]]:
         return f"{kind}({whose + ', ' if whose else ''}t={label(float(time))})", facts | {"time": float(time)}
@@ -97,7 +98,7 @@ def published_survival(
     return found
 
 
-def _add_curve(found: Survival, group: Group, estimator: Estimator, y_label: str) -> None:
+def _add_curve(found: Survival, group: Group, estimator: Estimator, y_label: str, asked: np.ndarray) -> None:
     times = group.events[group.events <= group.last]
     if not len(times):
         return
@@ -110,6 +111,16 @@ def _add_curve(found: Survival, group: Group, estimator: Estimator, y_label: str
     found.curve_facts[name] = {"figure": f"survival({', '.join(where)})", "variable": None, "scale": "survival"}
     found.curve_facts[name] |= {"ratio": None, "reference": None, "where": where, "outcome": None, "steps": True}
     found.curve_facts[name]["bounds"] = [0, 1]
+    if group.followed.size:
+        found.curve_facts[name]["at_risk"] = _at_risk(group.followed, asked)
+
+
+def _at_risk(y: np.ndarray, asked: np.ndarray) -> dict[str, list[Any]]:
+    """Unweighted counts, at the times asked for and at every round one that a figure's axis could have."""
+    unit = 10.0 ** np.floor(np.log10(max(y[TIME].max(), 1e-300) / 6))
+    times = np.unique([*(float(f"{unit * k:.10g}") for k in range(int(y[TIME].max() / unit + 1e-9) + 1)), *asked])
+    entered = np.searchsorted(np.sort(y[ENTRY]), np.maximum(times, 1e-300))  # those who enter at 0 count there
+    return {"times": times.tolist(), "counts": (entered - np.searchsorted(np.sort(y[TIME]), times)).tolist()}
 
 
 def kaplan_meier(hazards: Hazards, stratum: int, name: str, facts: dict[str, Any]) -> Group:
@@ -131,7 +142,7 @@ def kaplan_meier(hazards: Hazards, stratum: int, name: str, facts: dict[str, Any
                 contributions[:, j] = estimate[j] * weights * own * (sets.exposure(each * hazards.jumps) - each)
         return Evaluated(estimate, hazards.unsorted(contributions), np.zeros((0, len(times))))
 
-    return Group(name, facts, np.unique(y[TIME, events]), float(y[TIME, own].max()), at)
+    return Group(name, facts, np.unique(y[TIME, events]), float(y[TIME, own].max()), at, y[:, own])
 
 
 def adjusted_survival(
@@ -150,6 +161,8 @@ def adjusted_survival(
     firsts = frame.iloc[np.unique(y[STRATUM], return_index=True)[1]]
     ends = np.zeros(len(firsts))
     np.maximum.at(ends, y[STRATUM].astype(int), y[TIME])
+
+    is_partition = asked.column is None or bool(frame[asked.column].nunique() <= MOST_VALUES)
 
     def group(context: Any, level: Any) -> Group:
         population = context.population(frame, weights, asked.others(predictor))
@@ -175,7 +188,8 @@ def adjusted_survival(
             return Evaluated(estimate, contributions, gradient)
 
         events = np.unique(y[TIME, (y[EVENT] > 0) & np.isin(y[STRATUM], stratum)])
-        return Group(asked.name(context, level)[1:-1], asked.facts(context, level), events, last, at)
+        followed = y[:, context.has(frame) & Context(asked.column, level).has(frame) & is_partition]
+        return Group(asked.name(context, level)[1:-1], asked.facts(context, level), events, last, at, followed)
 
     if not (settings := settings_of(asked)):
         return Survival()

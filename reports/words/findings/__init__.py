@@ -14,6 +14,7 @@ from ....findings import Finding, Severity
 from ..phrases import filled
 from . import (
     books,
+    causal,
     contrasts,
     data,
     designs,
@@ -41,6 +42,7 @@ _PARTS = (
     surveys,
     estimates,
     books,
+    causal,
     contrasts,
     tests,
     groups,

@@ -24,6 +24,11 @@ WORDS: dict[str, str | Callable[..., str]] = {
         f"The draws of {listing(fits, 2) or 'some of its estimates'} are not joint with the others, so it takes them "
         "as independent. Its interval is wrong if they share rows or PSUs."
     ),
+    "trend": lambda names, quadratic: (
+        f"Trends over {names[0]} were tested by {'linear and quadratic' if quadratic else 'linear'} orthogonal "
+        "contrasts of the estimates, with design-based t tests. The change is the slope of their least-squares line."
+    ),
+    "trend-part-missing": "it has none for {subject}",
     "no-joint-region": "joint_region: {why} Or one of the quantities may follow from the others.",
     "pooled": "This was done in each of {count} imputations, and the results were pooled by Rubin's rules, with "
     "Barnard and Rubin's degrees of freedom.",

@@ -1,0 +1,1 @@
+"""What would happen under another treatment: average effects, mediation and attributable fractions."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ...study import Calibration, Design
+from ...study.steps import Step
 from .totals import given_totals
 
 
@@ -21,3 +22,9 @@ def step_columns(design: Design) -> Iterator[tuple[str, str, bool]]:
             yield from ((margin.place, name, margin.levels is not None) for name in margin.variables)
         if step.reference and step.reference.family != "gaussian":
             yield f"{place}.outcome", step.reference.outcome_parts[0], False
+
+
+def step_text(step: Step) -> str:
+    """Text that names every column that the step uses, those in its table of totals too."""
+    margins = given_totals(step.calibrate, "design") if step.calibrate else ()
+    return repr([step.model_dump(exclude_defaults=True), [margin.variables for margin in margins]])

@@ -12,6 +12,7 @@ from ...data.imputations.signs import doubts_by_name, doubts_by_rows
 from ...data.imputations.versions import stacked_rows, versions
 from ...data.origin import Origin
 from ...data.table import series
+from ...data.weighting.columns import step_text
 from ...errors import InputError
 from ...findings import Finding, once, warning
 from ...reports.words.findings import say
@@ -63,7 +64,8 @@ def design_rows(frame: pd.DataFrame, study: Study) -> np.ndarray:
 def _same_design(study: Study) -> bool:
     """Whether the imputations are sure to share their design."""
     variables = study.data.imputations.variables if study.data.imputations else {}
-    written = repr(study.design.model_dump(exclude_defaults=True)).casefold()
+    steps = map(step_text, study.design.placed_steps().values())
+    written = repr([study.design.model_dump(exclude_defaults=True), *steps]).casefold()
     return bool(variables) and not any(name.casefold() in written for name in variables)
 
 

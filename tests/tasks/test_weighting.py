@@ -238,3 +238,11 @@ def test_mrp_on_an_opt_in_sample_is_not_told_to_benchmark(benchmark):
     assert (
         "brings back the selection bias" if benchmark else "it is the selection bias that the model removes"
     ) in said
+
+
+def test_an_imputed_variable_in_a_table_of_totals_is_calibrated_in_each_imputation():
+    frames, totals = imputations(fielded(), ["band"]), TOTALS["band"]
+    wide = fielded().drop(columns="band").assign(**{f"band{k + 1}": one.band for k, one in enumerate(frames)})
+    design = CLUSTERED | {"calibrate": {"totals": pd.DataFrame({"band": list(totals), "total": totals.values()})}}
+    found = describe(wide, ["count(band)"], design=design, imputations={"variables": {"band": "band[0-9]"}})
+    assert list(found.estimates["mean"]) == pytest.approx(list(totals.values()))

@@ -74,6 +74,11 @@ class Run(RunAnswers, Shown):
 
     @cached_property
     def replicate_weights(self) -> pd.DataFrame:
+        if "replicate_weights.parquet" not in self.manifest["files"]:
+            raise InputError(
+                "This run has no replicate weights: a study of books alone stores them only if it asks for them. Write "
+                "`replicates: {method: bootstrap}` under `design`, or add an ordinary analysis, and run it again."
+            )
         return self._read("replicate_weights")
 
     @cached_property

@@ -180,7 +180,7 @@ def _about(p_value: float) -> str:
 
 def pooling(rows: Iterable[Row]) -> str:
     counts = [row["imputations"] for row in rows if known(row.get("imputations"))]
-    return f"Pooled over {counts[0]} imputations by Rubin's rules." if counts else ""
+    return f"Pooled over {int(counts[0])} imputations by Rubin's rules." if counts else ""
 
 
 def in_use(columns: Sequence[Column], lines: Sequence[Line]) -> tuple[list[Column], list[Line]]:

@@ -7,6 +7,8 @@ from pydantic.json_schema import SkipJsonSchema
 
 from ..section import Names, Section
 
+WITH_CUT_POINTS = ("quantiles", "trend", "curve")  # the roles whose formulas the data finish
+
 
 class Exposure(Section):
     """The variable whose association is the question. It may be written as its name alone."""

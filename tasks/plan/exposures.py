@@ -16,6 +16,7 @@ from ...models.formulas.restricted_splines import knots_at, weighted_quantiles
 from ...models.methods import METHODS
 from ...models.problem import Inputs
 from ...study import Analysis, Study
+from ...study.keys.associations import WITH_CUT_POINTS
 from ...study.terms import with_term
 from .rows import domain_rows, select
 
@@ -42,7 +43,7 @@ def with_cut_points(
     An exposure with too few values has no curve, and that analysis is then None.
     """
     member = analysis.part_of
-    if not (member and member.exposure and member.role in ("quantiles", "trend", "curve")):
+    if not (member and member.exposure and member.role in WITH_CUT_POINTS):
         return analysis, []
     exposure, data = member.exposure, select(frame, shared_columns(study, analysis), "formula")
     rows = domain_rows(frame, design, analysis, select(frame, analysis.by, "by"))[0]

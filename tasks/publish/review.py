@@ -15,6 +15,7 @@ from ...reports.words.phrases import DETAIL_KINDS, known, records, withheld
 from ...store.diff import changes_in_brief, compare_estimates, is_comparable
 from ...store.runs import Run, has_published, latest_run
 from ...study.expectations import Expectations
+from ...study.keys.associations import WITH_CUT_POINTS
 from .expectations import level_columns, new_levels, unexpected_rows, unexpected_sizes
 from .strict_json import plain
 
@@ -129,8 +130,10 @@ def _edited(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
 def _lost(both: pd.DataFrame, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[Finding]:
     gone = both.loc[both["estimate_old"].notna() & both["estimate_new"].isna()]
     failed = {fit["analysis"] for fit in new["fits"] if not fit["passed"]}
+    # These have their cut points in their parameters' names, so other data give other names.
+    cut = {one["name"] for one in new["study"]["analyses"] if (one.get("part_of") or {}).get("role") in WITH_CUT_POINTS}
     for name, rows in gone.groupby("analysis", sort=False):
-        if name not in failed and not _edited(str(name), old, new):
+        if name not in failed | cut and not _edited(str(name), old, new):
             subgroups = [_fit_of(row)["subgroup"] for row in records(rows)]
             yield warning("estimates-lost", rows["parameter"], analysis=name, subgroups=subgroups)
 

@@ -19,6 +19,7 @@ from ...results import CELLS, CURVE_COLUMNS, ESTIMATE_COLUMNS, TABLES, FitResult
 from ...store.draws import DRAW_COLUMNS, draw_batches
 from ...store.influences import write_influences
 from ...store.parquet import write_table
+from ...study import Replicates, Study
 from ..impute.completed import Completed
 from ..ingest.stage import Ingested
 from ..plan.stage import design_rows
@@ -68,7 +69,8 @@ def write_run(folder: Path, report: Report, data: Ingested, design: SurveyDesign
         )
     write_influences(folder, [(fit.analysis, fit.subgroup, packed(fit.parts)) for fit in drawn])
     write_table(folder / "design.parquet", [design.table()], "The strata and PSUs.", DESIGN_COLUMNS, manifest["design"])
-    _write_replicates(folder / "replicate_weights.parquet", data, design, manifest["replicates"])
+    if _has_use_for_replicates(data.study):
+        _write_replicates(folder / "replicate_weights.parquet", data, design, manifest["replicates"])
     weights = row_weights(data, design)
     _write_weights(folder / "weights.parquet", data, weights)
     _write_analytic(folder / "analytic.parquet", data, design, weights)
@@ -106,6 +108,16 @@ def _stack(frames: Sequence[pd.DataFrame], columns: Mapping[str, tuple[str, str]
 
 def _descriptions(columns: Mapping[str, tuple[str, str]]) -> dict[str, str]:
     return {name: text for name, (_, text) in columns.items()}
+
+
+def _has_use_for_replicates(study: Study) -> bool:
+    """Replicates that nobody asked for would be most of the files, and of the time, of a study of books alone."""
+    design = study.design
+    return (
+        design.replicates != Replicates()
+        or bool(design.placed_steps())
+        or not all(one.is_book for one in study.analyses)
+    )
 
 
 def _write_replicates(path: Path, data: Ingested, design: SurveyDesign, metadata: Mapping[str, Any]) -> None:

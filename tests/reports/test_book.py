@@ -64,6 +64,8 @@ def test_the_cells_are_those_of_python_and_no_draws_are_stored(book):
     assert book.cells.subgroup_label[book.cells.subgroup == "year=2022, state=10, sex=2"].iloc[0].endswith("Women")
     assert [name for name in book.manifest["files"] if name.startswith("draws/")] == ["draws/contrasts.parquet"]
     assert [text[:30] for text in book.warnings if "unreliable" in text] == ["book: 36 of 216 cells are unre"]
+    with pytest.raises(InputError, match="stores them only if it asks"):
+        _ = book.replicate_weights
     assert "coordinates" not in (text := json.dumps(book.manifest)) and 'shapes":' not in text
 
 

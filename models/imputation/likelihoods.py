@@ -58,6 +58,7 @@ class Hazard:
 class _Rows:
     y: PyTree
     family: Family = static()
+    one_kernel = False
 
     @property
     def plain(self) -> bool:

@@ -47,6 +47,8 @@ class Terms:
         try:
             values = evaluated(expression, columns, self.filled)
         except InputError:  # such as a power of center(x), which a spline of x comes near
+            if bare:
+                raise
             return self.of_column(next(iter(columns.values())), Shape("spline", 5)) if len(columns) == 1 else None
         if shape.kind != "bends" and (values.dtype != float or values.nunique() <= 2):
             shape = Shape("levels")

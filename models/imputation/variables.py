@@ -34,7 +34,7 @@ class Variable:
     @classmethod
     def of(cls, name: str, given: pd.Series, rows: np.ndarray, stated: str | None) -> "Variable":
         """Its gaps are imputed on `rows`. Its type may be `stated`."""
-        column = typed(given.to_frame(name), []).iloc[:, 0]
+        column = given.rank(method="dense") if is_time(given) else typed(given.to_frame(name), []).iloc[:, 0]
         codes, values = pd.factorize(column, sort=True)
         holders = np.zeros(len(values), dtype=int)
         holders[codes[codes >= 0]] = np.flatnonzero(codes >= 0)
@@ -123,6 +123,11 @@ class Transform:
         if self.kind == "root":
             return -np.log(2 * np.sqrt(np.maximum(np.abs(values), np.abs(values[values != 0]).min() / 4)))
         return -np.log(np.hypot(values, self.bend)) * (self.kind == "log")
+
+
+def is_time(column: pd.Series) -> bool:
+    """Dates and times may be in a condition, but are neither imputed nor predictors."""
+    return column.dtype.kind in "Mm"
 
 
 def _beyond(seen: np.ndarray, sign: int) -> np.ndarray:

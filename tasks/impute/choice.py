@@ -9,7 +9,7 @@ from ...data.imputations.derived import Derivations, Gate, holds
 from ...data.table import series
 from ...errors import InputError
 from ...models.formulas.model_matrix import typed
-from ...models.imputation.variables import MOST_CATEGORIES
+from ...models.imputation.variables import MOST_CATEGORIES, is_time
 from ...study.codes import computes_with, names_levels
 from .scope import Scope, Setting
 
@@ -79,13 +79,13 @@ class _Chooser:
         for name in (name for name in self.keys.variables if name not in remade):
             if name in self.kept:
                 raise InputError(
-                    f"impute.variables: '{name}' cannot be imputed. It is part of the design, a survival time or "
-                    "event, or a column whose gaps its analysis deals with itself. Remove it from the list."
+                    f"impute.variables: '{name}' cannot be imputed. It is part of the design, of a survival time or "
+                    "of successes out of trials, or its analysis deals with its gaps. Remove it from the list."
                 )
             if not self._imputable(name):
                 raise InputError(
-                    f"impute.variables: '{name}' has over {MOST_CATEGORIES} categories. Group them in `derive`, or if "
-                    "they are numbers, list the words among them under `data.missing`."
+                    f"impute.variables: '{name}' holds dates, or has over {MOST_CATEGORIES} categories. Make numbers or "
+                    "groups of them in `derive`. If they are numbers, list the words among them under `data.missing`."
                 )
             users = self._users(name)
             wanted[name] = self._any(self.possible[number] for number in users) if users else self.anywhere
@@ -119,7 +119,7 @@ class _Chooser:
         return self.keys.types.get(name) or ("unordered" if as_levels else None)
 
     def _imputable(self, name: str) -> bool:
-        if name in self.kept:
+        if name in self.kept or is_time(series(self.setting.frame, name)):
             return False
         column = typed(self.setting.frame.loc[:, [name]], []).iloc[:, 0]
         is_number = column.dtype == float and self._type(name) in (None, "number")
@@ -190,4 +190,4 @@ class _Chooser:
                 unfilled = rows & setting.gaps(root) & ~modelled.get(root, self.nowhere)
                 plain = root in self.named or root in self.keys.variables or not unfilled.any()
                 found[root if plain else name] = None
-        return tuple(name for name in found if name not in setting.conditions)
+        return tuple(name for name in found if name not in setting.conditions and not is_time(series(setting.frame, name)))

@@ -101,8 +101,9 @@ def _columns(analysis: Analysis, names: list[object]) -> tuple[dict[str, str], f
     columns = {name: resolve(name, names, "formula") for name in method.columns(analysis)}
     columns |= {name: resolve(name, names, "by") for name in (*analysis.by, *analysis.breakdowns)}
     kept = [] if analysis.describe else [*method.may_be_missing(analysis), *weight_columns(analysis)]
-    if analysis.formula and (formula := parse_formula(analysis.formula)).survival:
-        kept += [name for one in formula.responses[:2] for name in one.columns]
+    if analysis.formula and ((formula := parse_formula(analysis.formula)).survival or analysis.trials):
+        # These bound each other, as successes and trials do, which separate equations would not respect.
+        kept += [*(name for one in formula.responses for name in one.columns), analysis.trials]
     return columns, frozenset(columns[name] for name in kept if name in columns)
 
 

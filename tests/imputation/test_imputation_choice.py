@@ -1,6 +1,7 @@
 """Which values are imputed, which derived variables follow them, and what is doubted or refused."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from imputing import Imputed, blanked, people, slopes
 from scipy.special import expit
@@ -44,6 +45,25 @@ def test_rows_outside_the_domain_or_the_sample_stay_as_they_are(gaps):
     frame = Imputed(gaps, LINEAR | {"domain": "age >= 20 AND z IS NOT NULL"}).frames[0]
     inside = (gaps.age >= 20) & gaps.z.notna() & (gaps.w > 0)
     assert frame.x[inside].notna().all() and frame[~inside].equals(gaps[~inside])
+
+
+def test_columns_keep_their_types_and_a_domain_may_use_a_date(gaps):
+    columns = {
+        "whole": pd.array((gaps.x * 10).round(), "Int64"),
+        "unsigned": pd.array((np.exp(gaps.z) * 50).round(), "UInt16"),
+        "truth": gaps.t.map({0: False, 1: True}),
+        "arrow": pd.array(gaps.x + gaps.y, "double[pyarrow]"),
+    }
+    frame = gaps.assign(**columns, day=pd.date_range("2020-01-01", periods=900))
+    analysis = {"describe": [f"mean({name})" for name in columns], "domain": "day > DATE '2019-01-01' OR whole > 0"}
+    found = Imputed(frame, analysis, count=2, iterations=3).frames[0][list(columns)]
+    assert found.notna().all().all() and found.dtypes.equals(frame[list(columns)].dtypes)
+
+
+def test_successes_out_of_trials_are_not_imputed(gaps):
+    frame = gaps.assign(trials=1.0 + gaps.index % 9, successes=gaps.t * (gaps.index % 9))
+    analysis = {"formula": "successes ~ x", "family": "binomial", "trials": "trials"}
+    assert list(Imputed(frame, analysis, count=2, iterations=3).variables) == ["x"]
 
 
 def test_derived_variables_and_domains_follow_the_imputed_ones():
@@ -118,7 +138,7 @@ def test_what_does_not_follow_the_imputed_values_is_named(gaps):
     [
         ({"variables": ["xx"]}, "impute.variables: there is no column 'xx'. Did you mean 'x'"),
         ({"variables": ["w"]}, "'w' cannot be imputed. It is part of the design"),
-        ({"variables": ["name"]}, "'name' has over 60 categories"),
+        ({"variables": ["name"]}, "'name' holds dates, or has over 60 categories"),
         ({"variables": ["empty"]}, "'empty' is known on 0 of the 900 rows"),
         ({"auxiliary": ["huge"]}, "'huge' has infinite values"),
         ({"where": {"x": "x > 0"}}, "impute.where.x: the condition uses 'x' itself"),

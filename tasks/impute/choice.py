@@ -84,8 +84,8 @@ class _Chooser:
                 )
             if not self._imputable(name):
                 raise InputError(
-                    f"impute.variables: '{name}' holds dates, or has over {MOST_CATEGORIES} categories. Make numbers or "
-                    "groups of them in `derive`. If they are numbers, list the words among them under `data.missing`."
+                    f"impute.variables: '{name}' holds dates, or has over {MOST_CATEGORIES} categories. Make numbers "
+                    "or groups in `derive`. If they are numbers, list the words among them under `data.missing`."
                 )
             users = self._users(name)
             wanted[name] = self._any(self.possible[number] for number in users) if users else self.anywhere
@@ -190,4 +190,6 @@ class _Chooser:
                 unfilled = rows & setting.gaps(root) & ~modelled.get(root, self.nowhere)
                 plain = root in self.named or root in self.keys.variables or not unfilled.any()
                 found[root if plain else name] = None
-        return tuple(name for name in found if name not in setting.conditions and not is_time(series(setting.frame, name)))
+        return tuple(
+            name for name in found if name not in setting.conditions and not is_time(series(setting.frame, name))
+        )

@@ -1,6 +1,6 @@
 """Doubts about what was imputed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...findings import Finding, warning
 from ...models.imputation.checks import DOUBTFUL_RHAT
 from .completed import Completed, Version
 
-_MOSTLY = 0.5
+_MOSTLY, _OF_A_SHIFT = 0.5, 0.75
 _LITTLE_EXPLAINED = 0.02
 _FEWEST_GAPS = 20  # from which anything can be told
 _BY_CHANCE, _NEIGHBOURS = 1e-8, 20
@@ -27,11 +27,25 @@ def doubts_of(completed: Completed, record: Mapping[str, Any]) -> Iterator[Findi
             yield skipped
         if (share := max(one["share"], one["missing"] / (one["missing"] + one["observed"]))) > _MOSTLY:
             yield warning("imputed-mostly-missing", name, share=share)
-        if one["missing"] >= _FEWEST_GAPS and one["explained"] is not None and one["explained"] < _LITTLE_EXPLAINED:
+        if one["explained"] is not None and one["explained"] < _LITTLE_EXPLAINED:
             yield warning("imputed-unpredicted", name, explained=one["explained"])
     if unsettled := {one["name"]: one["rhat"] for one in record["variables"] if one["rhat"] > DOUBTFUL_RHAT}:
         yield warning("imputation-unsettled", unsettled, rhat=max(unsettled.values()), iterations=record["iterations"])
     yield from _of_derived(completed)
+    for name, shifts in version.setting.keys.sensitivity.items():
+        if not version.variables[name].categorical:
+            yield from _of_shifts(completed, name, shifts)
+
+
+def _of_shifts(completed: Completed, name: str, shifts: Sequence[float]) -> Iterator[Finding]:
+    def mean(shift: float) -> float:
+        each = completed.codes((name, shift))
+        return float(np.mean([one.variables[name].numbers[own[name][one.published(name)]].mean() for one, own in each]))
+
+    start = mean(0)
+    moved = {shift: mean(shift) - start for shift in sorted(shifts, key=abs) if shift}
+    if short := [shift for shift, own in moved.items() if own / shift < _OF_A_SHIFT]:
+        yield warning("shift-bounded", name, shift=short[0], moved=moved[short[0]])
 
 
 def _skipped(version: Version, name: str) -> Finding | None:

@@ -61,7 +61,7 @@ def _variable(completed: Completed, name: str) -> dict[str, Any]:
     }
     found: dict[str, Any] = {"name": name, "kind": variable.kind, "observed": len(seen), "missing": len(gaps)}
     found["share"] = float(weight[gaps].sum() / (weight[gaps].sum() + weight[seen].sum()))
-    found |= {"rhat": rhat_of(completed, name), "explained": explained(variable, codes) if len(chains) > 1 else None}
+    found |= {"rhat": rhat_of(completed, name), "explained": explained(variable, codes)}
     found["traces"] = [chain.traces[name].round(4).tolist() for chain in chains[:_MOST_TRACES]]
     if not variable.categorical:
         found["means"] = {key: float(own @ np.where(own > 0, variable.numbers, 0)) for key, own in shares.items()}

@@ -133,6 +133,11 @@ def test_what_does_not_follow_the_imputed_values_is_named(gaps):
     assert found.doubts["domain-changed-by-imputation"].values["count"] == gaps.x.isna().sum()
 
 
+def test_a_shift_past_the_possible_values_is_doubted(gaps):
+    found = Imputed(gaps, LINEAR, count=2, iterations=3, sensitivity={"x": [1, 50], "z": [-1]}).doubts["shift-bounded"]
+    assert found.subject == ("x",) and found.values["shift"] == 50 and 2 < found.values["moved"] < 7
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

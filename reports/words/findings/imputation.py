@@ -31,6 +31,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "domain-changed-by-imputation": "Imputation moved {count:rows} into or out of the domain of '{subject}', although "
     "the condition had a value there. If it is meant to ask who answered, derive that first, as in "
     "`answered: x IS NOT NULL`, and use `answered` in the domain.",
+    "shift-bounded": "A shift of '{subject}' by {shift:g} moved its imputed values by only {moved:.3g} on average, "
+    "since they stay possible ones. Read it, and any larger shift, as smaller than stated.",
     "no-complete-cases": "Some estimates have no complete-case one beside them, because that fit failed: {message}",
     "no-shifted-fit": "Some estimates are missing for the shift of '{subject}' by {shift:g}, because that fit failed: "
     "{message}",

@@ -10,6 +10,7 @@ from ...data.columns import resolve
 from ...data.design.survey_design import SurveyDesign
 from ...data.imputations.derived import Derivations, Rule, conjuncts, holds
 from ...data.table import series
+from ...data.weighting.columns import step_text
 from ...errors import InputError, fit_place
 from ...models.formulas.parsing import parse_formula
 from ...models.methods import METHODS
@@ -139,7 +140,6 @@ def _before_imputed_steps(design: Design, keys: Impute, derive: Mapping[str, str
         imputed += [name] * any(is_named(one, expression) for one in imputed)
     steps = list(design.placed_steps().values())
     for number, step in enumerate(steps):
-        written = repr(step.model_dump(exclude_defaults=True))
-        if any(is_named(name, written) for name in imputed):
+        if any(is_named(name, step_text(step)) for name in imputed):
             return design.model_copy(update={"steps": steps[:number], "calibrate": None})
     return design

@@ -17,8 +17,7 @@ from svybayes import InputError, load
 from svybayes.results import TABLES
 from svybayes.store.parquet import FORMAT_VERSION
 
-DOCS = Path(__file__).parents[2] / "docs"
-PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("outputs.md", "weighting.md"))
+PAGE = (Path(__file__).parents[2] / "docs" / "outputs.md").read_text()
 
 pytestmark = pytest.mark.slow
 

@@ -246,3 +246,12 @@ def test_an_imputed_variable_in_a_table_of_totals_is_calibrated_in_each_imputati
     design = CLUSTERED | {"calibrate": {"totals": pd.DataFrame({"band": list(totals), "total": totals.values()})}}
     found = describe(wide, ["count(band)"], design=design, imputations={"variables": {"band": "band[0-9]"}})
     assert list(found.estimates["mean"]) == pytest.approx(list(totals.values()))
+
+
+@pytest.mark.slow
+def test_a_variable_in_a_table_of_totals_can_be_imputed():
+    frame, totals = fielded(), TOTALS["sex"]
+    steps = [BY_CLASS, {"calibrate": {"totals": pd.DataFrame({"sex": list(totals), "total": totals.values()})}}]
+    keys = {"design": CLUSTERED | {"steps": steps}, "impute": {"variables": ["sex"], "count": 2}}
+    found = describe(frame.assign(sex=frame.sex.mask(frame.z > 1.2)), ["total(sex)", "mean(y)"], **keys)
+    assert found.estimates["mean"][0] == pytest.approx(totals[1])

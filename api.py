@@ -1,4 +1,4 @@
-"""`svybayes.fit`: the pipeline's design, fit and adjust stages on a table, with no Prefect and no server."""
+"""`svybayes.fit` and `svybayes.describe`, which analyse a table in memory, with no study file and no server."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -26,8 +26,11 @@ from .tasks.ingest.labels import own_levels
 from .tasks.pipeline.in_memory import computed
 
 
-class _WhenAsked(Sequence[FitResult]):
-    """A large description is computed as one table. Its fits, with their draws and tests, are made on first use."""
+class _LazyResults(Sequence[FitResult]):
+    """The fits of a large description, which is first computed as one table.
+
+    The fits, with their draws and tests, are made when they are first used.
+    """
 
     def __init__(self, tabulated: Sequence[FitResult], make: Callable[[], tuple[FitResult, ...]]) -> None:
         self.tabulated, self._make = tabulated, make
@@ -51,7 +54,11 @@ class _WhenAsked(Sequence[FitResult]):
 
 @dataclass(frozen=True)
 class Fit(FitAnswers, ShownFit):
-    """The result of `fit`. `results` has each subgroup's diagnostics, priors and row counts."""
+    """The result of `fit` or `describe`.
+
+    `estimates` has a row for each parameter, and `warnings` has the doubts about them. `results` has an item for each
+    subgroup, with its diagnostics, priors and row counts.
+    """
 
     results: Sequence[FitResult]
     warnings: tuple[str, ...]
@@ -61,16 +68,16 @@ class Fit(FitAnswers, ShownFit):
 
     @property
     def _computed(self) -> Sequence[FitResult]:
-        return self.results.tabulated if isinstance(self.results, _WhenAsked) else self.results
+        return self.results.tabulated if isinstance(self.results, _LazyResults) else self.results
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        """The columns of estimates.parquet."""
+        """The estimates, with a row for each parameter and subgroup, and the columns of estimates.parquet."""
         return pd.concat([result.estimates for result in self._computed], ignore_index=True)
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """The columns of cells.parquet. It has no rows unless this is a description."""
+        """The estimates of a description, with the columns of cells.parquet. It has no rows for a model."""
         described = {one.name: one.by for one in (self.study.analyses if self.study else ()) if one.describe}
         return cells_of_results(
             self.estimates, described, self._computed, bool(self.study and self.study.report.suppress)
@@ -87,27 +94,28 @@ class Fit(FitAnswers, ShownFit):
 
     @cached_property
     def _drawn(self) -> list[FitResult]:
-        """With a fit for each cell of a book."""
-        others = {one.name for one in self.study.analyses[1:]} if self.study else ()  # that it was expanded into
+        """The results that have draws. A book is replaced by a fit of each of its cells."""
+        others = {one.name for one in self.study.analyses[1:]} if self.study else ()  # those that it was expanded into
         return with_cells_apart([result for result in self.results if result.analysis not in others])
 
     @cached_property
     def draws(self) -> pd.DataFrame:
-        """The adjusted draws: a column for each parameter, indexed by (subgroup,) chain and iteration."""
+        """The design-adjusted draws, with a column for each parameter, indexed by any subgroup, chain and iteration."""
         return self._wide([result.draws for result in self._drawn])
 
     @cached_property
     def draws_unadjusted(self) -> pd.DataFrame:
+        """The draws as they were sampled, before the design adjustment, in the layout of `draws`."""
         return self._wide([result.draws_unadjusted for result in self._drawn])
 
     @cached_property
     def curves(self) -> pd.DataFrame:
-        """The columns of curves.parquet."""
+        """The points of the fitted curves and their bands, with the columns of curves.parquet."""
         return pd.concat([result.curves for result in self.results], ignore_index=True)
 
     @property
     def tests(self) -> pd.DataFrame:
-        """The columns of tests.parquet."""
+        """The Wald tests, with the columns of tests.parquet."""
         return self.table("tests")
 
     @cached_property
@@ -117,11 +125,11 @@ class Fit(FitAnswers, ShownFit):
 
     @cached_property
     def areas(self) -> pd.DataFrame:
-        """The columns of areas.parquet."""
+        """The small-area estimates, with the columns of areas.parquet."""
         return self.table("areas")
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the further tables that a run publishes, by the name of its file."""
+        """Return one of the further tables that a run publishes, by the name of its file, such as "checks"."""
         if name not in TABLES:
             raise InputError(f"There is no table '{name}'. The tables are {', '.join(TABLES)}.")
         found = [result.tables[name] for result in self.results if name in result.tables]
@@ -129,10 +137,12 @@ class Fit(FitAnswers, ShownFit):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(_placed(result, note) for result in self.results for note in result.notes)
+        """Remarks on the fits that cast no doubt on their numbers."""
+        return tuple(_with_subgroup(result, note) for result in self.results for note in result.notes)
 
     @property
     def converged(self) -> bool:
+        """Whether every fit passed the sampler's diagnostics."""
         return all(result.diagnostics.passed for result in self._computed)
 
     def _wide(self, arrays: list[np.ndarray]) -> pd.DataFrame:
@@ -168,7 +178,11 @@ def fit(
     progress: bool | None = None,
     **analysis: Any,
 ) -> Fit:
-    """Fit one analysis. The named arguments are a study's keys, and every key of an analysis is a keyword.
+    """Fit a model to survey data, and return its estimates with design-based standard errors and intervals.
+
+    `formula` is written as in R, such as "y ~ age + C(sex)". The named arguments are the study keys of the same names,
+    as in `design={"weight": "w", "strata": "stratum", "psu": "psu"}`. Every key of an analysis, such as `family`,
+    `domain` or `by`, may be given as a keyword.
 
     `frame` is a pandas, Arrow, Polars or DuckDB table. Pass the whole sample and choose rows with `domain`:
     filtering first can drop PSUs from the design. A frame from `read` brings its own design and labels. A long fit
@@ -197,7 +211,7 @@ def describe(
     report: Mapping[str, Any] | None = None,
     **analysis: Any,
 ) -> Fit:
-    """Weighted means, totals, quantiles, ratios and shares, such as `["mean(x)", "share(race)"]`, with joint draws.
+    """Estimate weighted means, totals, quantiles, ratios and shares, such as `["mean(x)", "share(race)"]`.
 
     The other arguments are those of `fit`; `by`, `breakdowns`, `change`, `domain`, `standardize` and `weight` are
     among the keywords. `report={"suppress": ...}` withholds unreliable estimates from `cells` and `summary`.
@@ -231,20 +245,20 @@ def _run(
     data = {"imputations": imputations or read.get("imputations")}
     sections = sections | {"name": caller, "data": data, "design": design, "analyses": [spec]}
     study = parse(Study, sections, caller)
-    if study.impute:  # which makes derived variables again
+    if study.impute:  # imputation computes the derived variables again from the imputed ones
         study = study.model_copy(update={"derive": read.get("derive", {})})
     study, of_files = with_named_step_files(study)
     named = repr(study).casefold()
     frame = all_as_written(frame, lambda name: bool(study.data.imputations) or name.casefold() in named)
     study = with_earlier_runs(with_named_area_files(study))[0]
-    # Whoever calls from Python can import what they like already.
+    # A caller in Python can already import any module, so none has to be allowed.
     modules = [code.partition(":")[0] for code in (spec.model, spec.moments) if isinstance(code, str)]
     compute = partial(computed, frame, modules=modules, progress=progress)
-    found = compute(study.model_copy(update={"analyses": list(map(_undrawn, study.analyses))}))
+    found = compute(study.model_copy(update={"analyses": list(map(_with_draws_deferred, study.analyses))}))
     plan, results = found.plan, tuple(found.results)
-    of_the_fits = [_placed(result, text) for result in results for text in result.warnings]
+    of_the_fits = [_with_subgroup(result, text) for result in results for text in result.warnings]
     if results[0].fit_cell and spec.store_draws and not spec.is_book:
-        results = _WhenAsked(results, lambda: tuple(compute(found.repeating(study)).results))
+        results = _LazyResults(results, lambda: tuple(compute(found.repeating(study)).results))
     doubts = (
         *map(say, (*unused_in_frame(frame.columns, study.design), *of_files, *plan.design.warnings)),
         *of_the_fits,
@@ -255,15 +269,15 @@ def _run(
     for text in fitted.warnings:
         warnings.warn(text, SurveyWarning, stacklevel=3)
     if not fitted.converged:
-        problems = [_placed(result, text) for result in results for text in result.diagnostics.problems]
+        problems = [_with_subgroup(result, text) for result in results for text in result.diagnostics.problems]
         raise FitError("the fit failed its diagnostics.\n  " + "\n  ".join(problems), fit=fitted)
     return fitted
 
 
-def _undrawn(analysis: Analysis) -> Analysis:
-    """Python stores nothing, so a description may leave its draws until they are asked for."""
+def _with_draws_deferred(analysis: Analysis) -> Analysis:
+    """Let a description put off its draws until they are asked for, since a call from Python stores nothing."""
     return analysis.model_copy(update={"store_draws": False}) if analysis.describe and not analysis.layout else analysis
 
 
-def _placed(result: FitResult, text: str) -> str:
+def _with_subgroup(result: FitResult, text: str) -> str:
     return f"{result.subgroup}: {text}" if result.subgroup else text

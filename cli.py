@@ -1,7 +1,6 @@
 """The `svybayes` command: arguments in, exit code out. Each command imports what it needs, so --help is instant."""
 
 import atexit
-import errno
 import gc
 import logging
 import os
@@ -140,7 +139,7 @@ def demo(out: Out = Path("out"), no_prefect: NoPrefect = False) -> None:
     say(NOTICE, "bold")
     with ThreadPoolExecutor(1) as thread:
         simulating = thread.submit(write_demo, _writable(out) / "simulated-data")
-        import_module(".tasks.pipeline.run" if no_prefect else ".flows.analysis", __package__)  # which takes as long
+        import_module(".tasks.pipeline.run" if no_prefect else ".flows.analysis", __package__)  # loads meanwhile
     simulated = simulating.result()
     say(f"Wrote the simulated survey and its study, {simulated.study_file}")
     with _executor(no_prefect) as execute:
@@ -253,7 +252,7 @@ def run(
     from .tasks.pipeline.settings import Choices, Settings
 
     periods = _periods(study, values)
-    read_study(study, periods[0])  # a slip of the pen should not have to wait for a server
+    read_study(study, periods[0])  # reports a mistake in the study before a server is started
     operations = _operations(if_changed, keep_runs, keep_days, cache_gb, time_limit, copy_to, notify, report_url)
     places = (_writable(out), _data_dir(data_dir), _modules(allow_module), Runner(runner, workers, address))
     settings = Settings(*places, operations=operations, access=_access())
@@ -337,7 +336,7 @@ def simulate(
     else:
         from .flows.server import connected
 
-        simulation.find_scenario(scenario, settings)  # a slip of the pen should not have to wait for a server
+        simulation.find_scenario(scenario, settings)  # reports a wrong name before a server is started
         with prompt_interrupt(), connected(say, meanwhile=lambda: import_module(".flows.simulation", __package__)):
             from .flows.simulation import simulate_here
 
@@ -454,7 +453,7 @@ def _periods(study: Path, values: list[str] | None) -> list["Period"]:
 
 @contextmanager
 def _executor(no_prefect: bool) -> Iterator[Callable[[Path, "Settings", "Choices"], "Outcome"]]:
-    """A way to run studies, with one Prefect server for them all or with none."""
+    """Yield a function that runs a study. All its calls share one Prefect server, unless `no_prefect` is set."""
     from .reports.terminal.printing import say
     from .tasks.pipeline.interrupt import prompt_interrupt
 
@@ -542,21 +541,26 @@ def _writable(out: Path) -> Path:
 
 
 def main() -> None:
-    if getattr(sys.modules["__main__"], "main", None) is not main:  # called by another program, whose process it is
+    """Run the `svybayes` command."""
+    if (
+        getattr(sys.modules["__main__"], "main", None) is not main
+    ):  # another program owns this process
         return _command()
     # The libraries make a million lasting objects. Looking for garbage among them, and taking them apart at the end,
     # would be a quarter of a short command's time.
     gc.set_threshold(200_000, 20, 20)
     codes: list[int] = []
-    atexit.register(_leave, codes)  # which runs after whatever the libraries register
+    atexit.register(_leave, codes)  # registered first, so it runs after the libraries' own handlers
     try:
         return _command()
     except SystemExit as ending:
-        codes += [ending.code] if isinstance(ending.code, int) else []
+        if isinstance(ending.code, int):
+            codes.append(ending.code)
         raise
 
 
 def _leave(codes: list[int]) -> None:
+    """End the process at once with the exit code, if `codes` has one, and skip the interpreter's slow clean-up."""
     logging.shutdown()
     with suppress(OSError, ValueError):
         for code in codes:
@@ -575,8 +579,10 @@ def _command() -> None:
     except (FitError, TransientError) as error:
         _fail(str(error), 1)
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        _fail(f"{error}" + "\nFree some space and run again. Earlier runs and finished fits are safe." * full, 1)
+        from .machine import DISK_FULL
+
+        remedy = "\nFree some space and run again. Earlier runs and finished fits are safe."
+        _fail(f"{error}{remedy}" if error.errno in DISK_FULL else str(error), 1)
 
 
 def _fail(message: str, code: int) -> NoReturn:

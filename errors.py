@@ -15,11 +15,14 @@ class InputError(ValueError):
 
 
 class FitError(RuntimeError):
-    """A fit that could not finish or failed its diagnostics; commands exit with 1."""
+    """A fit could not finish, or failed its diagnostics. Commands exit with 1.
+
+    When `svybayes.fit` raises it, the attribute `fit` holds the failed fit, if that has draws.
+    """
 
     def __init__(self, message: str, fit: Any = None) -> None:
         super().__init__(redacted(message))
-        self.fit = fit  # from `svybayes.fit`, the failed fit, if it has draws
+        self.fit = fit
 
 
 class SurveyWarning(UserWarning):
@@ -41,12 +44,15 @@ def listing(items: Iterable[object], most: int = 6) -> str:
 
 
 def label(value: object) -> str:
-    """Print a level, stratum or key: a whole number is `2`, also from a float column."""
+    """Return a level, stratum or key as text.
+
+    A whole number is written as `2`, even if it comes from a float column.
+    """
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return str(value)
 
 
 def fit_place(analysis: str, subgroup: str | None) -> str:
-    """How an error names the fit that it is about."""
+    """Return the words by which an error names a fit."""
     return f"analysis '{analysis}'" + (f", subgroup {subgroup}" if subgroup else "")

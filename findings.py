@@ -6,13 +6,16 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
-# A problem fails a fit, a warning is a doubt about its numbers, a note is no doubt, and a method says what was done.
+# A problem fails a fit. A warning casts doubt on its numbers, and a note does not. A method says what was done.
 Severity = Literal["problem", "warning", "note", "method"]
 
 
 @dataclass(frozen=True)
 class Finding:
-    """`subject` names what it is about, such as parameters or columns. `values` holds its figures, as JSON."""
+    """Something that a run found.
+
+    `subject` names the parameters or columns concerned, and `values` has figures as JSON.
+    """
 
     code: str
     severity: Severity
@@ -49,7 +52,7 @@ def _finding(severity: Severity, code: str, subject: str | Iterable[object] = ()
 
 
 def once(findings: Iterable[Finding]) -> tuple[Finding, ...]:
-    """The first of those that differ only in their figures."""
+    """Drop each finding that has the same code and subject as an earlier one."""
     first: dict[tuple[str, tuple[str, ...]], Finding] = {}
     for finding in findings:
         first.setdefault((finding.code, finding.subject), finding)
@@ -62,7 +65,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else list(value)
 
 
-# Each takes a code, any subject, and the values by name: warning("few-psus", names, df=3).
+# Each takes a code, an optional subject and named values, as in warning("few-psus", names, df=3).
 problem = partial(_finding, "problem")
 warning = partial(_finding, "warning")
 note = partial(_finding, "note")

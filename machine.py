@@ -29,7 +29,7 @@ def only_ours(path: Path) -> bool:
     """
     if not hasattr(os, "geteuid"):
         return True
-    protected = False
+    protected = False  # becomes true once a path below this one exists
     for place in (real := Path(os.path.realpath(path)), *real.parents):
         try:
             status = place.stat()
@@ -45,7 +45,7 @@ def only_ours(path: Path) -> bool:
 
 
 def _own_group(group: int) -> bool:
-    """Many systems give each user a group of their own, and let it write to their files."""
+    """Whether this is the user's private group. Many systems give each user one, which may write to their files."""
     import grp
     import pwd
 
@@ -57,7 +57,7 @@ def _own_group(group: int) -> bool:
 
 
 def unusable_proxy() -> str | None:
-    """The variable that names a proxy of a kind that httpx, and so Prefect, refuses with a traceback."""
+    """Return the name of any proxy variable with a scheme that httpx, and so Prefect, refuses with a traceback."""
     for name, value in os.environ.items():
         scheme, found, _ = value.lower().partition("://")
         named = name.lower() in ("http_proxy", "https_proxy", "all_proxy")

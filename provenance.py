@@ -9,7 +9,9 @@ from pathlib import Path
 
 @cache
 def code_digest(folder: str = "", *libraries: str) -> str:
-    """Of every module under `folder`, by default the whole package, and of the versions of `libraries`."""
+    """Return a digest of every module under `folder`, by default the whole package, and of the `libraries`'
+    versions.
+    """
     root = Path(__file__).parent
     digest = hashlib.sha256(" ".join(map(version, libraries)).encode())
     for path in _modules(root / folder):

@@ -7,14 +7,14 @@ _HOST = re.compile(r"(\[[^\]]*\]|[^:]*)(:\d*)?")
 
 
 def public_url(url: str) -> str:
-    """`url` as it may be shown and recorded. It need not be valid."""
+    """Return `url` without its secrets, so that it can be shown and recorded. It need not be a valid address."""
     scheme, separator, rest = url.partition("://")
     if not separator:
         return url
     authority = re.split("[/?#]", rest, maxsplit=1)[0]
     if _HOST.fullmatch(authority.rpartition("@")[2]) and not ("@" in authority and "@" in rest[len(authority) :]):
         rest = rest[authority.rfind("@") + 1 :]
-    elif "@" in rest:  # a password with / ? or # in it, which only its owner can tell from the rest
+    elif "@" in rest:  # the password holds / ? or #, so it cannot be told from the path
         before, _, rest = rest.rpartition("@")
         rest = "…" if re.search(r"[?#][^@]*=[^@]*$", before) else rest
     elif not authority.startswith("["):
@@ -23,7 +23,7 @@ def public_url(url: str) -> str:
 
 
 def redacted(text: str) -> str:
-    """`text` with every address in it made public."""
+    """Return `text` with the secrets removed from every address in it."""
 
     def shown(match: re.Match[str]) -> str:
         address = match[0].rstrip("'\".,:;)]}>")

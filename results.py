@@ -1,4 +1,4 @@
-"""What one fit hands to publishing, to reports and to `svybayes.fit`. Plain data: no JAX, no Prefect."""
+"""The result of one fit, and the columns of the tables that a run publishes. It needs neither JAX nor Prefect."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -85,12 +85,14 @@ CURVE_COLUMNS: dict[str, tuple[str, str]] = {
 
 
 class TableSchema(NamedTuple):
+    """The description of a published table, and the type and description of each of its columns."""
+
     about: str
     columns: dict[str, tuple[str, str]]  # as ESTIMATE_COLUMNS, starting with analysis and subgroup
 
 
 FIT_KEY = {name: ESTIMATE_COLUMNS[name] for name in ("analysis", "subgroup")}
-_BESIDE = ("parameter", "mean", "se", "lower", "upper", "level", "n", "unreliable")  # of another fit's estimates
+_BESIDE = ("parameter", "mean", "se", "lower", "upper", "level", "n", "unreliable")  # shown beside the main estimates
 # The further tables that a fit may have. Each is published as <name>.parquet.
 TABLES: dict[str, TableSchema] = {
     "tests": TableSchema(
@@ -279,7 +281,8 @@ TABLES: dict[str, TableSchema] = {
 }
 
 
-CELLS = "cells"  # in a book's `tables`: beside each row of its estimates, the cell's levels and its change
+# In a book's `tables`, this one gives the levels and the change of the cell in each row of the estimates.
+CELLS = "cells"
 CELL_COLUMNS: dict[str, tuple[str, str]] = {
     "analysis": ESTIMATE_COLUMNS["analysis"],
     "breakdown": ("string", "The column that the subgroup is broken down by; null for everyone in it."),
@@ -300,16 +303,20 @@ CELL_COLUMNS: dict[str, tuple[str, str]] = {
 
 
 def dimension(column: str) -> str:
-    """What a column of `by` is called in a table of cells, where some names are taken."""
+    """Return the name of a `by` column in a table of cells. It gets the prefix by_ if its own name is taken."""
     return f"by_{column}" if column.casefold() in (*CELL_COLUMNS, "label", "subgroup_label") else column
 
 
 def subgroup_name(levels: Mapping[str, str]) -> str | None:
+    """Return a name such as "sex=1, region=2", or None if there are no levels."""
     return ", ".join(f"{column}={level}" for column, level in levels.items()) or None
 
 
 def typed_table(schema: Mapping[str, tuple[str, str]], columns: Mapping[str, Any], length: int) -> pd.DataFrame:
-    """A table in the order and types of `schema`. One value fills its column, and a column left out is null."""
+    """Build a table with the columns and types of `schema`.
+
+    A single value fills its column, and a missing column is null.
+    """
 
     def typed(values: Any, dtype: str) -> Any:
         if values is None or np.isscalar(values):
@@ -339,13 +346,16 @@ def _names(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
-# How the reasons begin for which a labelled step of `domain` leaves rows out: its condition is false, or unknown.
+# A labelled step of `domain` leaves a row out if its condition is false or unknown. The two reasons start like this.
 EXCLUDED, NOT_KNOWN = "excluded: ", "excluded, for a missing value: "
 
 
 @dataclass(frozen=True)
 class RowCounts:
-    """Rows of the design, rows analysed, and those left out by reason. Each row counts under one reason."""
+    """How many rows the design has, how many were analysed, and how many were left out for each reason.
+
+    No row counts under two reasons.
+    """
 
     total: int
     analysed: int
@@ -373,7 +383,7 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class FitResult:
-    """One analysis in one subgroup. `draws[chain, iteration, j]` belongs to row j of `estimates`."""
+    """The result of one analysis in one subgroup. `draws[chain, iteration, j]` belongs to row j of `estimates`."""
 
     analysis: str
     subgroup: str | None
@@ -389,7 +399,7 @@ class FitResult:
     ratio: str | None = None  # what exp(coefficient) is, such as "odds ratio"
     variables: dict[str, tuple[str, ...]] = field(default_factory=dict)  # parameter -> the columns behind it
     warnings: tuple[str, ...] = ()  # doubts about the numbers
-    notes: tuple[str, ...] = ()  # findings that are no doubts
+    notes: tuple[str, ...] = ()  # remarks that cast no doubt on the numbers
     seconds: dict[str, float] = field(default_factory=dict)  # by stage: sample, adjust, summarise
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by their names in TABLES
     details: dict[str, Any] = field(default_factory=dict)  # JSON, for the fit's record in the manifest

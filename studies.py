@@ -1,4 +1,4 @@
-"""`svybayes.run` and `svybayes.read`: a study file, and a study's data, from Python."""
+"""`svybayes.run` runs a study file from Python, and `svybayes.read` reads a survey's data as a study would."""
 
 import sys
 import warnings
@@ -42,16 +42,24 @@ def run(
     progress: bool | None = None,
     parameters: Mapping[str, Any] | None = None,
 ) -> Run:
-    """Do what `svybayes run --no-prefect` does, in this process, and give the run.
+    """Run a study file in this process, as `svybayes run --no-prefect` does, and return the published run.
 
-    `parameters` is as `--set`. With a list or a range, each value gets a run, and the last is given back:
-    `svybayes.history` has them all.
-    Raises `FitError` if a fit fails or the run is held back. Progress is shown in a notebook and at a terminal.
+    The data files are looked for in `data_dir`, or else beside the study file, and the run is published under `out`.
+    `analyses` names the only analyses to run; such a partial run does not become `latest`, and nor does a `trial`.
+    `seed` and `draws` replace the study's own. `force` reads and fits again even where nothing has changed.
+    `allow_modules` names the Python modules from which the study may take models of your own.
+
+    `parameters` gives values to the study's parameters, as `--set` does. With a list or a range, each value gets its
+    own run and the last is returned; `svybayes.history` has them all.
+
+    Raises `FitError` if a fit fails or the run is held back. Progress is shown in a notebook and at a terminal, unless
+    `progress` says otherwise.
     """
     folders = local_folder(Path(out), "out"), None if data_dir is None else local_folder(Path(data_dir), "data_dir")
-    # A pool's processes would import the caller's script again.
+    # The fits run in this process, because a pool's processes would import the caller's script again.
     settings = Settings(*folders, _names(allow_modules), Runner("serial"))
-    periods, echo = read_template(Path(study)).periods(parameters), _say if _shown(progress) else None
+    periods = read_template(Path(study)).periods(parameters)
+    echo = _say if _shows_progress(progress) else None
     settings = resuming(settings) if len(periods) > 1 else settings
     doubts: list[str] = []
 
@@ -79,7 +87,7 @@ def read(
     progress: bool | None = None,
     **data: Any,
 ) -> pd.DataFrame:
-    """A survey's rows, as a study would have them. Every key of a study's `data` section is a keyword.
+    """Read a survey into a data frame, as a study would. Every key of a study's `data` section is a keyword.
 
     The frame has `columns`, the derived variables and the design's columns. A preset chooses the weight that suits
     them all. `fit` and `describe` take the design and the labels from the frame's `attrs`, unless given others.
@@ -96,10 +104,11 @@ def read(
             data_dir=Path(data_dir),
             warehouse_dir=Path(scratch),
             columns=[*_names(columns), *study.derive],
-            progress=_say if _shown(progress) else None,
+            progress=_say if _shows_progress(progress) else None,
         )
-    for text in found.choices if _shown(progress) else ():
-        _say(text)
+    if _shows_progress(progress):
+        for text in found.choices:
+            _say(text)
     for text in found.warnings:
         warnings.warn(text, SurveyWarning, stacklevel=2)
     labels, value_labels = words_of(found)
@@ -124,7 +133,7 @@ def _as_text(files: Any) -> Any:
     return str(files) if isinstance(files, PathLike) else files
 
 
-def _shown(progress: bool | None) -> bool:
+def _shows_progress(progress: bool | None) -> bool:
     return is_watched() if progress is None else progress
 
 

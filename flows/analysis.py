@@ -20,14 +20,14 @@ from .run_names import run_name
 if TYPE_CHECKING:
     from ..tasks.pipeline.outcome import Outcome
 
-# Set by `run_here`. Whoever can trigger a deployment can set any parameter, so settings travel apart from them.
+# `run_here` sets this. The settings are not parameters of the flow, because whoever triggers a run can set those.
 _local: ContextVar[tuple[Settings, Callable[[str], None] | None, list["Outcome"]] | None] = ContextVar(
     "local", default=None
 )
 
 
 def _notify_of_crash(flow: Any, flow_run: Any, state: Any) -> None:
-    """A run that is killed, as for lack of memory, cannot speak for itself. Whatever started it calls this."""
+    """Report a run that was killed, for example for lack of memory. The process that started the run calls this."""
     from prefect.logging.loggers import flow_run_logger
 
     from .notifications import notify_of_error
@@ -65,7 +65,11 @@ def survey_analysis(
 
 
 def _run(study: str, choices: Choices, parameters: dict[str, Any]) -> Any:
-    """Apart from the flow because `serve` pickles a flow with the globals that it names, and `_local` cannot be."""
+    """Do the flow's work.
+
+    It is a separate function because `serve` pickles a flow with the globals that it names, and `_local` cannot be
+    pickled.
+    """
     # Imported here so that serving and deploying the flow do not load JAX.
     from prefect import get_run_logger
     from prefect.states import Cancelled

@@ -30,7 +30,7 @@ def report_link(outcome: "Outcome", settings: Settings) -> str:
 
 
 def _address(settings: Settings, *parts: str) -> str:
-    """At the operator's address for the output folder; without one, the file's own."""
+    """Return the address of a file under the operator's URL for the output folder, or else its file:// address."""
     base = settings.operations.report_url or settings.out.absolute().as_uri()
     return "/".join([base.rstrip("/"), *map(quote, parts)])
 
@@ -41,7 +41,7 @@ def _links(settings: Settings, study: str, own: str | None, failed: bool) -> lis
         found["Open the last good report"] = _address(settings, study, LATEST, "report.html")
     if (settings.out / study / "index.html").is_file():
         found["All runs of this study"] = _address(settings, study, "index.html")
-    if not settings.operations.report_url:  # no page may link to a file
+    if not settings.operations.report_url:  # a browser does not let a web page link to a local file
         return [line for words, link in found.items() for line in (f"{words}: {text(unquote(link))}", "")]
     return [" · ".join(f"**[{words}](<{link}>)**" for words, link in found.items()), ""]
 
@@ -57,20 +57,21 @@ def show_outcome(outcome: "Outcome", settings: Settings) -> None:
 
 
 def show_error(reason: str, study: str, settings: Settings) -> None:
-    """For a run that ended before it had a report of its own."""
+    """Show why a run failed, if it ended before it had a report of its own."""
     links = _links(settings, study, None, True) if re.fullmatch(r"[\w-]{1,200}", study, re.ASCII) else []
     lines = [f"# {text(study)} failed", "", *links, "Nothing was published.", "", text(redacted(reason)[:4000])]
     create_markdown_artifact("\n".join(lines), description="Why the run failed")
 
 
 def summary(outcome: "Outcome", settings: Settings) -> str:
-    """The report's own tables. The page stays as it is, so it does not say which run is the latest."""
+    """Return the report's tables as Markdown. The text is never updated, so it does not say which run is the latest."""
     manifest, shown = outcome.manifest, Run(outcome.folder, outcome.manifest).summary()
     lines = [f"# {text(shown.title)}", ""]
     failed = manifest["status"] in ("failed", "held")
     lines += _links(settings, manifest["study"]["name"], report_link(outcome, settings), failed)
     lines += [text(f"{stamp(manifest)}. {caution(manifest)}"), ""]
-    lines += [] if outcome.is_new else ["Nothing had changed since that run, so no other was written.", ""]
+    if not outcome.is_new:
+        lines += ["Nothing had changed since that run, so no other was written.", ""]
     sections = {
         "Failed fits": [
             f"{fit_title(fit['analysis'], fit['subgroup'])}: {' '.join(fit['problems'])}"
@@ -83,7 +84,8 @@ def summary(outcome: "Outcome", settings: Settings) -> str:
     for heading, items in sections.items():
         if items:
             lines += [f"## {heading}", "", *(f"- {text(item)}" for item in items[:_MOST_LINES]), ""]
-            lines += [f"{len(items) - _MOST_LINES} more are in the report.", ""] if len(items) > _MOST_LINES else []
+            if len(items) > _MOST_LINES:
+                lines += [f"{len(items) - _MOST_LINES} more are in the report.", ""]
     room = _MOST_ROWS
     for done, table in enumerate(shown.tables):
         if room <= 0:
@@ -101,8 +103,9 @@ def _table(table: "Table", most: int) -> list[str]:
     lines = [f"### {text(table.caption)}", "", row([*map(text, headings)]), row(["---", *["--:"] * len(table.columns)])]
     for line in table.lines[:most]:
         label = {"heading": "**{}**", "level": _INDENT + "{}", "row": "{}"}[line.role].format(text(line.label))
-        lines.append(row([label, *(text(f"{cell}{f' [{cell.marks}]' * bool(cell.marks)}") for cell in line.cells)]))
-    cut = [("", f"The first {most} of {len(table.lines):,} lines.")] * (len(table.lines) > most)
+        cells = (f"{cell} [{cell.marks}]" if cell.marks else str(cell) for cell in line.cells)
+        lines.append(row([label, *map(text, cells)]))
+    cut = [("", f"The first {most} of {len(table.lines):,} lines.")] if len(table.lines) > most else []
     notes = (text(f"[{mark}] {note}" if mark else note) for mark, note in [*cut, *table.notes])
     return [*lines, "", *(line for note in notes for line in (note, ""))]
 

@@ -17,7 +17,7 @@ def secret_in(name: str) -> Any:
         raise InputError(f"data.files: the block {name} needs a Prefect server. Set PREFECT_API_URL to its address.")
     try:
         block: Any = Secret.load(own, _sync=True)  # pyright: ignore[reportCallIssue]
-    except Exception as error:  # whose words may quote what the block holds
+    except Exception as error:  # its message is not shown, since it may quote the secret
         raise InputError(
             f"data.files: the block {name} could not be loaded ({type(error).__name__}). "
             "`prefect block ls` lists the saved blocks."

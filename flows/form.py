@@ -22,7 +22,10 @@ class Form:
         self._seen: int | None = None
 
     async def refresh(self) -> None:
-        """Follow the study file. One that cannot be read keeps its form, and its next run says what is wrong."""
+        """Update the form if the study file has changed.
+
+        If the file cannot be read, the form stays as it is, and the next run reports the fault.
+        """
         with suppress(OSError, InputError, httpx.HTTPError, PrefectException):
             if (changed := self.study_file.stat().st_mtime_ns) == self._seen:
                 return
@@ -38,7 +41,10 @@ class Form:
 
 
 def _field(name: str, defaults: list[str]) -> dict[str, Any]:
-    """The form offers text first. A program may also send a number or a list."""
+    """Return the schema of a parameter's field.
+
+    The form offers text first, but a program may send a number or a list.
+    """
     kinds = {"string": "Text", "number": "Number", "array": "List"}
     return {
         "title": name,

@@ -16,7 +16,10 @@ Warn = Callable[[str], None]
 
 
 def notify_of(outcome: Outcome, settings: Settings, warn: Warn) -> None:
-    """A run whose estimates are those of the run before is no news, and nor is one that was held back already."""
+    """Report a run that failed, was held back or has new estimates.
+
+    A run that repeats the one before is not reported.
+    """
     status, review = outcome.manifest["status"], outcome.manifest["review"]
     if outcome.failure and (outcome.is_new or status == "complete"):
         event = {"held": "is held back", "failed": "failed"}.get(status, "could not be copied")
@@ -42,5 +45,5 @@ def _send(subject: str, lines: Sequence[str], blocks: Sequence[str], warn: Warn)
             remedy = "Check its address and credentials"
             with block.raise_on_failure():
                 block.notify(body, subject=f"svybayes: {subject}")
-        except Exception as error:  # whose words may quote a webhook's address, all of which is a secret
+        except Exception as error:  # its message is not shown, since it may quote a webhook's secret address
             warn(f"The notification through {name} was not sent ({type(error).__name__}). {remedy}.")

@@ -14,7 +14,10 @@ _POLL_SECONDS = 1.0
 
 
 class Stopped(BaseException):
-    """Someone has ended the run. Like Prefect's own signals it is no `Exception`, so it passes for no failed fit."""
+    """Someone has ended the run.
+
+    Like Prefect's own signals it is not an `Exception`, so it is never taken for a failed fit.
+    """
 
 
 def obey(flow_run: str, say: Callable[[str], None]) -> None:
@@ -36,7 +39,7 @@ def obey(flow_run: str, say: Callable[[str], None]) -> None:
 
 
 def _state_of(flow_run: str) -> Any:
-    """None if the server does not say, which is no reason to lose a run."""
+    """Return the flow run's state, or None if the server does not answer. The run goes on in that case."""
     try:
         with get_client(sync_client=True) as client:
             return client.read_flow_run(UUID(flow_run)).state

@@ -32,7 +32,7 @@ def _with_items(values: Sequence[Any]) -> list[Any]:
 
 
 class PrefectConductor(Conductor):
-    """For use inside a flow.
+    """A conductor that runs each step as a Prefect task. It must be used inside a flow.
 
     A task holds no data, and Prefect's cache is off: it would key on a file's name rather than its content, and
     would store survey records as pickles. The stages cache by content themselves.
@@ -41,7 +41,7 @@ class PrefectConductor(Conductor):
     def __init__(self, echo: Callable[[str], None] | None = None, period: str = "") -> None:
         """`period` tells the tasks of a backfill's runs apart."""
         super().__init__(echo)
-        self._suffix = f" ({period})" * bool(period)
+        self._suffix = f" ({period})" if period else ""
         self._checked = 0.0
         self.flow_run = flow_run.id
         self._log = get_run_logger()
@@ -109,7 +109,7 @@ class PrefectConductor(Conductor):
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:
-    """Our own errors say what to do, which a traceback would only hide. Nor is it an error to be cancelled."""
+    """Log our own errors without a traceback, which would hide their advice, and log a cancellation as information."""
     if record.exc_info and isinstance(record.exc_info[1], InputError | FitError | TransientError):
         record.msg, record.args, record.exc_info = "%s", (str(record.exc_info[1]),), None
     elif "Finished in state Cancelled" in record.getMessage():

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..store.catalogue import Entry
 
 _INDEX = re.compile(r"/reports(?:/(?P<study>[\w-]+))?(?P<page>/index\.html|/?)")
-# What people read, and none of the Parquet files, which hold respondents' records.
+# Only pages, documents and figures are served. The Parquet files are not, since they hold respondents' records.
 _READABLE = re.compile(
     r"/reports/(?P<study>[\w-]+)/(?P<section>(?:partial|failed|trial|held)/)?(?P<run>\w[\w.-]*)/"
     r"(?P<file>\w[\w-]*\.(?:html|xlsx|docx)|figures/\w[\w-]*\.svg)"
@@ -50,14 +50,14 @@ class WithReports:
         return answer or HTMLResponse(_GONE, 404, _HEADERS)
 
     def _runs(self, study: str) -> list["Entry"]:
-        """Empty, unless the folder is that of a served study or of one of its periods."""
+        """Return the runs in a study's folder, but only if it is that of a served study or of one of its periods."""
         from ..store.catalogue import entries
 
         runs = entries(self.out / study)
         return runs if study in self.studies or any(run.series in self.studies for run in runs) else []
 
     def _index(self, study: str | None) -> Response | None:
-        """Made afresh, since the folder's own lists studies that are not served."""
+        """Build an index page. The stored one cannot be used, since it also lists studies that are not served."""
         from ..reports.pages.indexes import runs_page, studies_page
 
         if study:

@@ -18,12 +18,17 @@ def run_name() -> str:
         for name, value in (values.items() if isinstance(values, dict) else ())
         if value not in (None, "")
     ]
-    words = " ".join([study[:100], *period, *["trial"] * bool(given.get("trial"))])
+    words = " ".join([study[:100], *period])
+    if given.get("trial"):
+        words += " trial"
     return f"{words[:200]} {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
 def _is_made_up(name: str) -> bool:
-    """Prefect does not record whether a name was typed. Its own are an adjective and an animal from these lists."""
+    """Whether Prefect generated the name.
+
+    It does not record that, but its own names are an adjective and an animal from these lists.
+    """
     from coolname.data import config
 
     first, _, last = name.partition("-")

@@ -18,7 +18,8 @@ from ..machine import is_loopback
 from ..redaction import public_url, redacted
 
 _START_SECONDS = 600  # the first start builds a database, perhaps on a busy machine
-# Written one by one, tasks' states fall behind a quick run and are lost when the server stops. A batch is written then.
+# If the server wrote task states one by one, it would fall behind a quick run and lose them when it stops.
+# A pending batch is written when it stops.
 _TEMPORARY_SETTINGS = {"PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500"}
 
 

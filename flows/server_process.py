@@ -63,7 +63,7 @@ def main(descriptor: int, temporary: bool) -> None:
 
 
 def _follow_parent(stop: threading.Event) -> None:
-    """Stdin closes when the parent is done with the server, and also when it is killed."""
+    """Stop the server when stdin closes, which happens when the parent is done with it or is killed."""
     os.read(0, 1)
     stop.set()
     time.sleep(_GRACE_SECONDS)

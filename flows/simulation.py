@@ -15,7 +15,10 @@ from .prefect_tasks import PrefectConductor
 def simulate_here(
     scenario: str, replications: int | None, seed: int, settings: Settings, echo: Callable[[str], None]
 ) -> Simulated:
-    """Run the flow in this process. The operator's settings are no parameters of it, so the server never holds them."""
+    """Run the flow in this process.
+
+    The operator's settings are not parameters of the flow, so the server never holds them.
+    """
     finished: list[Simulated] = []
 
     @flow(name="survey-simulation", persist_result=False)

@@ -1,4 +1,4 @@
-"""Questions to put to finished fits, the same for a `Fit` and for a published `Run`.
+"""Predictions, contrasts and joint regions from finished fits. They work alike on a `Fit` and on a published `Run`.
 
 The models are imported inside the methods, so that opening a run does not load JAX.
 """
@@ -27,11 +27,16 @@ if TYPE_CHECKING:
 
 
 class Answers:
+    """The methods that `Fit` and `Run` share. A subclass supplies its fits through `_published`."""
+
     def _published(self) -> list["Published"]:
         raise NotImplementedError
 
     def _own_model(self) -> Any:
-        """A run's manifest is never trusted to name code."""
+        """Return the user's own model, if it is at hand.
+
+        A run has none, since a manifest is never trusted to name code.
+        """
         return None
 
     def predict(
@@ -43,11 +48,12 @@ class Answers:
         level: float | None = None,
         model: Any = None,
     ) -> pd.DataFrame:
-        """The mean response of each new row, with its standard error and interval, under the rows' own index.
+        """Predict the mean response of each new row, with its standard error and interval.
 
-        `rows` is a data frame, or what makes one, with the formula's columns. With `scale="link"` it is the linear
-        predictor. A Cox model gives the hazard ratio to a row whose terms are at their weighted means. A run holds no
-        code, so for a model of your own it needs that class or object again as `model`.
+        `rows` is a data frame, or anything that makes one, with the formula's columns. The result has the same index.
+        `scale="link"` gives the linear predictor. A Cox model gives the hazard ratio against a row whose terms are at
+        their weighted means. A run holds no code, so for a model of your own, pass its class or object again as
+        `model`.
         """
         from ..models.regression.margins.prediction import predict
         from ..models.regression.own.interface import load_model
@@ -63,7 +69,7 @@ class Answers:
         try:
             own = [fit for fit in fits if fit.analysis == analysis]
             if (model := self._own_model() if model is None else model) is not None:
-                # Whoever calls from Python can import what they like already.
+                # A caller in Python can already import any module, so none has to be allowed.
                 model = load_model(model, [str(model).partition(":")[0]])[0]
             table, doubts = predict(own, _frame(rows), scale, _level(level, fits), model)
         except InputError as error:
@@ -72,9 +78,10 @@ class Answers:
         return table
 
     def contrast(self, expressions: str | Mapping[str, Any], *, level: float | None = None) -> pd.DataFrame:
-        """Estimate an expression such as "mean['sex=2'] - mean['sex=1']", or several by name.
+        """Estimate an expression such as "mean['sex=2'] - mean['sex=1']", or a mapping from names to expressions.
 
-        One that has a name may be `{"value": "a / b", "against": 1}`. The result has the columns of estimates.parquet.
+        In a mapping, `{"value": "a / b", "against": 1}` also gives the value to test against. The result has the
+        columns of estimates.parquet.
         """
         from ..models.contrasts.evaluation import CONTRASTS, contrasts_of, naming
         from ..models.contrasts.syntax import parse_contrast
@@ -98,7 +105,7 @@ class Answers:
     def joint_region(
         self, quantities: Sequence[str], *, subgroup: str | None = None, level: float | None = None
     ) -> "JointRegion":
-        """The region that holds several parameters or contrasts at once, with `contains`, `p_value` and `intervals`."""
+        """Return the joint region of several parameters or contrasts. It has `contains`, `p_value` and `intervals`."""
         from ..models.contrasts.joint_region import joint_region
 
         fits = self._published()
@@ -112,7 +119,7 @@ class Answers:
 
 
 class FitAnswers(Answers):
-    """For a class with the results that are `_computed`, and `study`."""
+    """The answers of a `Fit`. The class that inherits this must have `_computed` and `study`."""
 
     def _own_model(self: Any) -> Any:
         return self.study.analyses[0].model if self.study else None
@@ -124,7 +131,10 @@ class FitAnswers(Answers):
 
 
 class RunAnswers(Answers):
-    """For a class with `manifest`, `estimates`, `cells`, `_read(table)` and `_influences`."""
+    """The answers of a `Run`.
+
+    The class that inherits this must have `manifest`, `estimates`, `cells`, `_read` and `_influences`.
+    """
 
     def _is_undrawn(self: Any, analysis: str) -> bool:
         keys = next((one for one in self.manifest["study"]["analyses"] if one["name"] == analysis), {})
@@ -143,7 +153,7 @@ class RunAnswers(Answers):
         return next(result for result in results if result.subgroup == subgroup)
 
     def _draws(self: Any, analysis: str, subgroups: Sequence[str | None]) -> pd.DataFrame:
-        """Of these subgroups, or of all if there are none."""
+        """Return the draws of these subgroups, or of all of them if none is named."""
         if not self._is_undrawn(analysis):
             table = self._read(f"draws/{analysis}")
             chosen = table["subgroup"].fillna("").isin([name or "" for name in subgroups])
@@ -189,7 +199,11 @@ class RunAnswers(Answers):
 
 
 def compare(fits: Mapping[str, Any]) -> pd.DataFrame:
-    """Compare results of `fit`, by name, that were each made with `compare=True`: the columns of comparison.parquet."""
+    """Compare models by their design-based AIC and by cross-validation.
+
+    `fits` maps a name to each result of `fit`, which must have been called with `compare=True`. The result has the
+    columns of comparison.parquet.
+    """
     from ..models.regression.checks.comparison import check_comparable, compared
 
     if not (isinstance(fits, Mapping) and fits and all(hasattr(fit, "results") for fit in fits.values())):

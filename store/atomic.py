@@ -1,4 +1,4 @@
-"""Files and run folders that appear whole or not at all, whatever crashes or runs beside them."""
+"""Write files and run folders so that they appear whole or not at all, despite crashes and concurrent runs."""
 
 import filecmp
 import os
@@ -112,9 +112,10 @@ class RunFolder:
 
 
 def remove(root: Path, folder: Path, own: Sequence[Path]) -> bool:
-    """Delete these files of a run, unless it is `latest`. Whatever else is in its folder stays where it is.
+    """Delete the files `own` of a run, unless the run is `latest`. Any other file in its folder stays.
 
-    The first of `own` is the manifest. Either it or the whole folder goes at once, so no reader finds half of a run.
+    The first of `own` is the manifest. Either the manifest or the whole folder goes first, in one step, so that no
+    reader finds half a run.
     """
     aside = root / ".staging" / f"removed-{secrets.token_hex(4)}"
     with _lock(root):
@@ -148,6 +149,7 @@ def duplicate(source: Path, target: Path) -> None:
 
 
 def _require_links(root: Path) -> None:
+    """Raise an InputError if the file system at `root` cannot hold a symbolic link."""
     nearest = next(folder for folder in (root.absolute(), *root.absolute().parents) if folder.is_dir())
     trial = nearest / f".link-{secrets.token_hex(4)}"
     try:

@@ -1,6 +1,6 @@
-"""A line on every run in an output folder, from which the index pages and the history are made.
+"""A summary of every run in an output folder, from which the index pages and the history are made.
 
-Years of manifests take long to read, so the lines are kept, and a manifest is read again only if it has changed.
+Years of manifests take long to read, so the summaries are cached, and a manifest is read again only if it has changed.
 """
 
 import json
@@ -19,17 +19,19 @@ from .runs import Run, open_run, run_folders
 
 @dataclass(frozen=True)
 class Entry:
+    """The summary of one run."""
+
     study: str
-    place: str  # of the run's folder, within its study's
+    place: str  # the run's folder, relative to the study's folder
     status: str = "unreadable"
     is_latest: bool = False
     title: str = ""
-    series: str = ""  # what the periods of one study file have in common
+    series: str = ""  # the name that the periods of one study file share
     parameters: dict[str, str] = field(default_factory=dict)
     warnings: int = 0
-    review: list[str] = field(default_factory=list)  # its warnings against the run before and the expectations
+    review: list[str] = field(default_factory=list)  # warnings from the previous run and expectations
     changes: list[str] = field(default_factory=list)
-    digest: str = ""  # of its estimates
+    digest: str = ""  # the checksum of its estimates
 
     @property
     def run_id(self) -> str:
@@ -37,17 +39,18 @@ class Entry:
 
     @property
     def started(self) -> datetime:
-        """In UTC."""
+        """When the run started, in UTC."""
         return datetime.strptime(self.run_id[:19], "%Y%m%dT%H%M%S.%f")
 
 
 def catalogue(out: Path, *, keep: bool = False) -> dict[str, list[Entry]]:
-    """The runs of each study, oldest first. With `keep`, what was read is noted for the next time."""
+    """Return the runs of each study, oldest first. With `keep`, the summaries are cached for the next call."""
     found = {folder.name: entries(folder, keep=keep) for folder in sorted(out.glob("[!.]*/"))}
     return {study: own for study, own in found.items() if own}
 
 
 def entries(study_dir: Path, *, keep: bool = False) -> list[Entry]:
+    """Return the runs of one study, oldest first. With `keep`, the summaries are cached for the next call."""
     file, noted, fresh = study_dir / ".staging" / "catalogue.json", {}, {}
     with suppress(OSError):
         noted = parsed(file.read_bytes())
@@ -68,7 +71,7 @@ def entries(study_dir: Path, *, keep: bool = False) -> list[Entry]:
 
 
 def _marks(study_dir: Path) -> Iterator[tuple[str, str]]:
-    """Each run's place, and a text that changes with its manifest."""
+    """Yield each run's place, and a cache key that changes whenever its manifest does."""
     for folder in (folder for folder in run_folders(study_dir) if RUN_ID.fullmatch(folder.name)):
         with suppress(OSError):  # retention has just removed it
             place, status = folder.relative_to(study_dir).as_posix(), (folder / MANIFEST).stat()
@@ -96,7 +99,7 @@ def _entry(study_dir: Path, place: str, before: str | None) -> Entry:
 
 
 def _changes(run: Run, before: Path) -> list[str]:
-    """For a run of a release that did not record them."""
+    """Work out what changed since the run before, for a run whose release did not record that."""
     try:
         if not (is_comparable(old := open_run(before)) and is_comparable(run)):
             return []

@@ -19,7 +19,10 @@ _KEY = ["analysis", "subgroup", "parameter"]
 
 @dataclass(frozen=True)
 class Difference:
-    """`changes` has lines of text by topic. `estimates` has a row for each parameter of either run."""
+    """What differs between two runs.
+
+    `changes` has lines of text by topic, and `estimates` has a row for each parameter of either run.
+    """
 
     old: Run
     new: Run
@@ -28,9 +31,9 @@ class Difference:
 
 
 def find_run(name: Path, out: Path) -> Run:
-    """A run by its folder or its study's folder, either of them also under `out`, or by its id alone."""
+    """Open a run by its folder, its study's folder or its id. A folder may also be given relative to `out`."""
     by_id = [run for study in out.glob("*") for run in run_folders(study) if run.name == str(name)]
-    return _sound(open_run(next((path for path in (name, out / name, *by_id) if path.exists()), name)))
+    return _require_comparable(open_run(next((path for path in (name, out / name, *by_id) if path.exists()), name)))
 
 
 def is_comparable(run: Run) -> bool:
@@ -38,7 +41,7 @@ def is_comparable(run: Run) -> bool:
     return is_unchanged(run.manifest) and is_intact(run, "estimates.parquet")
 
 
-def _sound(run: Run) -> Run:
+def _require_comparable(run: Run) -> Run:
     if not is_comparable(run):
         raise InputError(
             f"The manifest or the estimates of {run.path} were changed or lost after it was written. Restore them, "
@@ -57,7 +60,7 @@ def run_before(run: Run) -> Run:
     earlier = [path for path in run_folders(study_dir) if path.parent == study_dir and path.name < run.path.name]
     if not earlier:
         raise InputError(f"{run.path} has no complete run before it. Name two runs to compare.")
-    return _sound(open_run(earlier[-1]))
+    return _require_comparable(open_run(earlier[-1]))
 
 
 def compare(old: Run, new: Run) -> Difference:
@@ -68,14 +71,15 @@ def compare(old: Run, new: Run) -> Difference:
 
 
 def changes_in_brief(old: Mapping[str, Any], new: Mapping[str, Any], estimates: pd.DataFrame) -> list[str]:
-    """A few sentences on two manifests and their compared estimates. They quote no estimate."""
+    """Summarise the changes between two runs in a few sentences, which quote no estimate."""
     counts = estimates["change"].value_counts()
     moved = [f"{counts[change]:,} {change}" for change in ("changed", "added", "removed") if change in counts]
     lines = [f"Estimates: {', '.join(moved)}, of {len(estimates):,}." if moved else "No estimate has changed."]
     for topic, own in _of_manifests(old, new).items():
         short = [textwrap.shorten(text, 160, placeholder=" …").replace(" -> ", " → ") for text in own]
         more = f"; and {counted(len(short) - 4, 'more change')}" if len(short) > 4 else ""
-        lines += [f"{topic}: {'; '.join(short[:4])}{more}."] if short else []
+        if short:
+            lines.append(f"{topic}: {'; '.join(short[:4])}{more}.")
     return lines
 
 
@@ -106,9 +110,10 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any], place: str = "") ->
 
 
 def compare_estimates(old: pd.DataFrame, new: pd.DataFrame, *manifests: Mapping[str, Any]) -> pd.DataFrame:
-    """`shift` is the change of the estimate in the old run's standard errors, or in its SDs where it has none.
+    """Join the estimates of two runs, with the largest changes first.
 
-    An estimate is `withheld` if either run flags it and either of the runs' `manifests` suppresses.
+    `shift` is the change of an estimate in the old run's standard errors, or in its SDs where it has none. An estimate
+    is `withheld` if either run flags it as unreliable and either of the `manifests` asks for suppression.
     """
     numbers = ["estimate", "lower", "upper", "spread"]
 

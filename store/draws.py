@@ -22,6 +22,7 @@ _BATCH_ROWS = 1_000_000
 
 
 def draw_batches(fit: FitResult) -> Iterator[pa.Table]:
+    """Yield a fit's draws in long form, about a million rows at a time."""
     chains, iterations, parameters = fit.draws.shape
     names = pa.array(fit.estimates["parameter"].tolist(), pa.string())
     step = max(1, _BATCH_ROWS // (chains * iterations))
@@ -41,7 +42,7 @@ def draw_batches(fit: FitResult) -> Iterator[pa.Table]:
 
 
 def with_cells_apart(results: Sequence[FitResult]) -> list[FitResult]:
-    """A book gives way to a fit of each of its cells, which has draws."""
+    """Replace each book by a fit of each of its cells, since a book itself has no draws."""
     found = []
     for result in results:
         if result.fit_cell is None:

@@ -1,4 +1,4 @@
-"""What stays where a held run or a trial was, once it is promoted, so that links to it still work."""
+"""When a held run or a trial is promoted, leave links in its old folder, so that its old addresses still work."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +9,10 @@ _MARK = "<!--forwarded by svybayes-->"
 
 
 def forward(old: Path, new: Path) -> None:
-    """A page leads the browser on, since its own links start from its folder. Any other file is a symbolic link."""
+    """Fill `old` with links to the files of `new`.
+
+    An HTML page gets a redirect instead, because its own links are relative to its folder.
+    """
     old.mkdir(exist_ok=True)
     for name in (path.name for path in new.iterdir()):
         with suppress(FileExistsError):
@@ -21,6 +24,7 @@ def forward(old: Path, new: Path) -> None:
 
 
 def stop_forwarding(old: Path) -> None:
+    """Remove what `forward` wrote, and nothing else."""
     for path in old.glob("*"):
         with suppress(OSError):
             if path.is_symlink():

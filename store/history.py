@@ -31,7 +31,7 @@ SELECT runs.* EXCLUDE (digest), results.* EXCLUDE (digest) FROM runs JOIN result
 
 
 def history(out: str | PathLike[str] = "out") -> pd.DataFrame:
-    """The estimates of every published run in an output folder, or in one study's folder.
+    """Return the estimates of every published run in an output folder, or in one study's folder, as one data frame.
 
     Each row has its `study`, `run_id`, `started` and `is_latest`, and a column for each of the studies' `parameters`.
     """
@@ -49,7 +49,7 @@ def history(out: str | PathLike[str] = "out") -> pd.DataFrame:
 
 
 def write_history(out: Path, name: str, runs: Sequence[Entry], *, tell_of_damage: bool) -> list[str]:
-    """Bring `out/<name>.duckdb` up to date with these runs. Gives what its user should be told."""
+    """Bring `out/<name>.duckdb` up to date with these runs, and return any warnings for the user."""
     target, record = out / f"{name}.duckdb", out / ".work" / f"{name}.history.json"
     if not (runs := _published(runs)):
         return []
@@ -107,7 +107,7 @@ def _set_aside(target: Path, scratch: Path) -> list[str]:
 
 
 def _fill(file: Path, out: Path, runs: Sequence[Entry]) -> list[Entry]:
-    """Add the estimates that the file lacks, and drop those of runs that are gone. Gives the damaged runs."""
+    """Add the estimates that the file lacks, drop those of runs that are gone, and return the damaged runs."""
     import duckdb
 
     from ..data.sql.connections import OFFLINE
@@ -133,7 +133,10 @@ def _published(runs: Sequence[Entry]) -> list[Entry]:
 
 
 def _runs(runs: Sequence[Entry]) -> pd.DataFrame:
-    """A parameter is a whole number if every value is written as one, and else text."""
+    """Return a row for each run.
+
+    A parameter's column holds integers if all its values are whole numbers, and else text.
+    """
     runs = [one for one in runs if one.digest]
     columns = {
         "run_id": pd.array([one.run_id for one in runs], "string"),
@@ -151,7 +154,7 @@ def _runs(runs: Sequence[Entry]) -> pd.DataFrame:
 
 
 def _results(out: Path, runs: Sequence[Entry], held: Collection[str] = ()) -> tuple[pd.DataFrame | None, list[Entry]]:
-    """The rows of each file of estimates that is not `held` already, and the runs whose estimates are lost."""
+    """Read the files of estimates whose digests are not in `held`. Also return the runs whose estimates are lost."""
     tables: dict[str, pd.DataFrame] = {}
     for run in runs:
         if run.digest not in held and run.digest not in tables:

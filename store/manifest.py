@@ -51,13 +51,13 @@ _SHAPE = {
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    """The manifest gains a checksum of the rest of it."""
+    """Add a checksum of its content to the manifest, and write it."""
     manifest[_OWN_CHECKSUM] = _checksum(manifest)
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    """Empty if there is none to read."""
+    """Return a run's manifest, or an empty one if it cannot be read."""
     try:
         return parsed((folder / MANIFEST).read_bytes())
     except OSError:
@@ -65,6 +65,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def parsed(content: bytes) -> dict[str, Any]:
+    """Return the JSON object in `content`, or an empty one if it holds none."""
     try:
         manifest = json.loads(content)
     except (ValueError, RecursionError):
@@ -73,7 +74,7 @@ def parsed(content: bytes) -> dict[str, Any]:
 
 
 def is_unchanged(manifest: Mapping[str, Any]) -> bool:
-    """One from a release that wrote no checksum is taken as it is."""
+    """Whether the manifest matches its own checksum. One from a release that wrote no checksum counts as unchanged."""
     return _OWN_CHECKSUM not in manifest or manifest[_OWN_CHECKSUM] == _checksum(manifest)
 
 

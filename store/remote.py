@@ -31,21 +31,23 @@ class RemoteError(OSError):
 
 
 class DamagedCopy(RemoteError):
-    """One run cannot be copied, which says nothing of the others."""
+    """One run cannot be copied. The others may still be."""
 
 
 class Remote:
+    """A store that holds copies of runs."""
+
     def __init__(self, address: str, options: Mapping[str, Any] | None = None) -> None:
         check_address(address)
         self.shown = public_url(address)
         self._address = address
-        self._files, root = self._asked(lambda: open_store(address, options))
+        self._files, root = self._attempt(lambda: open_store(address, options))
         self._root = root.rstrip("/")
 
     def read(self, path: Path) -> bytes:
-        """`path` is relative to the address."""
+        """Return the content of a file, whose `path` is relative to the store's address."""
         content = io.BytesIO()
-        self._asked(lambda: self._fetch(f"{self._root}/{path.as_posix()}", content), FileNotFoundError)
+        self._attempt(lambda: self._fetch(f"{self._root}/{path.as_posix()}", content), FileNotFoundError)
         return content.getvalue()
 
     def find_run(self) -> tuple[Path, dict[str, Any]]:
@@ -80,21 +82,21 @@ class Remote:
             sent = self.read(Path(folder.parent.name, folder.name, MANIFEST)) == written
         except FileNotFoundError:
             sent = False
-        there = self._asked(lambda: self._files.find(target, detail=True)) if sent else {}
+        there = self._attempt(lambda: self._files.find(target, detail=True)) if sent else {}
         sizes = {path.rpartition(f"{folder.name}/")[2]: about["size"] for path, about in there.items()}
         owed = {name: file["sha256"] for name, file in manifest["files"].items() if sizes.get(name) != file["bytes"]}
         for name, sha256 in owed.items():
             if not (folder / name).is_file() or checksum(folder / name) != sha256:
                 raise DamagedCopy(f"{folder} was not copied: {name} was changed or lost after it was published.")
         for name, sha256 in owed.items():
-            if self._asked(lambda name=name: self._put(folder / name, f"{target}/{name}")) != sha256:
+            if self._attempt(lambda name=name: self._put(folder / name, f"{target}/{name}")) != sha256:
                 raise DamagedCopy(f"{self.shown}: {name} of {folder.name} did not arrive as it was sent.")
         if not sent:
-            self._asked(lambda: self._write_whole(f"{target}/{MANIFEST}", written))
+            self._attempt(lambda: self._write_whole(f"{target}/{MANIFEST}", written))
 
     def point(self, study: str, run_id: str) -> None:
         content = json.dumps({"run_id": run_id}).encode()
-        self._asked(lambda: self._write_whole(f"{self._root}/{study}/{POINTER}", content))
+        self._attempt(lambda: self._write_whole(f"{self._root}/{study}/{POINTER}", content))
 
     @property
     def _has_folders(self) -> bool:
@@ -102,7 +104,7 @@ class Remote:
         return not _WHOLE_OBJECTS.intersection([protocols] if isinstance(protocols, str) else protocols)
 
     def _put(self, source: Path, path: str) -> str:
-        """Gives the checksum of what the store then holds."""
+        """Upload a file, and return the checksum of what the store then holds."""
         if self._has_folders:  # elsewhere this would make a bucket of a misspelt name
             self._files.makedirs(path.rpartition("/")[0], exist_ok=True)
         with source.open("rb") as file, self._files.open(path, "wb", block_size=BLOCK) as copy:
@@ -128,8 +130,11 @@ class Remote:
                 self._files.rm_file(path)  # some servers do not move a file onto another
                 self._files.mv(scratch, path)
 
-    def _asked(self, work: Callable[[], T], *passed_on: type[Exception]) -> T:
-        """Each kind of store has errors of its own."""
+    def _attempt(self, work: Callable[[], T], *passed_on: type[Exception]) -> T:
+        """Do `work` with retries.
+
+        Each kind of store has its own errors, so all but `passed_on` become a RemoteError.
+        """
         try:
             return patiently(work)
         except (InputError, *passed_on):
@@ -154,7 +159,10 @@ def owed_copies(study_dir: Path) -> list[str]:
 
 
 def complete_copies(study_dir: Path, address: str) -> dict[str, str]:
-    """Copy `latest` and point the store at it, then every other run that is owed. Gives why any was left, by its id."""
+    """Copy `latest` and point the store at it, then copy every other run that is owed.
+
+    Return the reason for each run that could not be copied, by its id.
+    """
     damaged = {}
     with FileLock(study_dir / ".staging" / "copying"):
         if latest := latest_id(study_dir):

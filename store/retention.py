@@ -1,4 +1,4 @@
-"""Bounds on what months of runs leave behind. Only what svybayes wrote is ever deleted."""
+"""Limit the disk space that old runs and caches take. Only files that svybayes wrote are ever deleted."""
 
 import re
 import time
@@ -46,7 +46,10 @@ def remove_old_runs(
 
 
 def remove_run(study_dir: Path, folder: Path) -> bool:
-    """Delete the files that the manifest lists and that are as it says. Without a sound manifest, none is known."""
+    """Delete the files that a run's manifest lists, unless they have been changed.
+
+    If the manifest is damaged, no other file is known to be the run's, so none is deleted.
+    """
     manifest = read_manifest(folder)
     if fault_of(manifest) or manifest["format_version"] > FORMAT_VERSION:
         if [path.name for path in folder.glob("*")] != [MANIFEST]:

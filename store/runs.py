@@ -42,7 +42,11 @@ _CAUTIONS = {
 
 @dataclass(frozen=True, repr=False)
 class Run(RunAnswers, Shown):
-    """A published run. It stays this run when `latest` moves on; tables are read on first use."""
+    """A published run, as `load` and `run` return it.
+
+    Its tables are read when they are first used. It still refers to the same run after a newer one has become `latest`.
+    `manifest` records the study, the inputs and each fit's diagnostics.
+    """
 
     path: Path
     manifest: dict[str, Any]
@@ -58,22 +62,27 @@ class Run(RunAnswers, Shown):
 
     @property
     def warnings(self) -> list[str]:
+        """The run's doubts about its data and its estimates."""
         return self.manifest["warnings"]
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
+        """The estimates, with a row for each analysis, subgroup and parameter."""
         return self._read("estimates")
 
     @cached_property
     def curves(self) -> pd.DataFrame:
+        """The points of the fitted curves and their bands."""
         return self._read("curves")
 
     @cached_property
     def design(self) -> pd.DataFrame:
+        """The summary of the survey design, from design.parquet."""
         return self._read("design")
 
     @cached_property
     def replicate_weights(self) -> pd.DataFrame:
+        """The full-sample weight and the replicate weights of each row."""
         if "replicate_weights.parquet" not in self.manifest["files"]:
             raise InputError(
                 "This run has no replicate weights: a study of books alone stores them only if it asks for them. Write "
@@ -83,10 +92,12 @@ class Run(RunAnswers, Shown):
 
     @cached_property
     def weights(self) -> pd.DataFrame:
+        """The weights that the run's weighting steps gave each row."""
         return self._read("weights")
 
     @cached_property
     def analytic(self) -> pd.DataFrame:
+        """The data that were analysed, after joining files and deriving variables."""
         return self._read("analytic")
 
     @cached_property
@@ -97,7 +108,7 @@ class Run(RunAnswers, Shown):
         return self._read("completed")
 
     def imputed_columns(self) -> list[pd.DataFrame]:
-        """`completed` as a frame for each imputation, without the key."""
+        """Return `completed` as one frame for each imputation, without the key."""
         names, parts = self.manifest["imputation"]["columns"], self.completed.groupby(self.completed.columns[0])
         return [own.loc[:, names].reset_index(drop=True) for _, own in parts]
 
@@ -106,7 +117,7 @@ class Run(RunAnswers, Shown):
         """Every estimate of `describe`, with a column for each dimension. A value that is withheld is null."""
         if f"{CELLS}.parquet" in self.manifest["files"]:
             return self._read(CELLS)
-        report = self._report()  # of a run with no description, or from before there was such a file
+        report = self._report()  # the run has no description, or its release wrote no such file
         described = {part.name: part.spec["by"] for part in report.parts if part.spec.get("describe")}
         fits = ((name, fit["subgroup"]) for fit in self.manifest["fits"] if (name := fit["analysis"]) in described)
         levels = {key: dict(report.labels.pairs(*key)) for key in fits}
@@ -114,6 +125,7 @@ class Run(RunAnswers, Shown):
 
     @cached_property
     def tests(self) -> pd.DataFrame:
+        """The Wald tests, with a row for each analysis, subgroup and term."""
         return self.table("tests")
 
     @cached_property
@@ -123,17 +135,18 @@ class Run(RunAnswers, Shown):
 
     @cached_property
     def areas(self) -> pd.DataFrame:
+        """The small-area estimates, with a row for each area and larger region."""
         return self.table("areas")
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the further tables, such as `tests`. It has no rows if no analysis made it."""
+        """Return one of the further tables by its name, such as "checks". It has no rows if no analysis made it."""
         columns = TABLES[pick("table", name, list(TABLES))].columns
         return self._read(name) if f"{name}.parquet" in self.manifest["files"] else typed_table(columns, {}, 0)
 
     def draws(self, analysis: str | None = None, subgroup: str | None = None) -> pd.DataFrame:
-        """An analysis's draws in long form, or one subgroup's. Those of a description that stored none are made now.
+        """Return the draws of an analysis in long form, or those of one of its subgroups.
 
-        The name may be left out where there is only one analysis.
+        `analysis` may be left out if the run has only one. If a description stored no draws, they are made now.
         """
         analysis = pick("analysis", analysis, self.analyses)
         if subgroup is not None:
@@ -144,7 +157,9 @@ class Run(RunAnswers, Shown):
         return self.estimates.loc[self.estimates["analysis"] == analysis, "subgroup"]
 
     def to_arviz(self, analysis: str | None = None, subgroup: str | None = None) -> "DataTree":
-        """One fit as ArviZ data: the published draws in `posterior`, the sampled ones in `unadjusted_posterior`."""
+        """Return one fit as ArviZ data, with the published draws in `posterior` and the sampled ones in
+        `unadjusted_posterior`.
+        """
         analysis = pick("analysis", analysis, self.analyses)
         draws = self._draws(analysis, [pick_cell(subgroup, self._subgroups(analysis))])
         chains, iterations = len(draws["chain"].unique()), len(draws["iteration"].unique())
@@ -165,13 +180,13 @@ class Run(RunAnswers, Shown):
 
     @cached_property
     def _influences(self) -> Influences | None:
-        """None for a run that stored none."""
+        """The stored influences, or None if the run has none."""
         if INFLUENCES not in self.manifest["files"]:
             return None
         return Influences(self._file(INFLUENCES))
 
     def _read(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """Those of `columns` that the table has, or else all."""
+        """Read a table, or only those of `columns` that it has."""
         file = self._file(f"{name}.parquet")
         try:
             with file.open("rb") if isinstance(file, Path) else file as opened:
@@ -181,7 +196,7 @@ class Run(RunAnswers, Shown):
             raise InputError(f"{self.path / name}.parquet cannot be read ({reason}). Run the study again.") from None
 
     def _file(self, name: str) -> Path | io.BytesIO:
-        """A copy's file is checked against the manifest."""
+        """Return one of the run's files. A file of a remote copy is first checked against the manifest."""
         if not self.remote:
             if not (self.path / name).is_file():
                 raise InputError(f"{self.path} has lost its {name}. Run the study again.")
@@ -215,7 +230,7 @@ def load(path: str | PathLike[str], storage_options: Mapping[str, Any] | None = 
 
 
 def latest_run(study_dir: Path) -> Run | None:
-    """Nothing, if there is no such run or it cannot be opened."""
+    """Return a study's latest run, or None if there is none that can be opened."""
     try:
         return open_run(study_dir / LATEST)
     except InputError:
@@ -223,7 +238,10 @@ def latest_run(study_dir: Path) -> Run | None:
 
 
 def is_intact(run: Run, *names: str) -> bool:
-    """Whether these files, or else all, are as they were published. An analyst may have saved over one."""
+    """Whether the named files, or else all the files, are as they were published.
+
+    An analyst may have saved over one.
+    """
     files = run.manifest["files"]
     try:
         same = all(checksum(run.path / name) == files[name]["sha256"] for name in names or files)
@@ -267,14 +285,14 @@ def refuse_newer(folder: Path) -> None:
 
 
 def run_folders(study_dir: Path) -> list[Path]:
-    """A study's runs, partial and failed ones included, oldest first. What only links to a run is none."""
+    """Return the folders of a study's runs of every status, oldest first. Links to runs are left out."""
     found = (path for section in SECTIONS for path in (study_dir / section).glob(f"*/{MANIFEST}"))
     own = (path.parent for path in found if not (path.is_symlink() or path.parent.is_symlink()))
     return sorted(own, key=lambda folder: folder.name)
 
 
 def list_runs(folder: Path) -> list[dict[str, Any]]:
-    """A line for each run under `folder`, which is a study's folder or the output folder."""
+    """Return a summary of each run under `folder`, which is a study's folder or the output folder."""
     studies = sorted(path for path in folder.glob("*") if path.is_dir() and run_folders(path))
     own = [path for path in studies if path.name not in SECTIONS or (path / ".staging").is_dir()]
     return [_line(study, run) for study in own or [folder] for run in run_folders(study)]

@@ -1,4 +1,4 @@
-"""The schema of a study file, with a module for each section. `keys` has those of each method and family."""
+"""The schema of a study file, with a module for each section. The keys of each method and family are in `keys`."""
 
 from .analysis import Analysis, Method
 from .data import Data, File, Imputations

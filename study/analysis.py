@@ -1,4 +1,4 @@
-"""An entry of `analyses`: the keys that every method takes, and with them those of each method and family."""
+"""An entry of `analyses`, which has the keys common to all methods and the keys of each method and family."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, Self
@@ -26,6 +26,8 @@ Method = Literal[
 
 
 class CommonKeys(Section):
+    """The keys that every analysis takes, whatever its method."""
+
     name: Name
     formula: str = Field(default="", max_length=10_000)
     family: Word = "gaussian"
@@ -58,14 +60,14 @@ class Analysis(
     PoissonLognormalKeys,
     PriorCheckKeys,
     WeightKeys,
-    CommonKeys,  # last, which puts its keys first
+    CommonKeys,  # pydantic lists the keys of the last base class first
 ):
-    """One model or description, made once or for each subgroup of `by`."""
+    """One model or description. With `by`, it is repeated for each subgroup."""
 
     @model_validator(mode="before")
     @classmethod
     def _describing(cls, value: Any) -> Any:
-        """`describe` names its own method."""
+        """An analysis that has `describe` and no `method` gets `method: describe`."""
         keys = {str(key).strip().lower(): item for key, item in value.items()} if isinstance(value, Mapping) else {}
         return {**value, "method": "describe"} if keys.get("describe") and "method" not in keys else value
 
@@ -83,12 +85,12 @@ class Analysis(
 
     @property
     def is_book(self) -> bool:
-        """Whether it asks for a table of cells, with a page of its own."""
+        """Whether the analysis is an indicator book, which is a table of many cells with a page of its own."""
         return bool(self.breakdowns or self.change or self.map)
 
     @property
     def written_as(self) -> str:
-        """The name of the study's own analysis that this one is, or is a part of."""
+        """The name that the study file gives to this analysis, or to the analysis that was expanded into it."""
         return self.part_of.analysis if self.part_of else self.name
 
     def sets(self, key: str) -> bool:

@@ -6,15 +6,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from .section import Names, Section, Word, as_list
-
-
-def _as_type(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+from .section import Names, Section, Word, as_list, plain_word
 
 
 class File(Section):
-    """A file, folder or pattern by its `path`, or a server by its `connection`. Other keys are seldom needed."""
+    """An entry of `data.files`.
+
+    It names a file, folder or pattern by `path`, or a database server by `connection`. The other keys are seldom
+    needed.
+    """
 
     path: str = ""
     connection: str | None = None  # an environment variable or a Prefect block, which holds the server's address
@@ -29,7 +29,7 @@ class File(Section):
     sheet: str | None = None
     member: str | None = None
     rename: dict[str, str] = {}
-    types: dict[str, Annotated[Literal["text", "number"], BeforeValidator(_as_type)]] = {}
+    types: dict[str, Annotated[Literal["text", "number"], BeforeValidator(plain_word)]] = {}
     cycle: str | None = None
     codebook: str | None = None
     summarise: dict[str, str] = {}
@@ -88,7 +88,10 @@ _Codes = Annotated[list[Annotated[float | str, BeforeValidator(_as_code)]], Befo
 
 
 class Imputations(Section):
-    """Several completed versions of the data: as rows that `column` numbers, or as a set of columns a variable."""
+    """Imputations that come with the data, such as plausible values.
+
+    They are either stacked as rows, which `column` numbers, or held in a set of columns for each of the `variables`.
+    """
 
     column: str | None = None
     variables: dict[str, Annotated[str, Field(min_length=1, max_length=1_000)] | list[str]] = {}
@@ -104,7 +107,11 @@ class Imputations(Section):
 
 
 class Data(Section):
-    """Where the rows come from. The first entry of `files` gives the rows; a list in it is stacked."""
+    """Where the data come from, which is either `files` or the preset of a known `survey`.
+
+    The first entry of `files` gives the rows, and the other entries are joined to it on `key`. An entry that is itself
+    a list of files is stacked.
+    """
 
     files: Annotated[list[_Entry], BeforeValidator(_as_entries)] = []
     key: Names = []

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from .section import Section, as_list
+from .section import Section, array_as_list
 from .steps import Calibration, OtherSurvey, Reference, Step, one_or_many
 
 ReplicateMethod = Literal["jackknife", "brr", "fay", "bootstrap", "half-sample", "sdr"]
@@ -13,12 +13,11 @@ MOST_STAGES = 6
 MOST_STEPS = 20
 
 
-def _listed(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else as_list(value)
-
-
 def _one_or_more(value: Any) -> Any:
-    return (value[0] if len(value) == 1 else list(value) or None) if isinstance(value, list | tuple) else value
+    """Read a list of one column as that column, and an empty list as no column."""
+    if not isinstance(value, list | tuple):
+        return value
+    return value[0] if len(value) == 1 else list(value) or None
 
 
 # A column, or one for each stage, outermost first.
@@ -32,7 +31,10 @@ _Stages = Annotated[
 
 
 class Replicates(Section):
-    """Replicate weights: published ones when `columns` is given, else built from strata and PSUs."""
+    """Replicate weights.
+
+    With `columns` they are read from the data, and otherwise they are built from strata and PSUs.
+    """
 
     method: ReplicateMethod = "jackknife"
     columns: str | None = Field(default=None, max_length=200)
@@ -40,13 +42,17 @@ class Replicates(Section):
     rho: float | None = Field(default=None, ge=0, lt=1)
     scale: float | None = Field(default=None, gt=0)
     # Each replicate's own multiple of `scale`, in the order of their numbers; or one for all.
-    rscales: Annotated[list[Annotated[float, Field(ge=0)]], BeforeValidator(_listed)] | None = None
+    rscales: Annotated[list[Annotated[float, Field(ge=0)]], BeforeValidator(array_as_list)] | None = None
     center: Literal["full", "mean"] | None = None
     seed: int = Field(default=1, ge=0)
 
 
 class Design(Section):
-    """How the sample was drawn. PSUs nest in strata; without `psu` each row is its own."""
+    """How the sample was drawn and weighted, as in R's `svydesign`.
+
+    PSUs are nested in strata, and without `psu` each row is its own PSU. For a sample of several stages, `strata`,
+    `psu` and `fpc` may each list a column for every stage, outermost first.
+    """
 
     weight: str | None = None
     strata: _Stages = None
@@ -66,7 +72,7 @@ class Design(Section):
         return lists[key] + [None] * (max(map(len, lists.values())) - len(lists[key]))
 
     def placed_steps(self) -> dict[str, Step]:
-        """Every weighting step in order, by the place that messages give for it."""
+        """Return the weighting steps in order, each under the name by which messages refer to it."""
         steps = {f"design.steps[{number}].{step.kind}": step for number, step in enumerate(self.steps)}
         return steps | ({"design.calibrate": Step(calibrate=self.calibrate)} if self.calibrate else {})
 

@@ -19,7 +19,7 @@ from .keys.regression import OffsetKeys
 from .keys.weights import WeightKeys
 from .terms import joined, mentions, names_in, summands, with_term
 
-# What defines a model and its rows. Any other key, such as `margins`, stays with the last model alone.
+# These keys define a model and its rows, so every model gets them. Any other, such as `margins`, goes to the last.
 _SHARED = {"ties"} | keys_of(
     CommonKeys,
     ExclusionKeys,
@@ -36,7 +36,7 @@ _CATEGORICAL = re.compile(r"C\(")
 
 
 def expanded(analyses: Sequence[Analysis]) -> list[Analysis]:
-    """Each analysis keeps its name and place, and is followed by those that it needs."""
+    """Return the analyses, each followed by the further ones that its tables need. Each keeps its own name."""
     taken, found = {one.name.casefold() for one in analyses}, []
     for analysis in analyses:
         asks = analysis.exposure or analysis.adjust_for or analysis.subgroups
@@ -59,12 +59,13 @@ def _numbered(stem: str) -> Iterator[str]:
 
 
 def _like(analysis: Analysis, suffix: str, member: Member, **keys: Any) -> Analysis:
+    """Return a new analysis with the shared keys of `analysis`, and with `keys` on top of them."""
     shared = {key: getattr(analysis, key) for key in _SHARED}
     return Analysis.model_construct(**shared | {"name": f"{analysis.name}-{suffix}", "part_of": member} | keys)
 
 
 def _association(analysis: Analysis) -> list[Analysis]:
-    """The first is the last model, with the exposure as the formula has it."""
+    """Return the analyses for an exposure. The first is the last model of `adjust_for`, under the analysis's name."""
     if analysis.method not in ("pseudo-posterior", "unweighted") or analysis.model is not None:
         raise ValueError("`exposure`, `adjust_for` and `subgroups` are for a regression's `formula`. Remove them.")
     base = summands(analysis.formula.partition("~")[2])
@@ -92,6 +93,7 @@ def _association(analysis: Analysis) -> list[Analysis]:
 
 
 def _term_of(exposure: Exposure, base: Sequence[str], analysis: Analysis) -> str:
+    """Return the formula's term for the exposure, after checking that the tables can be made from it."""
     variable, own = exposure.variable, [one for one in base if mentions(one, exposure.variable)]
     if not own:
         raise ValueError(f"exposure: '{variable}' is not in the formula. Write it as in y ~ {variable}.")
@@ -109,7 +111,7 @@ def _term_of(exposure: Exposure, base: Sequence[str], analysis: Analysis) -> str
 
 
 def _further(analysis: Analysis, models: Sequence[Analysis]) -> Iterator[Analysis]:
-    """Quantile groups in every model; and a curve, subgroups and interactions in the last."""
+    """Yield the quantile groups of every model, and then the curve, subgroups and interactions of the last model."""
 
     def like(model: Analysis, role: str, suffix: str, column: str | None = None, **keys: Any) -> Analysis:
         assert model.part_of
@@ -124,7 +126,7 @@ def _further(analysis: Analysis, models: Sequence[Analysis]) -> Iterator[Analysi
         yield from (like(model, role, f"{model.part_of.model}-{role}") for role in ("quantiles", "trend"))
     if exposure.curve and not _CATEGORICAL.match(term):
         yield like(
-            last, "curve", "curve", formula=with_term(last.formula, term, f"rcs({_code(term)}, {exposure.knots})")
+            last, "curve", "curve", formula=with_term(last.formula, term, f"rcs({_backticked(term)}, {exposure.knots})")
         )
     for column in analysis.subgroups:
         yield like(last, "subgroup", f"by-{column}", column, by=[*analysis.by, column])
@@ -133,13 +135,17 @@ def _further(analysis: Analysis, models: Sequence[Analysis]) -> Iterator[Analysi
         yield like(last, "interaction", f"{column}-interaction", column, formula=" + ".join([last.formula, *terms]))
 
 
-def _code(term: str) -> str:
-    """A name with dots is a column where it stands alone, and needs backticks inside a function."""
+def _backticked(term: str) -> str:
+    """Put backticks around a column name with dots, which needs them inside a function."""
     return f"`{term}`" if re.fullmatch(r"[\w.]*\.[\w.]*", term) else term
 
 
 def _table_one(analysis: Analysis, others: Sequence[Analysis]) -> list[Analysis]:
-    """A journal's table has a column for everyone. The standardised difference of a median is that of the mean."""
+    """Add what a journal's Table 1 needs.
+
+    That is a column for everyone, and the means of the variables that are shown as medians, since their standardised
+    differences are those of the means.
+    """
     if analysis.layout != "journal" or not analysis.by or analysis.part_of:
         return [analysis]
     if any(one.part_of and one.part_of.analysis == analysis.name for one in others):  # as in a manifest

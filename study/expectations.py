@@ -8,7 +8,7 @@ from .section import Name, Names, Section
 
 
 class Range(Section):
-    """Written as `[min, max]`, as `{min: 0}`, or as the one value that is allowed."""
+    """The values that are allowed, written as `[min, max]`, as `{min: 0}`, or as a single value."""
 
     min: float | None = None
     max: float | None = None
@@ -33,7 +33,7 @@ class Range(Section):
         return self
 
     def holds(self, value: float) -> bool:
-        """False for NaN."""
+        """Whether the value lies in the range. NaN does not."""
         return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
 
     def __str__(self) -> str:
@@ -43,7 +43,7 @@ class Range(Section):
 
 
 class EstimateRange(Range):
-    """Without `subgroup`, it holds for every subgroup."""
+    """The range in which an estimate must lie. Without `subgroup`, it applies to every subgroup."""
 
     analysis: Name
     parameter: str
@@ -51,7 +51,10 @@ class EstimateRange(Range):
 
 
 class Expectations(Section):
-    """A run that breaks one of these is held back until `svybayes promote` publishes it."""
+    """What must be true of the data and the estimates.
+
+    A run that breaks an expectation is held back, and does not become `latest` until `svybayes promote` publishes it.
+    """
 
     rows: Range | None = None
     weight_total: Range | None = None
@@ -64,4 +67,5 @@ class Expectations(Section):
 
     @property
     def needs_rows(self) -> bool:
+        """Whether any expectation has to be checked against the rows of the data."""
         return bool(self.variables or self.levels or self.missing or self.rules)

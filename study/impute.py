@@ -12,7 +12,11 @@ _Type = Annotated[Literal["number", "ordered", "unordered"], BeforeValidator(lam
 
 
 class Impute(Section):
-    """Every key may be left out. Without `variables`, those that the analyses need are imputed."""
+    """Multiple imputation of missing values.
+
+    Every key may be left out. Without `variables`, the variables that the analyses need are imputed. The section may
+    also be written as `true`, or as a list of variables.
+    """
 
     variables: Names = []
     count: int | None = Field(default=None, ge=2, le=MOST_IMPUTATIONS)
@@ -30,4 +34,6 @@ def _short_forms(value: Any) -> Any:
 
 
 class ImputeKeys(Section):
+    """The key of a study that asks for multiple imputation."""
+
     impute: Annotated[Impute | None, BeforeValidator(_short_forms)] = None  # `true`, or a list of variables, will do

@@ -11,13 +11,15 @@ from pathlib import PurePath
 from typing import Any
 
 from ..errors import InputError, listing, suggestion
-from .section import parse
+from .section import parse, plain_key
 from .study import Study
 
 Period = dict[str, str]  # a value for each parameter
 MOST_PERIODS = 1000
 
 _PLACE = re.compile(r"(?P<escaped>\$)?\$\{(?P<name>\w+)\}")
+# The key that a ${name} stands under decides how its value is put in: as prose, as SQL, as part of a formula, or else
+# as part of a path or name.
 _PROSE = {"title", "label", "labels", "levels", "subgroup"}
 _SQL = {"derive", "domain", "keep", "summarise", "query", "rules", "known", "eligible", "responded", "selected"}
 _FORMULAS = {"formula", "describe", "contrasts", "adjust_for", "model", "propensity", "mediator"}
@@ -46,6 +48,7 @@ class Template:
 
     @cached_property
     def defaults(self) -> dict[str, list[str]]:
+        """The default values of each parameter."""
         written = self._section("parameters") or {}
         if not isinstance(written, Mapping):
             raise InputError(f"{self.source}: parameters: give each a name and a default, as in {{year: 2024}}.")
@@ -58,14 +61,17 @@ class Template:
 
     @property
     def series(self) -> str:
-        """What all the periods are called together: the study's name without its parameters."""
+        """The name that all the periods share, which is the study's name without its parameters."""
         name = str(self._section("name"))
         if not (self.defaults and _PLACE.search(name)):
             return name
         return re.sub(r"[-_]*\$\{\w+\}", "", name).strip("-_") or _in_name(PurePath(self.source).stem)
 
     def periods(self, given: Mapping[str, Any] | None = None) -> list[Period]:
-        """Every combination of the values, which are the defaults unless `given`. A blank one counts as not given."""
+        """Return every combination of the parameters' values.
+
+        A parameter that is not `given`, or is blank, has its defaults.
+        """
         chosen = dict(self.defaults)
         for name, value in (given or {}).items():
             if name not in self.defaults:
@@ -87,37 +93,41 @@ class Template:
         return periods
 
     def name(self, period: Period) -> str:
-        """The period's own, which is that of its folder."""
+        """Return the study's name in one period, which is also the name of that period's folder."""
         name = self._section("name")
         if not (self.defaults and isinstance(name, str)):
             return str(name)
-        whole = name + self._apart(name, period)
+        whole = name + self._suffix(name, period)
         return _PLACE.sub(lambda found: _in_name(period.get(found["name"], found["name"])), whole)
 
-    def _apart(self, name: str, period: Period) -> str:
-        """A parameter that the name lacks is added unless it has its one default, so no two periods share `latest`."""
+    def _suffix(self, name: str, period: Period) -> str:
+        """Return a suffix with the parameters that the name lacks, so that no two periods share a `latest`.
+
+        A parameter at its only default is left out.
+        """
         lacking = (key for key, value in period.items() if f"${{{key}}}" not in name and self.defaults[key] != [value])
         return "".join(f"-${{{key}}}" for key in lacking)
 
     def study(self, period: Period | None = None) -> Study:
+        """Return the validated study of one period, by default the first."""
         return parse(Study, self.filled(period), self.source)
 
     def filled(self, period: Period | None = None) -> dict[str, Any]:
-        """The document of one period, by default the first."""
+        """Return the document with the values of one period filled in, by default those of the first."""
         if not self.defaults:
             return dict(self.document)
         period = {name: values[0] for name, values in self.defaults.items()} | (period or {})
         document = {
-            _plain(key) if _plain(key) in ("name", "parameters") else key: v for key, v in self.document.items()
+            plain_key(key) if plain_key(key) in ("name", "parameters") else key: v for key, v in self.document.items()
         }
         if isinstance(name := document.get("name"), str):
-            document["name"] = name + self._apart(name, period)
+            document["name"] = name + self._suffix(name, period)
         filling = _Filling(period, self.source)
-        filled = {key: filling.of(value, (_plain(key),)) for key, value in document.items() if key != "parameters"}
+        filled = {key: filling.of(value, (plain_key(key),)) for key, value in document.items() if key != "parameters"}
         return filled | {"parameters": period}
 
     def _section(self, name: str) -> Any:
-        return next((value for key, value in self.document.items() if _plain(key) == name), None)
+        return next((value for key, value in self.document.items() if plain_key(key) == name), None)
 
 
 def shown(period: Period) -> str:
@@ -130,7 +140,7 @@ def as_typed(values: list[str]) -> str:
 
 
 def assignments(options: list[str]) -> dict[str, str]:
-    """From the texts of `--set`. A name that is repeated gets all its values."""
+    """Read the texts of `--set`. A name that is repeated gets all its values."""
     found: dict[str, str] = {}
     for option in options:
         name, _, value = (part.strip() for part in option.partition("="))
@@ -140,12 +150,8 @@ def assignments(options: list[str]) -> dict[str, str]:
     return found
 
 
-def _plain(key: object) -> str:
-    return str(key).strip().lower().replace("-", "_").replace(" ", "_")
-
-
 def _values(written: Any, place: str, *, split: bool) -> list[str]:
-    """Each value once, with ranges written out. With `split`, commas in a text divide it into values."""
+    """Return the distinct values, with ranges written out. With `split`, commas divide a text into values."""
     if isinstance(written, str) and split:
         written = [item.replace(r"\,", ",") for item in re.split(r"(?<!\\),", written)]
     items = list(written[: MOST_PERIODS + 1]) if isinstance(written, list | tuple | range) else [written]
@@ -158,7 +164,7 @@ def _values(written: Any, place: str, *, split: bool) -> list[str]:
 
 
 def _written_out(text: str, place: str) -> list[str]:
-    """A range of whole numbers, as 2020..2024 and 01..12, or of months, as 2023-11..2024-02. Both ends count."""
+    """List the values of a range such as 2020..2024, 01..12 or 2023-11..2024-02, with both ends."""
     if found := re.fullmatch(r"([0-9]+) *\.\. *([0-9]+)", text):
         first, last = map(int, found.groups())
         width = max(len(end) if end.startswith("0") else 0 for end in found.groups())
@@ -174,7 +180,10 @@ def _written_out(text: str, place: str) -> list[str]:
 
 
 def _in_name(value: str) -> str:
-    """A value that a folder's name cannot hold gets a digest, which keeps it apart from values that look like it."""
+    """Make a value fit for a folder's name.
+
+    One that has to be changed gets a digest, to keep it apart from similar ones.
+    """
     if re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_-]*", value):
         return value
     words = re.findall("[A-Za-z0-9_]+", value[:30])
@@ -192,9 +201,9 @@ class _Filling:
         if isinstance(value, list):
             return [self.of(item, keys) for item in value]
         if isinstance(value, Mapping):
-            named = keys[-1] in _NAMED_BY_USERS  # whose keys say nothing of what their values are
+            named = keys[-1] in _NAMED_BY_USERS  # the user chose these keys, so they do not tell a value's kind
             return {
-                self.of(key, (*keys, "label")): self.of(item, keys if named else (*keys, _plain(key)))
+                self.of(key, (*keys, "label")): self.of(item, keys if named else (*keys, plain_key(key)))
                 for key, item in value.items()
             }
         return _PLACE.sub(lambda found: self._value(found, keys), value) if isinstance(value, str) else value
@@ -225,7 +234,7 @@ class _Filling:
 
 
 def _in_expression(value: str, found: re.Match[str], key: str) -> str | None:
-    """The value as one constant, or as a part of a name. None if it could be read as more than that."""
+    """Return the value as one constant, or as part of a name. Return None if it could be read as more than that."""
     blank = _PLACE.sub(lambda place: "_" * len(place[0]), found.string)
     before, after = blank[: found.start()], blank[found.end() :]
     quote = next((one[0][0] for one in _QUOTED.finditer(blank) if one.start() < found.start() < one.end()), None)

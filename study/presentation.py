@@ -1,4 +1,4 @@
-"""`title`, `labels` and `report`: the words and choices of what people read. None of them changes a number."""
+"""The keys `title`, `labels` and `report`, which shape what people read. None of them changes a number."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -9,7 +9,10 @@ from .section import Names, Section, Word
 
 
 class Label(Section):
-    """What to call a column or an analysis, and a column's levels in the order in which to show them."""
+    """The label of a column or an analysis.
+
+    `levels` labels a column's levels, and gives the order in which to show them.
+    """
 
     label: str | None = Field(default=None, max_length=500)
     levels: dict[str, str] = {}
@@ -21,7 +24,10 @@ class Label(Section):
 
 
 class Rules(Section):
-    """Which estimates of `describe` an office withholds. With `nchs`, the presentation standards apply as well."""
+    """The rules by which estimates of `describe` are withheld.
+
+    With `nchs`, the NCHS presentation standards apply too.
+    """
 
     min_n: int | None = Field(default=None, ge=1)
     max_rse: float | None = Field(default=None, gt=0)
@@ -37,7 +43,10 @@ class Rules(Section):
 
 
 class Chosen(Section):
-    """The tables or figures of some analyses, or those of one kind. It may be written as an analysis's name alone."""
+    """A choice of tables or figures for the report, by analysis and perhaps by kind.
+
+    It may be written as an analysis's name alone.
+    """
 
     analyses: Names = Field(min_length=1)
     kind: Word | None = None
@@ -52,7 +61,10 @@ class Chosen(Section):
 
 
 class Report(Section):
-    """With `suppress`, tables and figures withhold unreliable estimates. estimates.parquet keeps them."""
+    """What the report shows.
+
+    With `suppress`, its tables and figures withhold unreliable estimates, but estimates.parquet keeps them.
+    """
 
     suppress: bool | Rules = False
     question: str | None = Field(default=None, max_length=1_000)  # with which the findings open
@@ -62,11 +74,13 @@ class Report(Section):
     @field_validator("suppress", mode="before")
     @classmethod
     def _one_kind(cls, value: Any) -> bool | Rules:
-        """So that a mistake gets the message of its own kind, and not of both."""
+        """Validate the value as the one form that it resembles, so that a mistake gets one message and not two."""
         return TypeAdapter(Rules if isinstance(value, Mapping | Rules) else bool).validate_python(value)
 
 
 class PresentationKeys(Section):
+    """The keys of a study that shape its report."""
+
     title: str | None = Field(default=None, max_length=500)
     labels: dict[str, Label] = {}
     report: Report = Report()

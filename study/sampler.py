@@ -6,7 +6,11 @@ from .section import Section
 
 
 class Sampler(Section):
-    """Draws are counted for each chain, after warm-up. Warm-up and `target_accept` adapt unless given."""
+    """The settings of the sampler.
+
+    `draws` counts the draws in each chain after warm-up. The length of warm-up and `target_accept` are chosen
+    automatically unless they are given.
+    """
 
     chains: int = Field(default=4, ge=1, le=64)
     draws: int = Field(default=1000, ge=4, le=1_000_000)

@@ -8,7 +8,7 @@ from .section import Section
 
 
 class Schedule(Section):
-    """When `svybayes serve` runs the study."""
+    """When `svybayes serve` runs the study. It may be written as the cron expression alone."""
 
     cron: str
     timezone: str = "UTC"

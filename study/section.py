@@ -6,20 +6,46 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, label, suggestion
 
 NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_-]*$"
 
 
 def as_list(value: Any) -> Any:
+    """Read a single text or number as a list of one."""
     return [value] if isinstance(value, str | int | float) else value
+
+
+def array_as_list(value: Any) -> Any:
+    """As `as_list`, but also accept a NumPy array or a pandas series."""
+    return value.tolist() if hasattr(value, "tolist") else as_list(value)
+
+
+def keyed_by_level(value: Any) -> Any:
+    """Spell a mapping's keys as the data spell levels.
+
+    YAML reads yes and no as booleans, and the data hold those as 1 and 0.
+    """
+    if not hasattr(value, "items"):
+        return value
+    return {label(int(level) if isinstance(level, bool) else level): item for level, item in value.items()}
+
+
+def plain_key(written: object) -> str:
+    """Return a key as the schema spells it, in lower case and with underscores."""
+    return str(written).strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def plain_word(value: Any) -> Any:
+    """Strip a text and put it in lower case. Any other value is left for validation to refuse."""
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN, max_length=100)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
 Level = Annotated[float, Field(gt=0, lt=1)]
 # One of a few words that the schema does not list, in any letter case. A `Literal` key is read in the same way.
-Word = Annotated[str, BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)]
+Word = Annotated[str, BeforeValidator(plain_word)]
 
 
 class Section(BaseModel):
@@ -34,7 +60,7 @@ class Section(BaseModel):
             return value
         known: dict[str, Any] = {}
         for written, item in value.items():
-            key = str(written).strip().lower().replace("-", "_").replace(" ", "_")
+            key = plain_key(written)
             if key not in cls.model_fields:
                 hint = suggestion(key, cls.model_fields) or f" The keys are {', '.join(cls.model_fields)}."
                 raise ValueError(f"unknown key '{written}'.{hint}")
@@ -42,7 +68,7 @@ class Section(BaseModel):
                 raise ValueError(f"the key '{key}' is given twice. Keep one.")
             is_choice = isinstance(item, str) and _is_choice(cls.model_fields[key].annotation)
             known[key] = item.strip().lower() if is_choice else item
-        # A key with nothing under it is as good as left out, except where null is a setting of its own.
+        # A key with no value counts as left out, unless its default is null.
         return {key: item for key, item in known.items() if item is not None or cls.model_fields[key].default is None}
 
 
@@ -85,9 +111,9 @@ def _explain(problem: Mapping[str, Any]) -> str:
         message = f"this should be {number}, not '{str(given)[:40]}'."
     elif kind.startswith(("greater_than", "less_than")):
         message = f"{message}, not {given}."
-    elif problem["type"] == "string_pattern_mismatch":
-        message = f"'{problem['input']}' is not a usable name. Use letters, digits, - and _."
-    elif problem["type"] == "literal_error":
+    elif kind == "string_pattern_mismatch":
+        message = f"'{given}' is not a usable name. Use letters, digits, - and _."
+    elif kind == "literal_error":
         allowed = re.findall(r"'([^']*)'", message)
-        message = f"{message}, not '{problem['input']}'.{suggestion(str(problem['input']), allowed)}"
+        message = f"{message}, not '{given}'.{suggestion(str(given), allowed)}"
     return f"{place}: {message}" if place else message

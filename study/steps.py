@@ -1,13 +1,12 @@
-"""The keys of `design.steps`, which make the final weights from those of the sample as it was drawn."""
+"""The keys of `design.steps`, which turn the sampling weights into the final weights."""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, PlainSerializer, Tag, model_validator
 
-from ..errors import label
 from .keys.areas import Loaded
-from .section import Names, Section
+from .section import Names, Section, keyed_by_level
 
 if TYPE_CHECKING:
     from .design import Design
@@ -24,13 +23,6 @@ def _table(value: Any) -> Any:
     raise ValueError("this should be the path of a table or, in Python, a data frame.")
 
 
-def _by_level(value: Any) -> Any:
-    """YAML reads yes and no as booleans, and the data hold those as 1 and 0."""
-    if not hasattr(value, "items"):
-        return value
-    return {label(int(level) if isinstance(level, bool) else level): total for level, total in value.items()}
-
-
 def one_or_many(value: Any) -> str:
     return "<many>" if isinstance(value, list | Mapping) else "<one>"
 
@@ -41,7 +33,7 @@ _Total = Annotated[
         Annotated[float, Tag("<one>")] | Annotated[dict[str, Annotated[float, Field(ge=0)]], Tag("<many>")],
         Discriminator(one_or_many),
     ],
-    BeforeValidator(_by_level),
+    BeforeValidator(keyed_by_level),
 ]
 _Totals = Annotated[
     Annotated[_Table, Tag("<one>")] | Annotated[dict[str, _Total], Field(min_length=1), Tag("<many>")],
@@ -51,23 +43,23 @@ _Positive = Annotated[float, Field(gt=0)]
 
 
 class StepKeys(Section):
-    """What every step can tell of the columns that it uses."""
+    """The base of every weighting step's keys. Its methods say which columns the step uses."""
 
     def conditions(self) -> dict[str, str]:
-        """Its SQL conditions, by key."""
+        """Return the step's SQL conditions, by key."""
         return {}
 
     def codes(self) -> list[str]:
-        """The columns whose values are names, such as those of classes."""
+        """Return the columns that the step uses as categories, such as its weighting classes."""
         return []
 
     def formulas(self) -> list[str]:
-        """The terms of its models."""
+        """Return the terms of the step's models."""
         return []
 
 
 class _Staying(StepKeys):
-    """A step in which some rows stay and take the weight of the others, within classes or by a model."""
+    """A step in which the rows that stay take over the weight of the others, within classes or by a model."""
 
     model: str | None = None
 
@@ -82,6 +74,8 @@ class _Staying(StepKeys):
 
 
 class Eligibility(_Staying):
+    """Adjust for rows whose eligibility is unknown, and then drop the rows that are ineligible."""
+
     known: str | None = None  # true where it is known whether the row is eligible; every row if left out
     eligible: str | None = None
     by: Names = []
@@ -100,6 +94,8 @@ class Eligibility(_Staying):
 
 
 class Nonresponse(_Staying):
+    """Give the weight of the nonrespondents to the respondents, within the classes of `by` or by a `model`."""
+
     responded: str
     by: Names = []
 
@@ -111,6 +107,8 @@ class Nonresponse(_Staying):
 
 
 class Phase(_Staying):
+    """Weight a second phase of sampling up to the first, within `strata` or by a `model`."""
+
     selected: str
     strata: Names = []
 
@@ -122,7 +120,7 @@ class Phase(_Staying):
 
 
 class OtherSurvey(StepKeys):
-    """A probability survey of the same population, and the terms on which the sample is made to agree with it."""
+    """A probability survey of the same population. The sample is weighted to agree with it on the terms of `model`."""
 
     data: _Table
     design: "Design | None" = None
@@ -135,12 +133,14 @@ class OtherSurvey(StepKeys):
 
 
 class Reference(OtherSurvey):
+    """Weight an opt-in sample by its propensity to take part, which is estimated against a probability survey."""
+
     outcome: str | None = None  # a model of the outcome, which makes its mean doubly robust
     family: Literal["gaussian", "bernoulli"] = "gaussian"
 
     @property
     def outcome_parts(self) -> tuple[str, str]:
-        """The outcome, which a linear model need not name, and the terms."""
+        """The two sides of the `outcome` formula. The left side may be empty for a linear model."""
         response, _, terms = (self.outcome or "").rpartition("~")
         return response.strip().strip("`"), terms.strip()
 
@@ -155,6 +155,8 @@ class Reference(OtherSurvey):
 
 
 class Trim(StepKeys):
+    """Cap the largest weights, and share what is cut off among the other rows."""
+
     cap: _Positive | None = None
     times_median: Annotated[float, Field(ge=1)] | None = None  # the cap, as a multiple of the median weight
     by: Names = []  # each of these classes keeps its total
@@ -170,7 +172,10 @@ class Trim(StepKeys):
 
 
 class Calibration(StepKeys):
-    """Population totals that the weights are made to meet: a count for each level, or a numeric column's sum."""
+    """Calibrate the weights to population totals.
+
+    A total is a count for each level of a column, or the sum of a numeric column.
+    """
 
     method: Literal["linear", "raking", "logit"] = "linear"
     totals: _Totals | None = None
@@ -198,7 +203,7 @@ class Calibration(StepKeys):
 
 
 class Step(Section):
-    """An item of `design.steps`. It has one of these keys."""
+    """One weighting step, which is an item of `design.steps`. It has exactly one of these keys."""
 
     eligibility: Eligibility | None = None
     nonresponse: Nonresponse | None = None

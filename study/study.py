@@ -19,7 +19,7 @@ from .section import Level, Name
 
 
 class Study(ImputeKeys, ContrastKeys, PresentationKeys):
-    """A whole study file."""
+    """A whole study file, which names the data, the design and the analyses."""
 
     name: Name
     parameters: dict[str, str] = {}  # this period's values, which `study.parameters` has put in their places

@@ -1,4 +1,4 @@
-"""A formula's terms as text, for what has to be done with them before the formula is parsed."""
+"""Work with a formula's terms as text, before the formula is parsed."""
 
 import re
 
@@ -7,7 +7,7 @@ _NAME = re.compile(rf"{_QUOTED}|(?<![\w.])[^\W\d][\w.]*+(?!\s*(?:\(|=(?!=)))")
 
 
 def summands(terms: str) -> list[str]:
-    """What stands between the outermost plus signs. One that is taken away keeps its minus sign."""
+    """Split terms at the outermost plus and minus signs. A term that is subtracted keeps its minus sign."""
     found, depth = [""], 0
     for token in re.findall(rf"{_QUOTED}|.", terms, re.DOTALL):
         depth += (token in ("(", "[")) - (token in (")", "]"))
@@ -29,10 +29,12 @@ def mentions(term: str, column: str) -> bool:
 
 
 def joined(response: str, terms: list[str]) -> str:
+    """Write a formula from its response and its terms."""
     later = (f" {one}" if one.startswith("-") else f" + {one}" for one in terms[1:])
     return f"{response.strip()} ~ {terms[0]}{''.join(later)}"
 
 
 def with_term(formula: str, old: str, new: str) -> str:
+    """Return the formula with the term `old` replaced by `new`."""
     response, _, terms = formula.partition("~")
     return joined(response, [new if one == old else one for one in summands(terms)])

@@ -22,7 +22,10 @@ class Exported(NamedTuple):
 
 
 def export(run: "Run", to: Path, kind: str, columns: Sequence[str] = ()) -> Exported:
-    """`to` is a folder, or the data file itself if it ends as the format's files do."""
+    """Write a run's data and weights, and scripts that declare their design.
+
+    `to` is a folder, or the data file itself if it has the format's extension.
+    """
     if kind not in FORMATS:
         raise InputError(f"'{kind}' is not a format of the export. Choose one of {listing(FORMATS)}.")
     path = to if to.suffix.lower() == f".{kind}" else to / f"{run.manifest['study']['name']}-weighted.{kind}"

@@ -15,12 +15,15 @@ SAS_TABLE = "SURVEY"
 
 
 def _cut(text: str, size: int) -> str:
-    """The formats count a label's bytes."""
+    """Cut a label to `size` bytes, since the formats limit its bytes and not its characters."""
     return text.encode()[:size].decode(errors="ignore")
 
 
 def _by_readstat(writer: str, longest: int, coded: int, table: AnalystsTable, path: Path, **keys: Any) -> None:
-    """`longest` and `coded` are the most bytes in the label of a column and of a code."""
+    """Write a file with pyreadstat.
+
+    A column's label is cut to `longest` bytes, and a code's to `coded`. If `coded` is 0, codes get no labels.
+    """
     import pyreadstat
 
     labels = {name: _cut(text, longest) for name, text in table.labels.items()}
@@ -41,7 +44,7 @@ def _csv(table: AnalystsTable, path: Path) -> None:
 
 
 def codebook(table: AnalystsTable) -> str:
-    """The labels that a CSV file has no room for."""
+    """Return the labels of the columns and codes as CSV text, since a CSV file of data cannot hold them."""
     rows = [
         (name, code, text)
         for name, label in table.labels.items()

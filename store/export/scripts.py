@@ -1,6 +1,6 @@
-"""The lines that read an export and declare its design, in R, Stata and SAS.
+"""The scripts that read an export and declare its design, in R, Stata and SAS.
 
-Any set of replicates is a jackknife with its own multipliers to Stata and SAS, so one form serves for all.
+Stata and SAS accept any set of replicates as a jackknife with its own multipliers, so one form serves every method.
 """
 
 import textwrap
@@ -17,13 +17,13 @@ def _numbers(values: Iterable[float], between: str, end_of_line: str = "") -> st
 
 
 def _multipliers(table: AnalystsTable) -> list[float]:
-    """One, if all replicates have the same."""
+    """Return each replicate's multiplier, or a single one if they are all equal."""
     each = [table.replicates["scale"] * own for own in table.replicates["rscales"]]
     return each[:1] if len(set(each)) == 1 else each
 
 
 def _opening(table: AnalystsTable, mark: str, end: str = "") -> list[str]:
-    """The data's own names are in no comment, since they could end it."""
+    """Return the script's opening comments. They quote no name as the data spell it, since that could end a comment."""
     notes = [f"{table.title}. Run this in the folder of the data file."]
     if table.imputation:
         notes.append(f"The data hold imputations. Analyse each value of {table.imputation}, and pool the results.")
@@ -56,10 +56,11 @@ def _stata(table: AnalystsTable, file: str, kind: str) -> str:
         "xpt": f'import sasxport8 "{file}", clear',
         "csv": f'import delimited using "{file}", clear case(preserve) asdouble bindquotes(strict) encoding("utf-8")',
     }[kind]
+    mse = " mse" if table.replicates["mse"] else ""
     lines = [
         *_opening(table, "*"),
         read,
-        f"svyset [pweight = {FINAL_WEIGHT}], vce(jackknife) dof({table.df}){' mse' * table.replicates['mse']} ///",
+        f"svyset [pweight = {FINAL_WEIGHT}], vce(jackknife) dof({table.df}){mse} ///",
         f"    jkrweight(replicate_1-replicate_{table.replicates['count']}, ///",
         f"    multiplier({_numbers(_multipliers(table), ' ', ' ///')}))",
     ]
@@ -71,7 +72,7 @@ def _sas(table: AnalystsTable, file: str, kind: str) -> str:
     if kind == "xpt":
         lines.append(f"%xpt2loc(libref=work, filespec='{file}');")
     else:
-        guessing = " guessingrows=max;" * (kind == "csv")
+        guessing = " guessingrows=max;" if kind == "csv" else ""
         lines.append(f"proc import datafile='{file}' out={name} dbms={kind} replace;{guessing} run;")
     if kind in ("xpt", "csv") and table.value_labels:
         lines.append("proc format;")

@@ -41,7 +41,7 @@ class AnalystsTable:
 
 
 def analysts_table(run: "Run", chosen: Sequence[str]) -> AnalystsTable:
-    """Rows without any weight are left out, since replicate weights need none of them."""
+    """Build the table to export. Rows whose weights are all zero are left out, since no estimate needs them."""
     manifest, data, words = run.manifest, run.analytic, Labels(run.manifest)
     count, stacked = manifest["replicates"]["count"], (manifest["study"]["data"].get("imputations") or {}).get("column")
     stacked = stacked and resolve(stacked, data.columns, "data.imputations.column")
@@ -73,7 +73,7 @@ def analysts_table(run: "Run", chosen: Sequence[str]) -> AnalystsTable:
 
 
 def _completed(run: "Run", stacked: str | None) -> tuple[pd.DataFrame, str]:
-    """The run's own imputations, stacked as rows, and the column that numbers them."""
+    """Return the run's own imputations stacked as rows, and the name of the column that numbers them."""
     if run.manifest["imputation"]["reweighted"]:
         raise InputError(
             "A weighting step uses an imputed variable, so each imputation has weights of its own, and a run keeps "
@@ -87,7 +87,7 @@ def _completed(run: "Run", stacked: str | None) -> tuple[pd.DataFrame, str]:
 
 
 def _imputations(run: "Run", data: pd.DataFrame, column: str) -> list[np.ndarray]:
-    """The rows of each. A run has the replicate weights of the first, which must serve for all."""
+    """Return the rows of each imputation. They must share their weights, since a run keeps only the first one's."""
     design = run.manifest["study"]["design"]
     named = [run.manifest["design"]["weight"], *(n for key in ("strata", "psu") for n in np.ravel(design[key]))]
     own = data.loc[:, list(dict.fromkeys(resolve(str(name), data.columns, "design") for name in named if name))]
@@ -101,7 +101,7 @@ def _imputations(run: "Run", data: pd.DataFrame, column: str) -> list[np.ndarray
 
 
 def _names(columns: Sequence[str], weights: Iterable[str]) -> dict[str, str]:
-    """Each column's name in the file. Those that need no change have the first choice."""
+    """Choose a name for each column that every program accepts. Columns whose names need no change choose first."""
     taken, found = {*weights, *_KEYWORDS.split()}, {}
 
     def stem(name: str) -> str:
@@ -109,9 +109,9 @@ def _names(columns: Sequence[str], weights: Iterable[str]) -> dict[str, str]:
         plain = re.sub(r"\W+", "_", plain).strip("_")
         plain = plain if plain[:1].isalpha() else f"v{plain}"
         # These would be taken for weights, or in Stata for a type.
-        return (f"data_{plain}" if re.fullmatch(r"(replicate_|str)\d+|final_weight", plain, re.I) else plain)[
-            :_LONGEST_NAME
-        ]
+        if re.fullmatch(r"(replicate_|str)\d+|final_weight", plain, re.I):
+            plain = f"data_{plain}"
+        return plain[:_LONGEST_NAME]
 
     for name in sorted(columns, key=lambda name: stem(name) != name):
         endings = ("", *(f"_{number}" for number in range(2, len(columns) + 3)))
@@ -122,7 +122,7 @@ def _names(columns: Sequence[str], weights: Iterable[str]) -> dict[str, str]:
 
 
 def _plain(column: pd.Series) -> pd.Series:
-    """Numbers, times or text. An integer that a double cannot hold, such as a long key, is text."""
+    """Convert a column to numbers, times or text. Integers too large for a double, such as long keys, become text."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Series(column.cat.categories.array.take(column.cat.codes.to_numpy(), allow_fill=True))
     if pd.api.types.is_datetime64_any_dtype(column):

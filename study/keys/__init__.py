@@ -4,5 +4,5 @@ from ..section import Section
 
 
 def keys_of(*groups: type[Section]) -> frozenset[str]:
-    """The names of the keys in these groups, as a `Method` or a `Family` declares the ones that it takes."""
+    """Return the names of the keys in these groups. A `Method` or a `Family` declares its own keys in this way."""
     return frozenset(key for group in groups for key in group.model_fields)

@@ -10,7 +10,7 @@ from ..section import Names, Section
 
 @dataclass(frozen=True)
 class Loaded:
-    """A file of `areas` once it is read. It prints and compares by its checksum, and is recorded as its path."""
+    """A table or map that has been read. It is compared by its path and checksum, and recorded by its path."""
 
     path: str
     sha256: str
@@ -18,7 +18,7 @@ class Loaded:
 
 
 def _table(value: Any) -> Any:
-    if value is None or isinstance(value, str | Loaded) or hasattr(value, "iloc"):
+    if value is None or isinstance(value, str | Loaded) or hasattr(value, "iloc"):  # `iloc` marks a data frame
         return value
     if hasattr(value, "__fspath__"):
         return str(value)
@@ -43,6 +43,8 @@ Shapes = Annotated[Any, AfterValidator(_shapes), PlainSerializer(_recorded)]
 
 
 class Areas(Section):
+    """Small-area estimates for each level of `by`, from `method: fay-herriot` or by poststratifying a regression."""
+
     by: str
     population: Table = None
     count: str | None = None
@@ -57,4 +59,6 @@ class Areas(Section):
 
 
 class AreaKeys(Section):
+    """The key that asks for small-area estimates."""
+
     areas: Areas | None = None

@@ -7,11 +7,11 @@ from pydantic.json_schema import SkipJsonSchema
 
 from ..section import Names, Section
 
-WITH_CUT_POINTS = ("quantiles", "trend", "curve")  # the roles whose formulas the data finish
+WITH_CUT_POINTS = ("quantiles", "trend", "curve")  # the roles whose formulas need cut points from the data
 
 
 class Exposure(Section):
-    """The variable whose association is the question. It may be written as its name alone."""
+    """The variable whose association with the response is studied. It may be written as its name alone."""
 
     variable: str
     per: float = Field(default=1, gt=0)  # the increase that its estimate is for
@@ -26,9 +26,9 @@ class Exposure(Section):
 
 
 class Member(Section):
-    """The place of an analysis that another was expanded into. `study.expansion` makes these."""
+    """The role of an analysis among those that `study.expansion` made from one entry of `analyses`."""
 
-    analysis: str  # the one that the study has
+    analysis: str  # the name of that entry
     role: Literal["linear", "quantiles", "trend", "curve", "subgroup", "interaction", "overall", "means"]
     exposure: Exposure | None = None
     term: str = ""  # the exposure as the formula has it
@@ -38,6 +38,8 @@ class Member(Section):
 
 
 class AssociationKeys(Section):
+    """The keys that ask for a paper's table of one exposure, in several models and subgroups."""
+
     exposure: Exposure | None = None
     adjust_for: dict[str, str] = Field(default={}, max_length=10)  # a model's name -> the terms that it adds
     subgroups: Names = Field(default=[], max_length=30)

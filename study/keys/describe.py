@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ...errors import label
-from ..section import Names, Section, as_list
+from ..section import Names, Section, as_list, keyed_by_level
 from .areas import Shapes
 
 _SHORT_FORMS = {
@@ -18,14 +17,8 @@ _SHORT_FORMS = {
 _SHORT_FORM = re.compile(rf"\s*({'|'.join(_SHORT_FORMS)})\s*\((.*)\)\s*", re.IGNORECASE | re.DOTALL)
 
 
-def _standard(value: Any) -> Any:
-    if not hasattr(value, "items"):
-        return value
-    return {label(int(level) if isinstance(level, bool) else level): share for level, share in value.items()}
-
-
 class Change(Section):
-    """Each cell's change from the level of `over` before its own."""
+    """Compare each cell with the same cell at the previous level of `over`. It may be written as that column alone."""
 
     over: str
     order: Names = []  # the levels from first to last, where sorting would not give that
@@ -37,7 +30,7 @@ class Change(Section):
 
 
 class Map(Section):
-    """The outlines of the levels of a column of `by`, for the book's page."""
+    """A GeoJSON file with an outline for each level of a column of `by`, from which a book's page draws a map."""
 
     file: Shapes
     by: str
@@ -45,9 +38,11 @@ class Map(Section):
 
 
 class DescribeKeys(Section):
+    """The keys of an analysis that estimates means, totals, shares and the like, and fits no model."""
+
     describe: Annotated[Names, Field(max_length=1_000)] = []
     # column -> the standard population's size at each level, or the name of a standard
-    standardize: dict[str, Annotated[dict[str, float] | str, BeforeValidator(_standard)]] = {}
+    standardize: dict[str, Annotated[dict[str, float] | str, BeforeValidator(keyed_by_level)]] = {}
     breakdowns: Annotated[Names, Field(max_length=100)] = []  # within each subgroup: everyone, then each of these alone
     change: Change | None = None
     map: Map | None = None
@@ -56,7 +51,7 @@ class DescribeKeys(Section):
     @model_validator(mode="before")
     @classmethod
     def _short_forms(cls, value: Any) -> Any:
-        """Each stands for the entries of one line of a journal's table, and so asks for that layout."""
+        """Expand entries such as mean_sd(x). Each is one line of a journal's table, so it also sets that layout."""
         key = next((key for key in value if str(key).lower() == "describe"), "") if isinstance(value, Mapping) else ""
         if not key or not isinstance(written := as_list(value[key]), list | tuple):
             return value

@@ -10,7 +10,10 @@ from ..section import Section
 
 
 class Exclusion(Section):
-    """One step: the condition that rows must meet to stay, and what to call those that do not."""
+    """One step of a `domain` that is written as a list.
+
+    Rows must meet the condition `keep` to stay, and `label` names those that do not.
+    """
 
     keep: str = Field(min_length=1)
     label: str | None = Field(default=None, min_length=1, max_length=200)
@@ -22,7 +25,9 @@ class Exclusion(Section):
 
 
 class ExclusionKeys(Section):
-    exclusions: SkipJsonSchema[list[Exclusion]] = []  # the steps of `domain`, which is then all their conditions
+    """Keeps the steps of a `domain` that is written as a list. `domain` itself becomes their joint condition."""
+
+    exclusions: SkipJsonSchema[list[Exclusion]] = []
 
     @model_validator(mode="before")
     @classmethod
@@ -37,6 +42,6 @@ class ExclusionKeys(Section):
         names = [step.label or step.keep for step in steps]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"domain: two steps are called '{twice[0]}'. Give each its own label, or join them.")
-        # The line ends in case the condition has a comment.
+        # A line break keeps a comment in the condition from hiding the closing bracket.
         conditions = (f"({step.keep}\n)" if "--" in step.keep else f"({step.keep})" for step in steps)
         return {**value, key: " AND ".join(conditions) or None, "exclusions": steps}

@@ -26,7 +26,10 @@ NumberOrText = Annotated[float | str, BeforeValidator(_number_or_text)]
 
 
 class Limits(Section):
-    """Each is a number or a column. A value at or past one is known only to be past it."""
+    """Limits of detection or top codes, each a number or a column.
+
+    A response at or beyond a limit is censored there.
+    """
 
     below: NumberOrText | None = None
     above: NumberOrText | None = None
@@ -39,7 +42,7 @@ class Limits(Section):
 
 
 class ErrorRates(Section):
-    """Each is a number, or a prior such as beta(104, 20). One that is left out is 1."""
+    """The accuracy of a test. Each rate is a number or a prior such as beta(104, 20), and is 1 if left out."""
 
     sensitivity: NumberOrText = 1.0
     specificity: NumberOrText = 1.0
@@ -61,13 +64,19 @@ class ErrorRates(Section):
 
 
 class MeasurementKeys(Section):
+    """The keys for a response that is censored, or that comes from a test that is sometimes wrong."""
+
     censored: Limits | None = None
     misclassification: ErrorRates | None = None
 
 
 class BinomialKeys(Section):
+    """The key of a family that counts successes in a number of trials."""
+
     trials: str | None = None
 
 
 class PoissonLognormalKeys(Section):
+    """The key of the Poisson-lognormal family."""
+
     latent: Literal["integrated", "weighted"] = "integrated"

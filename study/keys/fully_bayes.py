@@ -4,4 +4,6 @@ from ..section import Section
 
 
 class FullyBayesKeys(Section):
+    """The key of `method: fully-bayes`."""
+
     selection: str | None = None

@@ -11,6 +11,8 @@ Weighting = Literal["auto", "effective", "size", "pairwise", "double-effective",
 
 
 class MultilevelKeys(Section):
+    """The keys that say how a model with group terms, such as (1 | school), uses the weights."""
+
     weighting: Weighting = "auto"
     group_weights: str | dict[str, str] = "auto"
     group_sizes: str | dict[str, str] | None = None
@@ -18,7 +20,7 @@ class MultilevelKeys(Section):
     @model_validator(mode="before")
     @classmethod
     def _harmless_without_groups(cls, value: Any) -> Any:
-        """A study may spell out the paper's settings on every analysis, those without group terms included."""
+        """Drop the settings that have no effect here, so that a study may repeat them on every analysis."""
         if not isinstance(value, Mapping):
             return value
         idle = [("group_weights", "sum-probabilities")] if value.get("weighting") == "single" else []

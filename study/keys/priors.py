@@ -11,7 +11,10 @@ from ..section import Names, Section, as_list
 
 @dataclass(frozen=True)
 class Earlier:
-    """An analysis of an earlier run once it is read. It prints and compares by its digest, and is recorded by name."""
+    """An analysis of an earlier run that has been read.
+
+    Its digest stands for it in comparisons, and its name in records.
+    """
 
     name: str  # the path as the study gives it, or what Python passed
     source: Mapping[str, Any]  # its `study`, `run_id` and `analysis`
@@ -32,6 +35,8 @@ def _recorded(value: Any) -> str:
 
 
 class Borrow(Section):
+    """Use the posterior of an earlier run as the prior. It may be written as that run's folder alone."""
+
     run: Annotated[Any, AfterValidator(_run), PlainSerializer(_recorded)]
     analysis: str | None = None  # may be left out where the run has one model
     weight: float = Field(default=1.0, gt=0, le=1)
@@ -44,12 +49,16 @@ class Borrow(Section):
 
 
 class BorrowKeys(Section):
+    """The key that takes a prior from an earlier run."""
+
     borrow: Borrow | None = None
 
 
 def _widths(value: Any) -> Any:
     word = str(value).strip().lower()
-    return [0.5, 2.0] if word in ("true", "yes") else [] if word in ("false", "no") else as_list(value)
+    if word in ("true", "yes"):
+        return [0.5, 2.0]
+    return [] if word in ("false", "no") else as_list(value)
 
 
 def _not_only_one(widths: list[float]) -> list[float]:
@@ -62,6 +71,8 @@ _Width = Annotated[float, Field(ge=0.01, le=100)]
 
 
 class PriorCheckKeys(Section):
+    """The keys that ask for checks of a model's priors."""
+
     prior_predictive: bool = False
     # What the priors' widths are multiplied by.
     prior_sensitivity: Annotated[

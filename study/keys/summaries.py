@@ -13,26 +13,29 @@ from pydantic import (
     model_validator,
 )
 
-from ..section import Name, Section, as_list
+from ..section import Name, Section, array_as_list
 
 MOST_VALUES = 101
 MOST_REQUESTS = 50
 
 
 def _level(value: Any) -> Any:
-    """The data hold True and False as 1 and 0."""
+    """Turn True and False into 1 and 0, which is how the data hold them."""
     return int(value) if isinstance(value, bool) else value
 
 
 def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, dict) else value.tolist() if hasattr(value, "tolist") else as_list(value)
+    return [value] if isinstance(value, dict) else array_as_list(value)
 
 
 _Value = Annotated[str, BeforeValidator(_level)]
 
 
 class Focus(Section):
-    """A variable to vary. Written as its name, or as `{variable: age, at: [30, 60], within: sex}`."""
+    """A variable to vary in predictions.
+
+    It is written as its name, or as `{variable: age, at: [30, 60], within: sex}`.
+    """
 
     variable: str
     at: Annotated[list[_Value], BeforeValidator(_listed), Field(max_length=MOST_VALUES)] = []
@@ -56,19 +59,30 @@ class Focus(Section):
 
 
 class Margin(Focus):
+    """A variable whose predictive margins are wanted.
+
+    A margin is the mean prediction with everyone set to one value.
+    """
+
     reference: _Value | None = None  # a further level to compare with
 
 
 class DoseResponse(Focus):
+    """A numeric variable whose dose-response curve is wanted."""
+
     reference: float | None = None
     scale: Literal["response", "model", "ratio", "difference"] | None = None
 
 
 class MarginKeys(Section):
+    """The key that asks for predictive margins."""
+
     margins: Annotated[list[Margin], BeforeValidator(_listed), Field(max_length=MOST_REQUESTS)] = []
 
 
 class PredictionKeys(Section):
+    """The keys that ask for average slopes and for dose-response curves."""
+
     slopes: Annotated[list[Focus], BeforeValidator(_listed), Field(max_length=MOST_REQUESTS)] = []
     curves: Annotated[list[DoseResponse], BeforeValidator(_listed), Field(max_length=MOST_REQUESTS)] = []
 
@@ -78,11 +92,15 @@ def _set_name(value: Any) -> Any:
 
 
 class CheckKeys(Section):
+    """The keys that ask for checks of a model's fit, and for its comparison with other models."""
+
     checks: bool = False
     compare: Annotated[Name | None, BeforeValidator(_set_name)] = None  # analyses with the same name are compared
 
 
 class SurvivalKeys(Section):
+    """The keys of a model of survival times."""
+
     ties: Literal["breslow", "efron"] = "breslow"
     times: Annotated[list[Annotated[float, Field(ge=0)]], BeforeValidator(_listed), Field(max_length=MOST_VALUES)] = []
 
@@ -99,11 +117,13 @@ _SPELLINGS = {"standardize": "standardise", "standardisation": "standardise", "s
 
 
 def _bare(key: str) -> BeforeValidator:
-    """Lets a column's name stand for the section that has only this key."""
+    """Return a validator that reads a column's name as a section with only this key."""
     return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
 
 
 class Effect(Section):
+    """The average causal effect of a treatment on the response. It may be written as the treatment's name alone."""
+
     treatment: str
     at: _Levels = []  # the untreated level, and the treated one
     estimand: Literal["ate", "att"] = "ate"
@@ -114,6 +134,8 @@ class Effect(Section):
 
 
 class Mediation(Section):
+    """Split a treatment's effect into the part that goes through a mediator and the part that does not."""
+
     treatment: str
     mediator: _Formula  # its own model, such as m ~ t + x
     at: _Levels = []
@@ -121,11 +143,15 @@ class Mediation(Section):
 
 
 class Attributable(Section):
+    """An exposure whose population attributable fraction is wanted. It may be written as its name alone."""
+
     variable: str
     reference: _Value | None = None  # the level that means no exposure
 
 
 class CausalKeys(Section):
+    """The keys that ask for causal effects, mediation and attributable fractions."""
+
     effect: Annotated[Effect | None, _bare("treatment")] = None
     mediation: Mediation | None = None
     attributable: Annotated[
@@ -134,15 +160,22 @@ class CausalKeys(Section):
 
 
 class Trend(Section):
+    """Test a description's estimates for a trend over the levels of a column.
+
+    It may be written as that column alone.
+    """
+
     over: str  # a column of `by`
 
 
 class TrendKeys(Section):
+    """The key that asks for a trend."""
+
     trend: Annotated[Trend | None, _bare("over")] = None
 
 
 class AnswerKeys(TrendKeys, CausalKeys, SurvivalKeys, CheckKeys, PredictionKeys, MarginKeys):
-    """All of the above, for `Analysis` to inherit."""
+    """All the keys that ask for quantities computed from a fit, gathered for `Analysis` to inherit."""
 
 
 _Expression = Annotated[str, Field(max_length=10_000)]
@@ -159,7 +192,7 @@ class TestedContrast(Section):
 
 
 def _one_kind(value: Any) -> Any:
-    """So that a mistake gets the message of its own kind, and not of both."""
+    """Validate the value as the one form that it resembles, so that a mistake gets one message and not two."""
     return (_TESTED if isinstance(value, Mapping | TestedContrast) else _PLAIN).validate_python(value)
 
 
@@ -167,7 +200,7 @@ _TESTED, _PLAIN = TypeAdapter(TestedContrast), TypeAdapter(_Expression, config={
 
 
 class ContrastKeys(Section):
-    """A study's own: each contrast's name and its expression."""
+    """The key of a study that gives each contrast a name and an expression."""
 
     contrasts: Annotated[
         dict[str, Annotated[str | TestedContrast, BeforeValidator(_one_kind)]], Field(max_length=1_000)

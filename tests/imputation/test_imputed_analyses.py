@@ -48,7 +48,7 @@ def test_a_fit_is_that_of_its_completed_data_when_those_are_supplied(gaps):
     assert "Imputed beside complete-case estimates" in fitted.summary().to_html()
 
 
-RAKED = {"calibrate": {"method": "raking", "totals": {"sex": {"f": 70_000, "m": 75_000}}}}
+RAKED = {"calibrate": {"method": "raking", "totals": pd.DataFrame({"sex": ["f", "m"], "total": [70e3, 75e3]})}}
 ANSWERING = {"nonresponse": {"responded": "answered", "by": ["h"]}}
 
 

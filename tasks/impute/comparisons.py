@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...models.estimates.e_values import RATIO_OF_EFFECT
 from ...reports.words.phrases import DETAIL_KINDS
 from ...results import TABLES, FitResult, typed_table
 from ...study import Study
 from .completed import Shift
 
 _KEY = ["subgroup", "parameter"]
-_NO_EFFECT = {"coefficient": 0.0, "difference": 0.0, "slope": 0.0, "ratio": 1.0}
+_NO_EFFECT = dict.fromkeys(("coefficient", "difference", "slope", "effect", "fraction"), 0.0)
+_NO_EFFECT |= dict.fromkeys(("ratio", RATIO_OF_EFFECT), 1.0)
 
 
 def is_pooled(result: FitResult) -> bool:

@@ -13,6 +13,7 @@ from ...models.formulas.parsing import parse_formula
 from ...models.imputation.model import Source, Use
 from ...models.imputation.variables import Variable
 from ...models.methods.describe.requests import parse_request
+from ...study import Analysis
 from .choice import Choice
 from .scope import Scope, Setting
 
@@ -62,7 +63,7 @@ def source_of(setting: Setting, choice: Choice, origin: Origin) -> tuple[Source,
         variables,
         roots,
         derivations,
-        [use for scope in setting.scopes for use in _uses(scope)],
+        [use for scope in setting.scopes for use in _uses(scope, frame)],
         [name for name in predictors if name in roots],
         list(weights),
         clusters,
@@ -99,13 +100,27 @@ def _missing_nearby(gaps: np.ndarray, rows: np.ndarray, clusters: np.ndarray) ->
     return ((np.bincount(clusters, gaps & rows) + 2 * usual) / (np.bincount(clusters, rows) + 2))[clusters]
 
 
-def _uses(scope: Scope) -> Iterator[Use]:
-    """Each breakdown of a book splits the rows on its own."""
+def _uses(scope: Scope, frame: pd.DataFrame) -> Iterator[Use]:
+    """Each breakdown of a book splits the rows on its own. A mediator and a treatment have models of their own."""
     analysis, columns = scope.analysis, scope.columns
     subgroups = (*(columns[name] for name in analysis.by), *([scope.domain] if scope.domain else []))
     described = tuple(one for text in analysis.describe for one in parse_request(text).variables)
     for more in [(columns[name],) for name in analysis.breakdowns] or [()]:
         yield Use(analysis, columns, (*subgroups, *more), described)
+    if mediation := analysis.mediation:
+        second = Analysis(name=analysis.name, formula=mediation.mediator, family=mediation.family or "gaussian")
+        yield Use(second, columns, subgroups)
+    treatment = [
+        name for name in columns if analysis.effect and name.casefold() == analysis.effect.treatment.casefold()
+    ]
+    if analysis.effect and (terms := analysis.effect.propensity) and treatment:
+        terms = terms.rpartition("~")[2]
+        yield Use(Analysis(name=analysis.name, formula=f"`{treatment[0]}` ~ {terms}"), columns, subgroups)
+        # Weighting takes nothing for granted of the response, so it may depend on those terms differently in each arm.
+        arms = [columns[name] for name in treatment if series(frame, columns[name]).nunique() == 2]
+        yield Use(
+            analysis.model_copy(update={"formula": f"{analysis.formula} + {terms}"}), columns, (*subgroups, *arms)
+        )
 
 
 def _clusters(setting: Setting, choice: Choice, rows: np.ndarray) -> tuple[list[np.ndarray], list[str]]:

@@ -166,3 +166,15 @@ def test_the_share_that_is_explained_is_the_r_squared():
     found = Imputed(blanked(whole, rng, y=-1, t=-1), {"describe": ["mean(y)", "mean(t)"]}, auxiliary=["x", "z"])
     assert found.variables["y"]["explained"] == pytest.approx(6 / np.pi * np.arcsin(1 / 3), abs=0.04)  # of ranks
     assert list(found.doubts) == ["imputed-unpredicted"] and found.doubts["imputed-unpredicted"].subject == ("t",)
+
+
+def test_the_models_of_a_propensity_and_of_a_mediator_are_held():
+    whole, rng = people()
+    whole["t"] = 1.0 * (rng.random(len(whole)) < expit(whole.x * whole.z))
+    whole["m"] = (2 * whole.t - 1) * whole.x + rng.normal(size=len(whole))
+    whole["y"] = whole.m + whole.t + rng.normal(size=len(whole))
+    gaps = blanked(whole, rng, x=0.3 * whole.y - 1)
+    weighted = {"formula": "y ~ t", "effect": {"treatment": "t", "method": "ipw", "propensity": "x * z"}}
+    Imputed(gaps, weighted).recovers(lambda d: [*newton(d.t, d.x * d.z), *slopes(d.y, d.t, d.x, d.x * d.t)], whole)
+    mediated = {"formula": "y ~ t + m + x", "mediation": {"treatment": "t", "mediator": "m ~ t * x"}}
+    Imputed(gaps, mediated).recovers(lambda d: slopes(d.m, d.t, d.x, d.x * d.t), whole)

@@ -185,3 +185,14 @@ def test_a_papers_models_share_the_imputations_and_their_cut_points(gaps):
     pd.testing.assert_frame_equal(fitted.associations, supplied.associations)
     assert fitted.associations["n"].max() == (gaps.answered & (gaps.z > -2)).sum()
     assert sum("beside complete-case" in table.title for table in fitted.summary().tables) == 1
+
+
+@pytest.mark.slow
+def test_an_effect_is_pooled_and_has_a_tipping_point(gaps):
+    keys = {"design": DESIGN, "sampler": SAMPLER, "effect": {"treatment": "t", "method": "aipw", "propensity": "x + z"}}
+    fitted = svybayes.fit(gaps, "y ~ t + x", impute={"count": 3, "sensitivity": {"t": 1}}, **keys)
+    supplied = svybayes.fit(as_supplied(gaps, fitted), "y ~ t + x", imputations={"column": "imp"}, **keys)
+    pd.testing.assert_frame_equal(fitted.estimates[SAME], supplied.estimates[SAME])
+    shifted = fitted.table("imputation_sensitivity").set_index("parameter").loc["effect(t)"]
+    assert list(shifted["null"]) == [0, 0] and shifted["mean"].nunique() == 2
+    assert "beside complete-case" in fitted.summary().to_html()

@@ -89,6 +89,8 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
     regression = _kept_from_zero(regression, {term.scalars[0].name for term in own_effects})
     if not own_effects and keys.by not in formula.fixed.columns:
         warnings.append(warning("synthetic-areas", keys.by))
+    elif keys.below is not None:
+        warnings.append(warning("shares-trust-the-tail"))
     inner = [g.grouping for g in groups if within(g.grouping.codes, psu) and not within(area, g.grouping.codes)]
     if inner and all(within(one.codes, area) for one in inner) and not within(psu, area):
         warnings.append(warning("psus-cut-by-area", inner[0].name))

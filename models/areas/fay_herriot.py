@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...errors import InputError, listing
-from ...findings import Finding, method
+from ...findings import Finding, method, warning
 from ...study import Sampler
 from ..adjustment.fitted import key_of
 from ..estimates.estimate import Draws
@@ -33,6 +33,7 @@ from .quadrature import Batch, Evidence, draw_variances
 # Penalised-complexity priors: P(sd > LARGE_SD) = 0.01, and P(share < 1/2) = 2/3.
 LARGE_SD, LARGE_SD_OF_MEANS = 1.0, 3.0  # in logits; in standard deviations of the direct estimates
 SHARE_PRIOR = "penalised complexity, P(phi < 0.5) = 2/3 (default)"
+_THIN_AREA = 50  # rows
 
 
 @dataclass(frozen=True)
@@ -207,7 +208,11 @@ def build_fay_herriot(inputs: Inputs, formula: Formula, outputs: AreaOutputs) ->
     scales = zip(scalars[x.shape[1] :], ("sd", "phi"), strict=False)
     facts = {one.name: {"role": role, "group": [keys.by], "terms": [INTERCEPT]} for one, role in scales}
     methods, ratio = _methods(analysis.formula, outputs, pairs is not None), "odds ratio" if proportion else None
-    about = About(methods, priors, ratio, details={"parameters": coefficient_facts(predictor, ("",)) | facts})
+    details, doubts = {"parameters": coefficient_facts(predictor, ("",)) | facts}, []
+    rows = np.median(direct.rows[sampled])  # 0 if the direct estimates came ready-made
+    if pairs is not None and scalars[-2].default and 0 < rows < _THIN_AREA:
+        doubts.append(warning("thin-spatial-areas", scalars[-2].name, rows=rows))
+    about = About(methods, priors, ratio, warnings=tuple(doubts), details=details)
     return FayHerriot(about, outputs, x, scalars, pairs, scale)
 
 

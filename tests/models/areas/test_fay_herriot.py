@@ -152,6 +152,7 @@ def test_thin_areas_get_an_estimate_and_a_note(survey):
     areas = COUNTED | {"neighbours": borders[borders.other != "H8"]}
     fit = fay_herriot(frame, "poor ~ schooled", areas, family="bernoulli", design=VILLAGES)
     found = own_rows(fit)
+    assert any("the spatial model's default prior pulls" in text for text in fit.warnings)
     for name, words in {"C3": "No sample", "D4": "One PSU", "E5": "No events", "H8": "An island"}.items():
         assert words in found.loc[name, "note"]
     assert ((found["lower"] > 0) & (found["lower"] < found["mean"]) & (found["mean"] < found["upper"])).all()

@@ -63,6 +63,7 @@ def test_the_share_below_a_threshold_is_the_mean_of_each_cells_probability():
     wanted = by_hand(fit, table, 5, lambda eta: stats.norm.cdf(-0.5, eta, fit.draws["sigma"].to_numpy()[:, None]))
     assert fit.draws["area(5)"].to_numpy() == pytest.approx(wanted, abs=1e-4)
     assert fit.areas["direct"][5] == pytest.approx((classes().query("g == 5").y < -0.5).mean())
+    assert any("rests on one distribution" in text for text in fit.warnings)
 
 
 def test_units_and_their_cells_give_the_same_estimates():

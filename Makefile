@@ -5,7 +5,7 @@ VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
 PIP = $(VENV)/bin/python -m pip install --quiet $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
 
-.PHONY: demo test quick lint benchmarks install
+.PHONY: demo test quick lint docs benchmarks install
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/svybayes demo --out out
@@ -16,12 +16,18 @@ test: $(VENV)/.installed-dev
 quick: $(VENV)/.installed-dev
 	$(VENV)/bin/pytest --numprocesses 2 --dist loadfile -m "not (slow or server or real_data)" $(ARGS)
 
-lint: $(VENV)/.installed-dev $(VENV)/.installed-benchmarks
+lint: $(VENV)/.installed-dev $(VENV)/.installed-benchmarks $(VENV)/.installed-docs
 	mkdir -p $(VENV)/typing && ln -sfn "$(CURDIR)" $(VENV)/typing/svybayes
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/lint-imports --no-cache
 	$(VENV)/bin/pyright
+
+# The site goes to build/site. Its Python reference is read from a copy that has the package's name.
+docs: $(VENV)/.installed-docs
+	rm -rf build/api && mkdir -p build/api/svybayes
+	cp -R *.py $(patsubst %/__init__.py,%,$(wildcard */__init__.py)) build/api/svybayes
+	$(VENV)/bin/mkdocs build
 
 benchmarks: $(VENV)/.installed-benchmarks
 	$(VENV)/bin/python benchmarks/run.py $(ARGS)

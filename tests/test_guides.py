@@ -63,7 +63,7 @@ def test_every_key_of_the_translation_table_is_a_study_s():
     assert len(cells) > 25
     for cell in cells:
         keys = yaml.safe_load(cell.replace("\\|", "|"))
-        sections = {key: keys.pop(key) for key in ("design", "data", "contrasts") if key in keys}
+        sections = {key: keys.pop(key) for key in ("design", "data", "impute", "contrasts") if key in keys}
         analysis = {"name": "a"} | ({} if "describe" in keys else {"formula": "y ~ x"}) | keys
         parse(Study, {"name": "s", "data": {}, "analyses": [analysis]} | sections, cell)
 

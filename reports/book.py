@@ -41,20 +41,20 @@ class Book:
 
     @property
     def page(self) -> str:
-        """The name of its file."""
+        """The file name of the book's page."""
         first = next(iter(self.part.report.books))
         return "book.html" if self.part.name == first else f"book-{self.part.name}.html"
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """Its rows of cells.parquet."""
+        """The book's rows of cells.parquet."""
         cells = self.part.report.read(CELLS)
         cells = cells.loc[cells["analysis"] == self.part.name].reset_index(drop=True)
         return cells.assign(unreliable=discreet(cells["unreliable"])) if self.part.report.suppress else cells
 
     @cached_property
     def indicators(self) -> list["Row"]:
-        """Each quantity once, with its `parameter`, `described`, `percent` and `name` as a row of a `Part` has them."""
+        """One row for each quantity, with the keys `parameter`, `described`, `percent` and `name` of a `Part`'s rows."""
         found = []
         for parameter, facts in self.part.details("described").items():
             if parameter in self.about["counts"]:
@@ -93,9 +93,10 @@ class Book:
 
     @cached_property
     def groups(self) -> pd.DataFrame:
-        """The groups in the order in which they are read, indexed by their names, with the periods of each together.
+        """The groups of people in reading order, indexed by name, with the periods of a group next to each other.
 
-        The columns are numbers: the place of the level of each of `by`, of the breakdown from 1, and of its level.
+        The columns hold positions: one for the level of each column of `by`, one for the breakdown (0 is everyone), and
+        one for the level within the breakdown.
         """
         groups = self._groups
         places = {
@@ -113,7 +114,7 @@ class Book:
 
     @cached_property
     def stubs(self) -> list[list[str]]:
-        """For each group, its level of each of `by`, its breakdown and its level, in words."""
+        """The labels that start each group's row: its level in each column of `by`, its breakdown, and its level there."""
         found = []
         for *places, breakdown, level in self.groups.to_numpy().tolist():
             own = self.breakdowns[breakdown - 1] if breakdown else None
@@ -140,11 +141,11 @@ class Book:
         return dict(iter(cells.groupby("parameter", sort=False)))
 
     def cells_of(self, indicator: "Row") -> pd.DataFrame:
-        """A row for each of `groups`."""
+        """The indicator's cells, with a row for each of `groups` in the same order."""
         return self._by_parameter[indicator["parameter"]].reindex(self.groups.index)
 
     def places_of(self, indicator: "Row") -> int:
-        """The decimals that all its cells are shown with: those of a typical one."""
+        """The number of decimals for all of an indicator's cells, which is the number that a typical cell needs."""
         from .tables.layout import estimate_cell
 
         cells = self._by_parameter[indicator["parameter"]]

@@ -18,9 +18,10 @@ def cells_table(
     books: Mapping[str, pd.DataFrame],
     suppress: bool,
 ) -> pd.DataFrame:
-    """`described` has the columns of `by` of each description, and `levels` those of each of its fits.
+    """The table of cells.parquet. Under `suppress`, withheld values are null.
 
-    A book has its levels and changes in `books`, row by row beside its estimates.
+    `described` maps each description to its columns of `by`, and `levels` maps each fit to its levels in those columns.
+    `books` has each book's levels and changes, in the same row order as its estimates.
     """
     parts = []
     for name, by in described.items():
@@ -53,7 +54,7 @@ def cells_of_results(
 
 
 def descriptions_of(cells: pd.DataFrame) -> dict[str, str]:
-    """Of each column, for the Parquet file."""
+    """The description of each column, for the Parquet file's metadata."""
     by = {
         str(name): "The subgroup's level in this column of `by`; null in analyses without it." for name in cells.columns
     }
@@ -61,7 +62,7 @@ def descriptions_of(cells: pd.DataFrame) -> dict[str, str]:
 
 
 def _typed(levels: pd.Series) -> pd.Series:
-    """Whole numbers are numbers, as years are. Any other level, such as 01001, stays text."""
+    """Levels become integers if all are whole numbers, as years are. Others, such as 01001, stay text."""
     levels = levels.astype("string")
     return (
         levels.astype("Int64")

@@ -11,7 +11,10 @@ T = TypeVar("T", bound=Any)  # a table or a chart: it has a `kind` and a `title`
 
 
 def chosen(report: Report, key: str, make: Callable[[Report], Sequence[T]]) -> list[T]:
-    """`key` is tables or figures, and `make` gives all those of a report. Each entry is laid out alone."""
+    """The tables or figures that the study lists under `report.<key>`, or all of them if it lists none.
+
+    `make` gives all those of a report. It is called for each entry alone, so entries never share a table.
+    """
     if (entries := report.study.get("report", {}).get(key)) is None:
         return list(make(report))
     found = []
@@ -22,7 +25,7 @@ def chosen(report: Report, key: str, make: Callable[[Report], Sequence[T]]) -> l
 
 
 def _title(entry: Mapping[str, Any], one: Any, place: int) -> str:
-    """The entry's own title is for the first that it has."""
+    """An entry's title replaces that of its first table or figure, and goes before the titles of any others."""
     if not entry["title"]:
         return one.title
     return f"{entry['title']}. {one.title}" if place else entry["title"]

@@ -1,6 +1,6 @@
-"""What is read from names and prose where a record has no field for it.
+"""Facts that are worked out from names and prose, because the record has no field for them.
 
-That is so in the runs of earlier releases, and for the parameters that a user's own model names.
+This is needed for runs of earlier releases, and for the parameters of a user's own model.
 """
 
 import re
@@ -59,13 +59,13 @@ def _parts(parameter: str) -> list[dict[str, Any]]:
 
 
 def reference(rows: Sequence[Record], codes: Collection[str]) -> str | None:
-    """The one level of a term that has no coefficient."""
+    """The reference level of a term, which is the one level that has no coefficient."""
     left = set(codes) - {_parts(row["parameter"])[0]["level"] for row in rows}
     return left.pop() if len(left) == 1 and "[T." in rows[0]["parameter"] else None
 
 
 def reasons(row: Record) -> dict[str, str]:
-    """The presentation standards were the only reason to call an estimate unreliable."""
+    """In earlier releases, an estimate could be unreliable only by the presentation standards."""
     return {"fails-standards": row["unreliable"]}
 
 
@@ -76,7 +76,10 @@ def renamed(text: str, names: Mapping[str, str]) -> str:
 
 
 def entry(row: Record, rows: Iterable[Record]) -> str | None:
-    """The term of a described quantity's test. A variable had one test, which was that of its shares if it had any."""
+    """The name of the test that belongs to a described quantity.
+
+    In earlier releases a variable had one test, which was the test of its shares if it had shares.
+    """
     own = row["described"]
     if own["statistic"] == "ratio":
         return row["parameter"]
@@ -90,14 +93,17 @@ def entry_tested(test: Record) -> str:
 
 
 def term_tested(test: Record) -> str | None:
-    """None for all terms at once. The kind says whether the name is wrapped, so a column's name cannot mislead."""
+    """The term that a test is of, or None for a test of all terms at once.
+
+    Some kinds wrap the term, as in `nonlinear(age)`. The kind decides this, so a column's name cannot mislead.
+    """
     if test["kind"] in ("variable", "nonlinear", "proportional-hazards"):
         return test["term"].partition("(")[2][:-1] or None
     return test["term"]
 
 
 def is_rao_scott(test: Record) -> bool:
-    """Such a note has none of a user's text."""
+    """The note of a Rao-Scott test holds none of a user's text, so its first words identify it safely."""
     return str(test.get("note")).startswith("Rao-Scott")
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .summary import Summary
 
 _MOST_SHOWN = 6
+_NO_FIGURES = "There is nothing to plot: a figure needs a term, a curve, shares or subgroups."
 
 
 class Shown:
@@ -29,9 +30,7 @@ class Shown:
         from .summary import Summary
 
         report = self._report(suppress)
-        return Summary.of(
-            report, analysis and pick("analysis", analysis, [part.name for part in report.parts if not part.is_hidden])
-        )
+        return Summary.of(report, _pick_analysis(report, analysis))
 
     def plot(self, analysis: str | None = None, kind: str | None = None, *, number: int = 1) -> "Canvas":
         """One of the report's figures, as a matplotlib figure: the first, or the `number`th of that analysis and kind.
@@ -41,10 +40,10 @@ class Shown:
         from .figures import charts_of
 
         report = self._report()
-        analysis = analysis and pick("analysis", analysis, [part.name for part in report.parts if not part.is_hidden])
+        analysis = _pick_analysis(report, analysis)
         charts = [chart for chart in charts_of(report) if analysis in (None, chart.analysis)]
         if not charts:
-            raise InputError("There is nothing to plot: a figure needs a term, a curve, shares or subgroups.")
+            raise InputError(_NO_FIGURES)
         kind = kind and pick("kind of figure", kind, list(dict.fromkeys(chart.kind for chart in charts)))
         charts = [chart for chart in charts if kind in (None, chart.kind)]
         if not 1 <= number <= len(charts):
@@ -58,7 +57,7 @@ class Shown:
         if format not in FORMATS:
             raise InputError(f"'{format}' is not a format for figures. Use one of {listing(FORMATS)}.")
         if not (charts := charts_of(self._report())):
-            raise InputError("There is nothing to plot: a figure needs a term, a curve, shares or subgroups.")
+            raise InputError(_NO_FIGURES)
         Path(folder).mkdir(parents=True, exist_ok=True)
         paths = [Path(folder, f"{chart.name}.{format}") for chart in charts]
         options = {"pil_kwargs": {"compression": "tiff_lzw"}} if format == "tiff" else {}
@@ -71,7 +70,7 @@ class Shown:
 
 
 class ShownFit(Shown):
-    """For a class with `results`, `warnings`, the `study` that it was made as, and its data's `words`."""
+    """A mixin for a class that has `results`, `warnings`, the `study` that it fitted, and its data's `words`."""
 
     if TYPE_CHECKING:
         results: Sequence[FitResult]
@@ -104,7 +103,7 @@ class ShownFit(Shown):
 
 
 def data_tree(published: Mapping[str, np.ndarray], unadjusted: Mapping[str, np.ndarray]) -> "DataTree":
-    """From each parameter's draws by chain and iteration."""
+    """ArviZ data from two mappings, each of a parameter's name to its draws by chain and iteration."""
     from xarray import Dataset, DataTree
 
     def group(draws: Mapping[str, np.ndarray]) -> Dataset:
@@ -116,7 +115,7 @@ def data_tree(published: Mapping[str, np.ndarray], unadjusted: Mapping[str, np.n
 
 
 def pick(what: str, name: str | None, known: Sequence[str]) -> str:
-    """`name`, which may be left out where there is only one."""
+    """Check that `name` is one of `known`, and return it. It may be None if there is only one choice."""
     if name is None and len(known) == 1:
         return known[0]
     if name is None or name not in known:
@@ -125,13 +124,17 @@ def pick(what: str, name: str | None, known: Sequence[str]) -> str:
     return name
 
 
+def _pick_analysis(report: "Report", name: str | None) -> str | None:
+    return name and pick("analysis", name, [part.name for part in report.parts if not part.is_hidden])
+
+
 def pick_cell(name: str | None, cells: Any) -> str | None:
-    """`cells` is a book's column of subgroups, in which a null is everyone."""
+    """Check the name of a book's cell. `cells` is the book's column of subgroups, in which null means everyone."""
     return None if name is None and cells.hasnans else pick("subgroup", name, cells.dropna().unique().tolist())
 
 
 def _dumped(value: Any) -> Any:
-    """A study's section as the manifest would have it, but for the data frames that Python may put in one."""
+    """A section of a study as the manifest would hold it, except that data frames stay as they are."""
     if hasattr(value, "model_dump"):
         return {name: _dumped(item) for name, item in value}
     if isinstance(value, dict):

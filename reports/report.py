@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
@@ -12,12 +12,13 @@ import pandas as pd
 
 from ..findings import Finding
 from ..results import CELLS, CURVE_COLUMNS, ESTIMATE_COLUMNS, FIT_KEY, TABLES, FitResult, typed_table
+from ..study.terms import mentions
 from . import inferred
 from .book import Book
 from .cells import cells_of_results
 from .words.findings import say
 from .words.labels import Labels, Name
-from .words.phrases import books_of, known, mid_sentence, records, sentence_list, split_outside
+from .words.phrases import books_of, joined, known, mid_sentence, records, sentence_list, split_outside
 
 Row = dict[str, Any]
 _OF_THE_RESPONSE = ("mean", "margin", "difference", "slope", "potential-mean", "effect")
@@ -29,7 +30,7 @@ SHAPE_COLUMNS = FIT_KEY | {
 
 
 def findings_of(record: Mapping[str, Any]) -> list[Finding]:
-    """Of a manifest or of one of its fits."""
+    """The findings of a manifest, or of one of its fits."""
     return [Finding.from_json(one) for one in record.get("findings", ())]
 
 
@@ -45,10 +46,11 @@ def shapes_table(results: Sequence[FitResult]) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Part:
-    """One analysis. Each of its rows is a line of the estimates, with more keys.
+    """One analysis, with its fits and its rows of the estimates.
 
-    Those are its `name` in words, whether it is a `percent`, the `reasons` why it is unreliable, and what its fit
-    knows of it: `described` for a quantity of `describe`, and else `facts`. A book has too many rows, so has none here.
+    Each row has some more keys: `name` is its label, `percent` says whether it is shown as a percentage, and `reasons`
+    says why it is unreliable. What the fit recorded about it is in `described` for a quantity of `describe`, and
+    otherwise in `facts`. A book has too many cells for this, so its `rows` are empty.
     """
 
     spec: Mapping[str, Any]  # its keys in the study
@@ -63,7 +65,7 @@ class Part:
 
     @property
     def title(self) -> str | None:
-        """The study's own, unless that is the label of a column with the same name."""
+        """The title that the study gives the analysis, unless that label belongs to a column of the same name."""
         is_column = re.search(rf"(?<!\w){re.escape(self.name)}(?!\w)", f"{self.formula} {self.spec.get('describe')}")
         return None if is_column else self.report.labels.given(self.name)
 
@@ -88,7 +90,7 @@ class Part:
 
     @property
     def population(self) -> str:
-        """Its domain, for the middle of a sentence."""
+        """The analysis's domain in words, for the middle of a sentence."""
         labels, steps = self.report.labels, self.spec.get("exclusions", ())
         if steps and all(step["label"] for step in steps):
             return f"those left after the exclusions ({'; '.join(step['label'] for step in steps)})"
@@ -105,13 +107,16 @@ class Part:
         return self.report.labels.expression(split_outside(found[1], ",")[-2:][0]) if found else None
 
     def details(self, key: str, subgroup: str | None = None) -> Mapping[str, Any]:
-        """What the subgroup's fit, or else the first, has under this key."""
+        """One section of a fit's details. The fit is that of `subgroup`, or the first if there is no such subgroup."""
         fit = self.fits.get(subgroup) or next(iter(self.fits.values()))
         return fit.get("details", {}).get(key) or {}
 
     @property
     def ratio(self) -> str | None:
-        """Counts that happen to be 0 or 1 in some subgroups keep the name that they have in the others."""
+        """What the exponential of a coefficient is called, or None if coefficients are not shown as ratios.
+
+        A count that happens to be 0 or 1 in some subgroups keeps the name that it has in the others.
+        """
         names = (fit["ratio"] for fit in self.fits.values() if fit.get("ratio"))
         return min(names, key=lambda name: name == "prevalence ratio", default=None)
 
@@ -125,7 +130,7 @@ class Part:
 
     @cached_property
     def tests(self) -> list[Row]:
-        """Each with its `doubt`: the finding that it rejects too often, or None."""
+        """The analysis's tests. Each has a `doubt`, which is the finding that it rejects too often, or None."""
         doubts = {
             (key, one.subject): one
             for subgroup, fit in self.fits.items()
@@ -138,7 +143,7 @@ class Part:
 
     @property
     def member(self) -> Mapping[str, Any]:
-        """Its place among the analyses that one of the study's was expanded into; empty if it has none."""
+        """The analysis's role, if it is one of several that an analysis of the study was expanded into; else empty."""
         return self.spec.get("part_of") or {}
 
     @property
@@ -161,17 +166,21 @@ class Part:
 
     @property
     def quantities(self) -> list[Row]:
-        """Rows that say what is estimated, for a book too."""
+        """The rows that say what is estimated. For a book, these are its indicators."""
         return self.book.indicators if self.book else self.rows
 
     def subgroup(self, subgroup: str | None) -> str:
         return self.report.labels.subgroup(self.name, subgroup)
 
+    def estimate_name(self, row: Row) -> str:
+        """The label of an estimate, followed by its subgroup if it has one."""
+        return joined(", ", str(row["name"]), self.subgroup(row["subgroup"]))
+
     def of_kind(self, *kinds: str) -> list[Row]:
         return [row for row in self.rows if row["kind"] in kinds]
 
     def table(self, name: str) -> list[Row]:
-        """Its rows of `curves`, or of one of the further tables."""
+        """The analysis's rows of `curves`, or of one of the other tables in `TABLES`."""
         return self.report.rows(name).get(self.name, [])
 
 
@@ -197,6 +206,19 @@ def _reasons(fit: Mapping[str, Any]) -> dict[str, dict[str, str]]:
     return found
 
 
+def _withheld_descriptions(part: Part) -> Iterator[tuple[str, frozenset[str]]]:
+    if part.book:
+        cells, facts = part.book.cells, part.details("described")
+        flagged = cells.loc[cells["unreliable"].notna(), ["parameter", "breakdown"]].drop_duplicates()
+        found = [(facts.get(row["parameter"]), row["breakdown"]) for row in records(flagged)]
+    else:
+        found = [(row["described"], None) for row in part.rows if known(row.get("unreliable"))]
+    for described, breakdown in found:
+        columns = frozenset(str(name).casefold() for name in (*part.spec.get("by", ()), breakdown) if known(name))
+        if described:
+            yield from ((variable, columns) for variable in described["variables"])
+
+
 class Report:
     """A manifest with its tables of results, in a `Part` for each analysis."""
 
@@ -215,7 +237,7 @@ class Report:
     def of_results(
         cls, manifest: Mapping[str, Any], results: Sequence[FitResult], suppress: bool | None = None
     ) -> Self:
-        """The fits that passed. A manifest without `fits` gets them from the results."""
+        """The report of the results that passed their diagnostics. A manifest without `fits` gets them from these."""
         passed = [result for result in results if result.diagnostics.passed]
 
         def read(name: str) -> pd.DataFrame:
@@ -246,6 +268,19 @@ class Report:
     def withholds(self, row: Mapping[str, Any]) -> bool:
         return self.suppress and known(row.get("unreliable"))
 
+    def withholds_description(self, variable: str, by: Collection[str] = ()) -> bool:
+        """Whether `describe` has a withheld estimate of this variable, in subgroups of exactly the columns `by`.
+
+        A table that shows the same figure for a purpose of its own, as a balance table does, must withhold it too.
+        """
+        columns = frozenset(map(str.casefold, by))
+        return any(own == columns and mentions(text, variable) for text, own in self.withheld_descriptions)
+
+    @cached_property
+    def withheld_descriptions(self) -> set[tuple[str, frozenset[str]]]:
+        """The variables of the withheld estimates of `describe`, each with the columns of the estimate's subgroup."""
+        return {pair for part in self.parts for pair in _withheld_descriptions(part)} if self.suppress else set()
+
     def rows(self, table: str) -> dict[str, list[Row]]:
         """A table's rows by analysis, with None where there is no subgroup."""
         if table not in self._rows:
@@ -260,7 +295,7 @@ class Report:
 
     @cached_property
     def parts(self) -> list[Part]:
-        """Those of the study's analyses that have results, and then what was computed across them."""
+        """The study's analyses that have results, followed by what was computed across them, such as contrasts."""
         specs = {analysis["name"]: analysis for analysis in self.study["analyses"]}
         fits: dict[str, dict[str | None, Mapping[str, Any]]] = {}
         for fit in self.manifest["fits"]:
@@ -273,8 +308,9 @@ class Report:
         return parts
 
     def only(self, analyses: Sequence[str]) -> Self:
-        """As if the study had these analyses alone, in this order."""
+        """A view of the report that has only these analyses, in this order."""
         own = copy(self)
+        own.withheld_descriptions = self.withheld_descriptions  # those of the other analyses still hold
         own.parts = [replace(part, report=own) for name in analyses for part in self.parts if part.written_as == name]
         own.books = {name: book for name, book in self.books.items() if name in analyses}
         return own

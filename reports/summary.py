@@ -43,13 +43,13 @@ class Summary:
         if not 1 <= number <= len(self.tables):
             raise InputError(f"`number` is {number}, and must be from 1 to {len(self.tables)}.")
         table = self.tables[number - 1]
-        cells = [[f"{cell}{f' [{cell.marks}]' * bool(cell.marks)}" for cell in line.cells] for line in table.lines]
+        cells = [[f"{cell}{f' [{cell.marks}]' if cell.marks else ''}" for cell in line.cells] for line in table.lines]
         headings = [(column.group, column.heading) for column in table.columns]
         columns = (
             pd.MultiIndex.from_tuples(headings) if table.groups else pd.Index([heading for _, heading in headings])
         )
         return pd.DataFrame(
-            cells, pd.Index(["  " * (line.role == "level") + line.label for line in table.lines]), columns
+            cells, pd.Index([("  " if line.role == "level" else "") + line.label for line in table.lines]), columns
         )
 
     def to_excel(self, path: str | PathLike[str]) -> None:

@@ -34,7 +34,7 @@ _PAGE_CHARACTERS = 132  # across the page, at the tables' size
 def write_reports(folder: Path, report: Report, results: Sequence[FitResult], weight: np.ndarray) -> None:
     """report.html, tables.xlsx, tables.docx and figures/. `results` includes fits that failed their diagnostics."""
     charts = charts_of(report)
-    drawn = [(chart, chart.draw().svg()) for chart in _chosen(charts)]
+    drawn = [(chart, chart.draw().svg()) for chart in _to_draw(charts)]
     for chart, svg in drawn:
         (folder / "figures").mkdir(exist_ok=True)
         (folder / "figures" / f"{chart.name}.svg").write_text(svg, encoding="utf-8")
@@ -47,7 +47,10 @@ def write_reports(folder: Path, report: Report, results: Sequence[FitResult], we
 
 
 def write_office_files(folder: Path, report: Report, found: Mapping[str, Any] | None = None) -> None:
-    """They name their run and its status, so a run that repeats or promotes another writes them anew."""
+    """Write tables.xlsx and tables.docx.
+
+    They name their run and its status, so a run that repeats or promotes another writes them again.
+    """
     from .office.document import write_document
     from .office.workbook import write_workbook
 
@@ -76,8 +79,8 @@ def _contents(report: Report) -> dict[str, Any]:
     }
 
 
-def _chosen(charts: Sequence[Chart]) -> list[Chart]:
-    """Every analysis's first figure comes before any second one."""
+def _to_draw(charts: Sequence[Chart]) -> list[Chart]:
+    """At most `MOST_FIGURES` charts to draw. Every analysis gets its first figure before any gets a second."""
     turns: dict[str, int] = {}
     ranked = []
     for chart in charts:
@@ -87,7 +90,10 @@ def _chosen(charts: Sequence[Chart]) -> list[Chart]:
 
 
 def _sections(report: Report, tables: Sequence[Table], drawn: Sequence[tuple[Chart, str]]) -> list[dict[str, Any]]:
-    """One for each analysis; or, if the study states an order, one with the tables and then the figures."""
+    """The page has a section for each analysis.
+
+    If the study lists its tables or figures, they go in one last section instead, with the tables first.
+    """
     figures = [(chart, Markup(_inline(svg))) for chart, svg in drawn]
     tables = [own for table in tables for own in ([table] if table.sortable else within(table, _PAGE_CHARACTERS))]
     stated = any(report.study.get("report", {}).get(key) is not None for key in ("tables", "figures"))

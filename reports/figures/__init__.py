@@ -30,7 +30,7 @@ _MAKERS = (
 
 
 def charts_of(report: Report) -> list[Chart]:
-    """Those that the study chooses, numbered, and each with a file name of its own."""
+    """The figures that the study chooses, each with a number and a file name of its own."""
     charts, taken = [], set()
     for chart in chosen(report, "figures", every_chart):
         stem = f"{chart.analysis}-{chart.kind}"
@@ -41,7 +41,10 @@ def charts_of(report: Report) -> list[Chart]:
 
 
 def every_chart(report: Report) -> list[Chart]:
-    """In the order of the study's analyses. Of those that an exposure was expanded into, only its curve has one."""
+    """Every figure that the report can have, in the order of the study's analyses.
+
+    Among the analyses that an exposure was expanded into, only that of its curve has a figure.
+    """
     found = []
     for part in report.parts:
         makers = _MAKERS if not part.is_hidden else [curve_charts] if part.member["role"] == "curve" else []

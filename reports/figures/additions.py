@@ -1,5 +1,6 @@
 """What is added to a drawn figure of curves: numbers at risk under it, or the points of a trend."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ _LONGEST = 24  # characters of a row's label
 def with_numbers_at_risk(
     figure: "Canvas", times: Sequence[float], rows: Sequence[tuple[str, Sequence[int]]]
 ) -> "Canvas":
-    """A line for each curve, in its colour, with a count under each of `times`, which become the axis's ticks."""
+    """Add a row of numbers at risk for each curve, with a count under each of `times`, which become the axis's ticks."""
     axes, (width, height) = figure.axes[0], figure.get_size_inches()
     box, room = axes.get_position(), _LINE * (len(rows) + 1.6)
     labels = [label if len(label) <= _LONGEST else f"{label[:9]}…{label[10 - _LONGEST :]}" for label, _ in rows]
@@ -36,7 +37,9 @@ def with_numbers_at_risk(
 
 
 def with_points(figure: "Canvas", series: Sequence[Series], ticks: Mapping[str, float]) -> "Canvas":
-    """Each estimate as a point with its interval, in place of a band, over the levels' own names."""
+    """Replace the curves' bands by a point and an interval for each estimate, and label the axis with the levels'
+    names.
+    """
     axes, places = figure.axes[0], list(ticks.values())
     for band in list(axes.collections):
         band.remove()
@@ -45,9 +48,9 @@ def with_points(figure: "Canvas", series: Sequence[Series], ticks: Mapping[str, 
         x = one.x + 0.012 * span * (k - (len(series) - 1) / 2)  # so that the intervals do not hide each other
         line.set(xdata=x, marker="osD^vP"[k % 6], markersize=4)
         axes.vlines(x, one.lower, one.upper, color=line.get_color(), linewidth=1)
-    ends = [end for one in series for end in (*one.lower, *one.upper) if end == end]
+    ends = [end for one in series for end in (*one.lower, *one.upper) if not math.isnan(end)]
     axes.set(xlim=(min(places) - 0.07 * span, max(places) + 0.07 * span), ylim=(min([low, *ends]), max([high, *ends])))
-    shown = list(ticks.items())[:: -(-len(ticks) // 10)]
+    shown = list(ticks.items())[:: math.ceil(len(ticks) / 10)]
     crowded = len(shown) * max(len(name) for name, _ in shown) > 48
     names = [name.replace("-", "–\n" if crowded else "–") if name[0] != "-" else name for name, _ in shown]
     axes.set_xticks([place for _, place in shown], names, size=7.5 if crowded else 9)

@@ -23,8 +23,8 @@ def area_charts(part: Part) -> Iterator[Chart]:
 
 def _charts(part: Part, subgroup: str | None, rows: list[Row]) -> Iterator[Chart]:
     percent, level = rows[0]["percent"], part.report.level
-    unit, place = " (%)" * percent, f", {part.subgroup(subgroup)}" * bool(subgroup)
-    scale, title = Scale(part.quantity + unit, percent), f"{part.title or f'{part.quantity}, by area'}{place}"
+    place = f", {part.subgroup(subgroup)}" if subgroup else ""
+    scale, title = Scale.of(part.quantity, percent), f"{part.title or f'{part.quantity}, by area'}{place}"
     if outlines := part.table("shapes"):
         values, shapes = {row["area"]: row["mean"] for row in rows}, {row["area"]: row["rings"] for row in outlines}
         yield Chart(
@@ -45,12 +45,13 @@ def _charts(part: Part, subgroup: str | None, rows: list[Row]) -> Iterator[Chart
         yield Chart(part.name, "areas", title, note, lambda draw: draw.against(series, across, scale, False))
     if sampled := [row | {"direct_se": direct_se(row)} for row in rows if known(row["direct"])]:
         points = [Series.of("", sampled, ("direct", "mean", "lower", "upper"))]
-        axes = Scale(f"Direct estimate{unit}", percent), Scale(f"Model's estimate{unit}", percent)
+        axes = Scale.of("Direct estimate", percent), Scale.of("Model's estimate", percent)
         note = f"A point for each sampled area, with its {level} credible interval. On the dashed line the two agree."
         title = f"{part.quantity}: the model against the direct estimates{place}"
         yield Chart(part.name, "areas", title, note, lambda draw: draw.against(points, *axes))
 
-        errors, unit = [Series.of("", sampled, ("direct_se", "sd", "", ""))], " (percentage points)" * percent
+        errors = [Series.of("", sampled, ("direct_se", "sd", "", ""))]
+        unit = " (percentage points)" if percent else ""
         sides = Scale(f"Direct standard error{unit}", percent), Scale(f"Model's standard error{unit}", percent)
         note = f"Under the dashed line the model is the more precise. {gain(part)}"
         title = f"{part.quantity}: the gain in precision{place}"

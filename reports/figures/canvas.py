@@ -59,7 +59,10 @@ class Canvas(Figure):
         self.lacking = frozenset(lacking)
 
     def _texts(self) -> Iterator[Text]:
-        """Ticks hold only numbers, and to ask for them would lay them all out."""
+        """The texts that may hold a user's words.
+
+        Ticks hold only numbers, and asking for them would lay them all out.
+        """
         yield from (text for legend in self.legends for text in legend.texts)
         for axes in self.axes:
             yield from (*axes.texts, axes.xaxis.label, axes.yaxis.label)

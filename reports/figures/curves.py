@@ -11,7 +11,7 @@ from .. import inferred
 from ..report import Part, Row
 from ..tables.layout import Cell, Line, chunks
 from ..tables.others import prediction_title
-from ..words.phrases import capital, known, mid_sentence, p_equals, sentence_list
+from ..words.phrases import capital, four_digits, joined, known, mid_sentence, p_equals, sentence_list
 from .additions import with_numbers_at_risk
 from .chart import Chart
 from .series import Scale, Series, Spread
@@ -70,7 +70,7 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
         words = [part.subgroup(rows[0]["subgroup"]), *(labels.value(*p) for p in (own.get("where") or {}).items())]
         if own.get("outcome") is not None:
             words.append(labels.level(part.formula.partition("~")[0].strip(), own["outcome"]))
-        name = ", ".join(filter(None, words)) or "Overall" * (len(curves) > 1)
+        name = ", ".join(filter(None, words)) or ("Overall" if len(curves) > 1 else "")
         series.append(Series.of(name, sorted(rows, key=lambda row: row["x"]), _KEYS, bool(own.get("steps"))))
     across, kind = Scale(labels.expression(facts.get("variable") or first["x_label"])), facts.get("scale")
     reference = facts.get("reference")
@@ -81,15 +81,15 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
         across, up = Scale(part.time or "Time"), Scale("Survival (%)", percent=True)
         columns = dict.fromkeys(column for rows in curves for column in _facts(part, rows[0]).get("where") or ())
         by = sentence_list(map(labels.inside, columns))
-        title, note = prediction_title(part, "survival") + f", by {by}" * bool(by), "The share without the event. "
+        title, note = prediction_title(part, "survival") + (f", by {by}" if by else ""), "The share without the event. "
     elif kind == "ratio":
         up = Scale(f"{capital(facts.get('ratio') or 'ratio')}{against} (log scale)", logarithmic=True, null=1)
     elif kind == "difference":
-        up = Scale(f"Difference{against}" + " (percentage points)" * percent, percent, null=0)
+        up = Scale(f"Difference{against}" + (" (percentage points)" if percent else ""), percent, null=0)
     elif kind == "response":
-        up, note = Scale(part.response + " (%)" * percent, percent), "Averaged over the weighted population. "
+        up, note = Scale.of(part.response, percent), "Averaged over the weighted population. "
     elif part.family["mean_by_link"] and (mean := _INVERSES.get(part.family.get("link") or inferred.link(first) or "")):
-        up = Scale(part.response + " (%)" * percent, percent)
+        up = Scale.of(part.response, percent)
         bounds = (0, 1) if part.is_binary else (-np.inf, np.inf)
         series = [
             replace(one, **{key: np.clip(mean(getattr(one, key)), *bounds) for key in ("y", "lower", "upper")})
@@ -107,7 +107,7 @@ def _curve_chart(part: Part, curves: Sequence[list[Row]]) -> Chart:
 
 
 def _about_spline(part: Part, subgroup: str | None, variable: str, spread: Spread) -> str:
-    knots = sentence_list(f"{knot:,.4g}" if abs(knot) < 1e3 else f"{knot:,.0f}" for knot in spread.knots)
+    knots = sentence_list(map(four_digits, spread.knots))
     said = [f" Triangles mark the spline's knots, at {knots}, and the grey bars are the weighted distribution."]
     for test in (one for one in part.tests if one["subgroup"] == subgroup and known(one["p_value"])):
         name = {"term": "Overall association", "nonlinear": "Departure from a straight line"}.get(test["kind"])
@@ -130,7 +130,10 @@ def _with_risk_sets(part: Part, chart: Chart, series: Sequence[Series], counted:
 
 
 def _ticks(last: float, asked: Sequence[float]) -> list[float]:
-    """The study's own `times` where they span the axis and have room, and else round ones."""
+    """The times at which numbers at risk are shown.
+
+    They are the study's `times` if those span the axis and are not crowded, and otherwise round numbers.
+    """
     own = sorted({0.0, *(time for time in asked if time <= last)})
     if len(own) > 2 and np.diff(own).min() >= last / 8 and own[-1] >= last / 2:
         return own
@@ -159,10 +162,7 @@ def _calibration(part: Part, title: str, rows: Sequence[Row]) -> Chart:
     series = [
         Series.of(part.subgroup(k), own, ("predicted", "observed", "lower", "upper")) for k, own in groups.items()
     ]
-    axes = [
-        Scale(f"{word}: {part.response}" + " (%)" * part.is_binary, part.is_binary)
-        for word in ("Predicted", "Observed")
-    ]
+    axes = [Scale.of(f"{word}: {part.response}", part.is_binary) for word in ("Predicted", "Observed")]
     note = (
         f"Groups of respondents by their prediction. Lines hold the {part.report.level} range that the model expects."
     )
@@ -174,7 +174,7 @@ def _distribution(part: Part, title: str, rows: Sequence[Row], level: str) -> Ch
     lines = []
     for row in (row for row in rows if known(row["lower"]) and row["upper"] > row["lower"]):
         gap = 2 * (row["observed"] - row["predicted"]) / (row["upper"] - row["lower"])
-        label = ", ".join(filter(None, [capital(row["statistic"]), part.subgroup(row["subgroup"])]))
+        label = joined(", ", capital(row["statistic"]), part.subgroup(row["subgroup"]))
         lines.append(Line(label, [Cell(gap, gap - 1, gap + 1, places=1)]))
     scale = Scale(f"Observed minus predicted, in half-widths of the {level} range", null=0)
     note = "Where a line misses zero, the model does not reproduce that feature of the data."

@@ -34,7 +34,8 @@ def rows(
 
     `texts` are a column for each side of the plot: its heading, and then its text on each line.
     """
-    count, (before, after) = max(len(legend), 1), (0.058 * max(map(len, own)) + 0.16 if own else 0 for own in texts)
+    count = max(len(legend), 1)
+    before, after = (0.058 * max(map(len, own)) + 0.16 if own else 0 for own in texts)
     labels = [textwrap.wrap(line.label, 16 if before else 25, max_lines=3, placeholder="…") or [""] for line in lines]
     heights = np.array([max(_LINE * len(text) + 0.07, 0.11 * count + 0.08) for text in labels])
     middles = np.cumsum(heights) - heights / 2
@@ -42,14 +43,14 @@ def rows(
     beside = [_beside(line.cells[0], bars) if count == 1 else "" for line in lines]
     right = 0.22 + 0.058 * min(max(map(len, beside)), 26) + after
     title = _wrapped(scale.label, 48)
-    top = 0.08 + (_LINE + 0.04) * (math.ceil(len(legend) / 2) if count > 1 else bool(before))
+    top = 0.08 + (_LINE + 0.04) * (math.ceil(len(legend) / 2) if count > 1 else 1 if before else 0)
     figure, axes = canvas(heights.sum(), left, 0.34 + _LINE * (1 + title.count("\n")), top, right)
     axes.set_ylim(heights.sum(), 0)
     axes.yaxis.set_visible(False)
     axes.spines["left"].set_visible(bars)
     width, edge = axes.get_position().width * figure.get_figwidth(), axes.get_yaxis_transform()
     for line, text, y, numbers in zip(lines, labels, middles, beside, strict=True):
-        x = (0.04 + 0.1 * (line.role == "level") - left) / width
+        x = (0.04 + (0.1 if line.role == "level" else 0) - left) / width
         weight = "bold" if line.role == "heading" else "normal"
         axes.text(x, y, "\n".join(text), transform=edge, va="center", weight=weight, size=8.5, linespacing=1.1)
         if numbers:

@@ -18,14 +18,14 @@ _MOST_OF_A_KIND = 4
 
 
 def bar_charts(part: Part) -> Iterator[Chart]:
-    """A quantity across subgroups; and without subgroups, the shares of a variable."""
+    """Charts of a quantity across subgroups or, without subgroups, of the shares of a variable."""
     topics: dict[str, list[Row]] = {}
     is_table = part.spec.get("layout") or part.table("trends") or descriptions.is_only_a_column(part)
     for row in () if is_table else descriptions.described(part):
         topics.setdefault(row["name"].heading or row["parameter"], []).append(row)
     for rows in [rows for rows in topics.values() if len(rows) > 1][:_MOST_OF_A_KIND]:
         name, percent = rows[0]["name"], rows[0]["percent"]
-        scale = Scale(f"{'Share of the population' if name.heading else name.line}{' (%)' * percent}", percent)
+        scale = Scale.of("Share of the population" if name.heading else name.line, percent)
         total = rows[0]["described"] and rows[0]["described"]["statistic"] in ("total", "count")
         yield from _chart(part, "bars", descriptions.title_of(part, rows), rows, scale, bars=percent or total)
 
@@ -33,7 +33,7 @@ def bar_charts(part: Part) -> Iterator[Chart]:
 def forest_charts(part: Part) -> Iterator[Chart]:
     if not part.member and (slopes := [row for row in part.rows if is_slope(row)]):
         ratio = bool(part.ratio)
-        scale = Scale(models.measure(part) + " (log scale)" * ratio, logarithmic=ratio, null=float(ratio))
+        scale = Scale(models.measure(part) + (" (log scale)" if ratio else ""), logarithmic=ratio, null=float(ratio))
         title = models.own_title(part)
         if part.by:
             yield from _chart(part, "forest", title, slopes, scale)
@@ -43,8 +43,9 @@ def forest_charts(part: Part) -> Iterator[Chart]:
         if len(rows := predicted(part, kind)) > 1:
             percent = rows[0]["percent"]
             change = " (change in percentage points)" if percent else " (change)"
-            label = part.response + (" (%)" * percent if kind == "margin" else change)
-            scale = Scale(label, percent, null=None if kind == "margin" else 0)
+            scale = (
+                Scale.of(part.response, percent) if kind == "margin" else Scale(part.response + change, percent, null=0)
+            )
             yield from _chart(part, "predictions", prediction_title(part, kind), rows, scale)
 
 
@@ -83,4 +84,5 @@ def note_of(notes: Footnotes, marked: bool = True) -> str:
     withheld = any(text.startswith("Withheld") for text in notes.marked)
     others = [text for text in notes.marked if not text.startswith("Withheld")]
     flagged = f" {'†' if marked else 'For some estimates:'} {' '.join(others)}" if others else ""
-    return f"Lines are {notes.report.level} credible intervals.{flagged}" + " * Withheld as unreliable." * withheld
+    starred = " * Withheld as unreliable." if withheld else ""
+    return f"Lines are {notes.report.level} credible intervals.{flagged}{starred}"

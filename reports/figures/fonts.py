@@ -26,7 +26,10 @@ def fallbacks(characters: set[str]) -> tuple[list[str], set[str]]:
 
 
 def _installed() -> Iterator[str]:
-    """Matplotlib's own list is made once, so it lacks a font that was installed since."""
+    """The paths of the installed fonts, best first.
+
+    Matplotlib's own list is made once, so it lacks fonts installed later.
+    """
 
     def rank(path: str) -> tuple[int, bool, str]:
         name = Path(path).name.casefold()

@@ -1,5 +1,6 @@
 """The propensities of the treated and the untreated, which should cover the same range."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -23,8 +24,8 @@ def overlap_charts(part: Part) -> Iterator[Chart]:
 def _chart(part: Part, facts: Row, rows: Sequence[Row]) -> Chart:
     labels, column = part.report.labels, facts["variable"]
     shares = np.array([[row["untreated"], row["treated"]] for row in rows])
-    first, *_, last = np.flatnonzero(shares.any(axis=1)).repeat(2).tolist()
-    starts = np.arange(first, last + 1, -(-(last + 1 - first) // _BARS))
+    first, last = np.flatnonzero(shares.any(axis=1))[[0, -1]].tolist()
+    starts = np.arange(first, last + 1, math.ceil((last + 1 - first) / _BARS))
     edges = np.array([rows[start]["lower"] for start in starts.tolist()])
     edges = np.append(edges, min(2 * edges[-1] - edges[-2], 1.0) if len(edges) > 1 else rows[last]["upper"])
     heights, series = np.add.reduceat(shares, starts), []

@@ -6,14 +6,17 @@ from ..report import Part
 from ..tables.associations import subgroup_lines, subgroup_notes, subgroup_title
 from ..tables.layout import Footnotes, Line
 from ..tables.sample import excluded_in_words, exclusions, in_the_data
-from ..words.phrases import capital
+from ..words.phrases import capital, joined
 from .chart import Chart
 from .estimates import note_of
 from .series import Scale
 
 
 def flow_charts(part: Part) -> Iterator[Chart]:
-    """Of analyses with the same labelled steps, the one with the fewest rows has the chart."""
+    """The flow chart of exclusions.
+
+    If several analyses have the same steps, only the one with the fewest rows gets it.
+    """
     if not part.spec.get("exclusions"):
         return
     parts = [one for one in part.report.parts if one.spec.get("exclusions") and not one.is_hidden]
@@ -40,5 +43,5 @@ def _forest(part: Part, title: str, lines: list[Line], notes: Footnotes) -> Char
     counts = ["/".join(filter(None, map(str, line.cells[:2]))) for line in lines]
     before, after = ["Events/n" if events else "n", *counts], ["p-int.", *(str(line.cells[3]) for line in lines)]
     estimates = [Line(line.label, line.cells[2:3], line.role) for line in lines]
-    note = " ".join(filter(None, [*subgroup_notes(part), "p-int., p for interaction.", note_of(notes)]))
+    note = joined(" ", *subgroup_notes(part), "p-int., p for interaction.", note_of(notes))
     return Chart(part.name, "forest", title, note, lambda draw: draw.rows(estimates, [], scale, texts=(before, after)))

@@ -16,6 +16,11 @@ class Scale:
     logarithmic: bool = False
     null: float | None = None  # the value that means no effect
 
+    @classmethod
+    def of(cls, label: str, percent: bool) -> Self:
+        """A plain scale, whose label says so if it is in percent."""
+        return cls(f"{label} (%)" if percent else label, percent)
+
 
 @dataclass(frozen=True)
 class Series:

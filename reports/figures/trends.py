@@ -14,7 +14,7 @@ _MOST_LINES, _MOST_FIGURES = 6, 6
 
 
 def trend_charts(part: Part) -> Iterator[Chart]:
-    """A quantity's groups share a figure; and without groups, so do the shares of a variable."""
+    """The groups of a quantity share a figure. Without groups, the shares of a variable do."""
     courses, figures = courses_of(part), {}
     grouped = any(one.group for one in courses)
     for one in courses:
@@ -28,16 +28,16 @@ def _chart(part: Part, subject: str, courses: Sequence[Course], grouped: bool) -
     report, about, series = part.report, part.details("trend"), []
     for one in courses:
         rows = [(one.rows.get(code, {}), x) for code, x in about["positions"].items()]
-        label = (one.group or "Everyone") if grouped else one.quantity["name"].line * (len(courses) > 1)
+        label = one.quantity["name"].line if len(courses) > 1 else ""
+        if grouped:
+            label = one.group or "Everyone"
         shown = [({} if report.withholds(row) else row) | {"x": x} for row, x in rows]
         series.append(Series.of(label, shown, ("x", "mean", "lower", "upper")))
-    percent, ticks = (
-        courses[0].quantity["percent"],
-        {report.labels.level(about["over"], k): x for k, x in about["positions"].items()},
-    )
-    scales = Scale(report.labels.column(about["over"])), Scale(subject + " (%)" * percent, percent)
+    percent = courses[0].quantity["percent"]
+    ticks = {report.labels.level(about["over"], code): x for code, x in about["positions"].items()}
+    scales = Scale(report.labels.column(about["over"])), Scale.of(subject, percent)
     doubted = any(known(row["unreliable"]) and known(row["mean"]) for one in courses for row in one.rows.values())
     doubt = " Unreliable estimates are withheld." if report.suppress else " Some are unreliable; the table marks them."
-    note = f"Vertical lines are {report.level} credible intervals.{doubt * doubted}"
+    note = f"Vertical lines are {report.level} credible intervals.{doubt if doubted else ''}"
     title = trend_title(part, subject)
     return Chart(part.name, "trend", title, note, lambda draw: with_points(draw.curves(series, *scales), series, ticks))

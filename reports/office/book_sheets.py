@@ -61,7 +61,10 @@ def lay_out_indicator(sheet: Any, book: Book, indicator: Row, style: Callable[..
 
 
 def save_with_rows(path: Path, workbook: io.BytesIO, added: Mapping[int, Columns]) -> None:
-    """`added` has the columns to add to some sheets, by their places from 0."""
+    """Save the workbook with more rows.
+
+    `added` maps a sheet's position, counted from 0, to the columns to add to it.
+    """
     sheets = {f"xl/worksheets/sheet{place + 1}.xml": columns for place, columns in added.items()}
     with ZipFile(workbook) as old, ZipFile(path, "w") as new:
         for item in old.infolist():

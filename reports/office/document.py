@@ -25,7 +25,7 @@ _TWIPS = 1440  # in an inch
 def write_document(
     path: Path, title: str, tables: Sequence[Table], sections: dict[str, Sequence[str]], about: Sequence[str] = ()
 ) -> None:
-    """`sections` are headings with their paragraphs, for after the tables.
+    """Write the tables, and after them `sections`, which maps headings to their paragraphs.
 
     `about` says which run this is. It stands under the title, and at the foot of every page.
     """
@@ -52,9 +52,9 @@ def write_document(
         caption = document.add_paragraph(printable(table.caption), "Caption")
         caption.paragraph_format.keep_with_next, caption.paragraph_format.space_before = True, Pt(16)
         caption.paragraph_format.space_after = Pt(4)
-        cut = [("", f"The first {MOST_LINES} lines; tables.xlsx has all.")] * (len(table.lines) > MOST_LINES)
+        cut = [("", f"The first {MOST_LINES} lines; tables.xlsx has all.")] if len(table.lines) > MOST_LINES else []
         notes = [
-            _paragraph(_run(mark, raised=True) + _run(" " * bool(mark) + text, size=16))
+            _paragraph(_run(mark, raised=True) + _run(f" {text}" if mark else text, size=16))
             for mark, text in [*table.notes, *cut]
         ]
         for xml in reversed([_table(table, width), *notes]):
@@ -68,7 +68,10 @@ def write_document(
 
 
 def _table(table: Table, width: int) -> str:
-    """As XML, because python-docx has no words for borders or repeated headings, and takes a millisecond a cell."""
+    """A table as Word's XML.
+
+    python-docx cannot set borders or repeated headings, and takes a millisecond for each cell.
+    """
     shares, stacked = characters(table), is_stacked(table)
     widths = [round(width * share / sum(shares)) for share in shares]
     rows = []
@@ -98,13 +101,14 @@ def _content(cell: Cell, stacked: bool) -> str:
 
 
 def _row(cells: Sequence[str], heading: bool = False) -> str:
-    return f"<w:tr><w:trPr><w:cantSplit/>{'<w:tblHeader/>' * heading}</w:trPr>{''.join(cells)}</w:tr>"
+    return f"<w:tr><w:trPr><w:cantSplit/>{'<w:tblHeader/>' if heading else ''}</w:trPr>{''.join(cells)}</w:tr>"
 
 
 def _cell(runs: str, align: str = "right", span: int = 1, *, ruled: bool = False, indented: bool = False) -> str:
-    rule = f'<w:tcBorders>{_RULE.format("bottom")}</w:tcBorders><w:vAlign w:val="bottom"/>' * ruled
-    spanned = f'<w:gridSpan w:val="{span}"/>' * (span > 1)
-    return f"<w:tc><w:tcPr>{spanned}{rule}</w:tcPr>{_paragraph(runs, align, 200 * indented, '<w:keepNext/>')}</w:tc>"
+    rule = f'<w:tcBorders>{_RULE.format("bottom")}</w:tcBorders><w:vAlign w:val="bottom"/>' if ruled else ""
+    spanned = f'<w:gridSpan w:val="{span}"/>' if span > 1 else ""
+    text = _paragraph(runs, align, 200 if indented else 0, "<w:keepNext/>")
+    return f"<w:tc><w:tcPr>{spanned}{rule}</w:tcPr>{text}</w:tc>"
 
 
 def _paragraph(runs: str, align: str = "left", indent: int = 0, keep: str = "") -> str:
@@ -113,5 +117,9 @@ def _paragraph(runs: str, align: str = "left", indent: int = 0, keep: str = "") 
 
 
 def _run(text: str, *, bold: bool = False, raised: bool = False, size: int = 18) -> str:
-    look = "<w:b/>" * bold + f'<w:sz w:val="{size}"/>' + '<w:vertAlign w:val="superscript"/>' * raised
+    look = (
+        ("<w:b/>" if bold else "")
+        + f'<w:sz w:val="{size}"/>'
+        + ('<w:vertAlign w:val="superscript"/>' if raised else "")
+    )
     return f'<w:r><w:rPr>{look}</w:rPr><w:t xml:space="preserve">{escape(printable(text))}</w:t></w:r>' if text else ""

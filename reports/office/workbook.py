@@ -31,7 +31,9 @@ def write_workbook(
 
     With books there are many sheets, so the first lists them.
     """
-    stamp = " ".join([*about, *[f"See the sheet Warnings ({len(warnings):,})."] * bool(about and warnings)])
+    stamp = " ".join(about)
+    if about and warnings:
+        stamp += f" See the sheet Warnings ({len(warnings):,})."
     file, added = io.BytesIO(), {}
     with Workbook(file, {"in_memory": True}) as book:
         book.set_properties({"title": title[:250], "created": datetime(2000, 1, 1)})  # the same results, the same file
@@ -74,7 +76,9 @@ def _write_table(sheet: Any, table: Table, style: Any) -> None:
         sheet.write_string(row, first, text, look)
 
     marked = [any(line.cells[i].marks for line in table.lines) for i in range(len(table.columns))]
-    headings = [_headings(column) + ["Note"] * noted for column, noted in zip(table.columns, marked, strict=True)]
+    headings = [
+        _headings(column) + (["Note"] if noted else []) for column, noted in zip(table.columns, marked, strict=True)
+    ]
     starts = [1 + sum(map(len, headings[:i])) for i in range(len(headings) + 1)]
     stub = min(max(len(line.label) for line in table.lines) + 4, 55) if table.lines else 20
     sheet.set_column(0, 0, max(stub, 20))
@@ -90,7 +94,8 @@ def _write_table(sheet: Any, table: Table, style: Any) -> None:
             row, starts[place], starts[place + span] - 1, group, style(bold=True, align="center", bottom=bool(group))
         )
         place += span
-    row += bool(table.groups)
+    if table.groups:
+        row += 1
     sheet.write_string(row, 0, table.stub, style(bold=True, bottom=1))
     for place, heading in enumerate((heading for own in headings for heading in own), 1):
         sheet.write_string(row, place, heading, style(bold=True, bottom=1, align="right", text_wrap=True))

@@ -48,7 +48,10 @@ def book_page(book: Book, warnings: Sequence[str]) -> str:
 
 
 def _cells(book: Book, indicator: Row) -> dict[str, Any]:
-    """A list for each column, in the order of the groups. A reason is a place in a list of the distinct ones."""
+    """An indicator's cells as a list for each column, in the order of the groups.
+
+    Each reason is stored once, and cells refer to it by position.
+    """
     cells = book.cells_of(indicator)
     found: dict[str, Any] = {name: _rounded(cells[name].to_numpy(dtype=float, na_value=np.nan)) for name in _NUMBERS}
     for name in ("unreliable", "change_unreliable"):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations, islice
 
 from ...results import FitResult
-from ..words.phrases import DETAIL_KINDS, known, number, records
+from ..words.phrases import DETAIL_KINDS, joined, known, number, records
 from .parameter_tables import is_slope
 from .plots import Plot, densities, ellipse, plot, traces
 
@@ -50,6 +50,6 @@ def trace_plots(results: Sequence[FitResult], most: int) -> list[Plot]:
     plots = []
     for _, rhat, number_of_fit, j in sorted(candidates)[:most]:
         result = results[number_of_fit]
-        title = ", ".join(filter(None, [result.estimates["parameter"].iloc[j], result.subgroup]))
+        title = joined(", ", result.estimates["parameter"].iloc[j], result.subgroup)
         plots.append(traces(f"{title} (R-hat {number(-rhat or None, 0.01)})", result.draws_unadjusted[:, :, j]))
     return plots

@@ -14,7 +14,7 @@ _MOST_PRIORS = 30
 
 
 def diagnostics_of(report: Report, results: Sequence[FitResult]) -> list[dict[str, Any]]:
-    """Of a fit that failed there are only its traces and statistics."""
+    """A section of diagnostics for each analysis. A fit that failed has only its traces and statistics."""
     analyses, fitted = report.study["analyses"], {fit["analysis"] for fit in report.manifest["fits"]}
     return [
         _section(
@@ -64,6 +64,6 @@ def _section(
 
 
 def _formula(analysis: Mapping[str, Any], fits: Sequence[Mapping[str, Any]]) -> str:
-    """With the cut points that the data gave it, if it is one of an exposure's."""
+    """The formula to show. For an exposure's analysis it includes the cut points that were taken from the data."""
     made = fits[0].get("details", {}).get("model", {}).get("formula") if analysis.get("part_of") else None
     return made if made and not analysis["by"] else analysis["formula"]

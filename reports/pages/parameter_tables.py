@@ -138,9 +138,11 @@ def _bars(row: Row, axis: Axis) -> dict[str, Any]:
     """Without a design-based interval no bar is drawn: the unadjusted one alone would pass for it."""
     bars: dict[str, Any] = {"mean": axis.percent(row["mean"]), "after": None, "before": None}
     if known(row["lower"]):
-        bars["before"] = [axis.percent(end) for end in row["before"]]
-        bars["after"] = [axis.percent(row[end]) for end in ("lower", "upper")] if row["adjusted"] else None
-        bars["before"] = bars["before"] if row["adjusted"] else [axis.percent(row[end]) for end in ("lower", "upper")]
+        published = [axis.percent(row[end]) for end in ("lower", "upper")]
+        if row["adjusted"]:
+            bars |= {"before": [axis.percent(end) for end in row["before"]], "after": published}
+        else:
+            bars["before"] = published
     return bars
 
 

@@ -102,7 +102,8 @@ def plot(
         points = np.column_stack([across.share(shape.x), 1 - up.share(shape.y)])
         points = np.rint(1000 * points[np.isfinite(points).all(axis=1)]).astype(int)
         if len(points) > 1:
-            paths.append((shape.style, "M" + " ".join(map(str, points.ravel().tolist())) + "z" * shape.closed))
+            path = "M" + " ".join(map(str, points.ravel().tolist()))
+            paths.append((shape.style, f"{path}z" if shape.closed else path))
     ticks = [(across.percent(place), name) for place, name in named] or across.ticks()
     return Plot(title, paths, ticks, up.ticks(4) if y_axis else [], x_label, y_label)
 

@@ -25,7 +25,10 @@ def render(template: str, scripts: Sequence[str] = (), **context: Any) -> str:
 
 
 def restamp(report: str, manifest: Mapping[str, Any]) -> str:
-    """The report of the same results, for another run or a new status. Users' text is escaped, so has no comments."""
+    """Replace the stamp in a finished page, for another run or a new status.
+
+    The stamp lies between two HTML comments. Users' text is escaped, so it cannot imitate them.
+    """
     new = render("stamp.html", run=manifest).strip()
     return re.sub("<!--stamp-->.*<!--/stamp-->", lambda _: new, report, count=1, flags=re.DOTALL)
 

@@ -31,15 +31,21 @@ def _cells(row: Mapping[str, Any], before: Mapping[str, Any]) -> list[str]:
 
     new_arm = row["arm"] != before.get("arm")
     new = new_arm or row["parameter"] != before.get("parameter")
-    names = [row["arm"] * new_arm, row["parameter"] * new, row["interval"]]
-    figures = [
-        figure("bias") * new,
-        figure("rmse") * new,
-        figure("coverage", 100),
-        figure("width"),
-        figure("deff") * new,
-    ]
-    return [*names, *figures, str(row["failed"] or "") * new, row["paper"] if known(row["paper"]) else ""]
+    texts = {
+        "arm": row["arm"] if new_arm else "",
+        "parameter": row["parameter"],
+        "interval": row["interval"],
+        "bias": figure("bias"),
+        "rmse": figure("rmse"),
+        "coverage": figure("coverage", 100),
+        "width": figure("width"),
+        "deff": figure("deff"),
+        "failed": str(row["failed"] or ""),
+        "paper": row["paper"] if known(row["paper"]) else "",
+    }
+    if not new:  # these are the same for every kind of interval, so are said once
+        texts |= dict.fromkeys(("parameter", "bias", "rmse", "deff", "failed"), "")
+    return list(texts.values())
 
 
 def render_simulation(manifest: Mapping[str, Any], summary: pd.DataFrame, fits: pd.DataFrame) -> str:
@@ -51,8 +57,8 @@ def render_simulation(manifest: Mapping[str, Any], summary: pd.DataFrame, fits: 
         ends = (axis.percent(centre - half), axis.percent(centre + half))
         published = row["interval"] == "adjusted"
         bars = {"after": ends if published else None, "before": None if published else ends}
-        rows.append({"cells": cells, "bars": bars | {"mean": axis.percent(centre)}, "low": centre + half < level})
-        rows[-1]["low"] &= published
+        is_low = published and centre + half < level
+        rows.append({"cells": cells, "bars": bars | {"mean": axis.percent(centre)}, "low": is_low})
     failures = fits.dropna(subset="failure").drop_duplicates(["arm", "replication"])
     reasons = failures["failure"].str.replace(r"[\d.,]*\d", "…", regex=True)
     return render(

@@ -41,13 +41,13 @@ _MAKERS = (
 
 
 def findings_tables(report: Report) -> list[Table]:
-    """Those that the study chooses, numbered."""
+    """The tables that the study chooses, with their numbers."""
     tables = chosen(report, "tables", every_table)
     return [replace(table, name=f"Table {number}") for number, table in enumerate(tables, 1)]
 
 
 def every_table(report: Report) -> list[Table]:
-    """In the order of the study's analyses."""
+    """Every table of results that the report can have, in the order of the study's analyses."""
     places = {part.name: place for place, part in enumerate(report.parts) if not part.is_hidden}
     tables = (replace(table, kind=make.__name__.removesuffix("_tables")) for make in _MAKERS for table in make(report))
     return sorted((one for one in tables if one.analyses[0] in places), key=lambda one: places[one.analyses[0]])

@@ -5,15 +5,17 @@ from dataclasses import replace
 from statistics import median
 
 from ..report import Part, Report, Row
-from ..words.phrases import known
-from .layout import Cell, Column, Footnotes, Line, Table, count_cell, estimate_cell, in_use
-from .others import chance_cell
+from ..words.phrases import joined, known
+from .layout import Cell, Column, Footnotes, Line, Table, chance_cell, count_cell, estimate_cell, in_use
 
 _LEAST_ROWS = 30  # below which a proportion fails the NCHS standards whatever its design effect
 
 
 def area_rows(part: Part) -> list[Row]:
-    """The lines of areas.parquet, with what a cell needs. The model's interval rests on no degrees of freedom."""
+    """The rows of areas.parquet, with the keys that `Footnotes.estimate` needs.
+
+    A model's interval has no degrees of freedom.
+    """
     percent = any(part.details("areas", subgroup).get("proportion") for subgroup in part.fits)
     estimates = {(row["subgroup"], row["parameter"]): row for row in part.rows}
     rows = [
@@ -27,7 +29,11 @@ def area_rows(part: Part) -> list[Row]:
 
 
 def _without_withheld(part: Part, rows: list[Row]) -> list[Row]:
-    """A region's direct estimate is not flagged, so it goes if it is that of one withheld area or has too few rows."""
+    """Blank the direct estimates that are withheld.
+
+    A region's direct estimate has no flag of its own. It is withheld if it has too few rows, or if the region's sample
+    is just that of one withheld area.
+    """
     flagged = {(row["subgroup"], row["parameter"]) for row in part.of_kind("direct") if part.report.withholds(row)}
 
     def is_flagged(row: Row) -> bool:
@@ -39,7 +45,7 @@ def _without_withheld(part: Part, rows: list[Row]) -> list[Row]:
     hidden, least = {sample(row) for row in rows if is_flagged(row)}, part.report.rules.get("min_n") or 0
     found = []
     for row in rows:
-        is_thin = known(row["n"]) and row["n"] < max(least, _LEAST_ROWS * row["percent"])
+        is_thin = known(row["n"]) and row["n"] < max(least, _LEAST_ROWS if row["percent"] else 0)
         if is_flagged(row) or (row["scale"] != "area" and known(row["direct"]) and (is_thin or sample(row) in hidden)):
             note = None if row["direct"] in (0, 1) else row["note"]  # which says that there are no events
             row = row | dict.fromkeys(("direct", "direct_se", "smoothed_se")) | {"note": note, "direct_withheld": True}
@@ -53,7 +59,7 @@ def area_name(part: Part, row: Row) -> str:
 
 
 def direct_se(row: Row) -> float | None:
-    """Where the design gives none, the smoothed one."""
+    """The direct estimate's standard error, or the smoothed one where the design gives none."""
     return next((row[key] for key in ("direct_se", "smoothed_se") if known(row[key]) and row[key] > 0), None)
 
 
@@ -75,11 +81,9 @@ def totals(part: Part) -> Iterator[str]:
         row = dict.fromkeys(("lower", "upper", "sd", "sd_unadjusted")) | {"se": whole["direct_se"]}
         cell = estimate_cell(row | {"mean": whole["direct"], "percent": facts["proportion"]})
         error = f" (SE {replace(cell, value=whole['direct_se'])})" if whole["direct_se"] else ""
-        yield (
-            f"Together the areas{f' for {part.subgroup(subgroup)}' * bool(subgroup)} give "
-            f"{replace(cell, value=whole['model'])}{' before benchmarking' * whole['applied']}, where the direct "
-            f"estimate is {cell}{error}."
-        )
+        whose = f" for {part.subgroup(subgroup)}" if subgroup else ""
+        model = f"{replace(cell, value=whole['model'])}{' before benchmarking' if whole['applied'] else ''}"
+        yield f"Together the areas{whose} give {model}, where the direct estimate is {cell}{error}."
 
 
 def area_tables(report: Report) -> Iterator[Table]:
@@ -107,7 +111,7 @@ def area_tables(report: Report) -> Iterator[Table]:
 def _line(part: Part, row: Row, notes: Footnotes) -> Line:
     model, rank, chance, direct, error = notes.estimate(row), Cell(), Cell(), Cell(), Cell()
     if known(row["note"]):
-        model = replace(model, marks=",".join(filter(None, [model.marks, notes.mark(row["note"])])))
+        model = replace(model, marks=joined(",", model.marks, notes.mark(row["note"])))
     if model.value is not None:
         chance = chance_cell(row["p_exceeds"])
         if row["scale"] != "all" and known(row["rank"]):
@@ -118,6 +122,6 @@ def _line(part: Part, row: Row, notes: Footnotes) -> Line:
         )
     if row.get("direct_withheld"):
         direct = Cell(text="*", marks=notes.mark("The direct estimate is withheld as unreliable."))
-    label = ", ".join(filter(None, [area_name(part, row), part.subgroup(row["subgroup"])]))
+    label = joined(", ", area_name(part, row), part.subgroup(row["subgroup"]))
     cells = [count_cell(row["n"]), model, rank, chance, direct, error]
     return Line(label, cells, "row" if row["scale"] == "area" else "heading")

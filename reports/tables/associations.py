@@ -1,12 +1,25 @@
 """An exposure's tables: its estimates in each model, and in subgroups."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from ...errors import label
+from ...study.terms import names_in
 from .. import inferred
 from ..report import Part, Report, Row
-from ..words.phrases import MISSING, capital, known, mid_sentence, sentence_list
-from .layout import Cell, Column, Footnotes, Line, Table, count_cell, in_use, pooling
+from ..words.phrases import MISSING, capital, four_digits, known, mid_sentence, sentence_list
+from .layout import (
+    WITHHELD,
+    Cell,
+    Column,
+    Footnotes,
+    Line,
+    Role,
+    Table,
+    count_cell,
+    in_use,
+    pooling,
+)
 from .models import REFERENCE
 
 _GROUPS = {2: "Halves", 3: "Tertiles", 4: "Quartiles", 5: "Quintiles", 10: "Deciles"}
@@ -42,7 +55,7 @@ def subgroup_title(part: Part, subgroup: str | None) -> str:
 
 
 def adjusted_for(part: Part) -> str:
-    """Of one model, in words; empty if it has no covariates."""
+    """One model's covariates in words, or an empty string if it has none."""
     return part.report.labels.terms(part.member["covariates"])
 
 
@@ -66,7 +79,10 @@ def rows_of(part: Part, subgroup: str | None, *roles: str) -> list[Row]:
 
 
 def cell_of(row: Row | None, notes: Footnotes) -> Cell:
-    """As its coefficient would be shown, with the same footnotes, but for the stated increase."""
+    """The cell of a row of the associations.
+
+    It is the coefficient's cell, with its footnotes, scaled to the increase in `per`.
+    """
     if row is None:
         return Cell()
     if not known(row["parameter"]):
@@ -76,6 +92,22 @@ def cell_of(row: Row | None, notes: Footnotes) -> Cell:
     per = member.member["exposure"]["per"] if row["exposure"].startswith("per ") else 1
     scaled = ("mean", "lower", "upper", "se", "sd", "sd_unadjusted")
     return notes.estimate(own | {name: per * own[name] for name in scaled if known(own.get(name))})
+
+
+def _counts(row: Row, notes: Footnotes) -> list[Cell]:
+    """The events and n of a row. The two give a share, so the events go where a description of that share does."""
+    member, report = row["part"], notes.report
+    columns = list(member.spec["by"])
+    if row["exposure"] != "overall" and not row["exposure"].startswith("per "):
+        columns.append(member.member["exposure"]["variable"])
+    responses = names_in(member.formula.partition("~")[0])
+    withheld = report.withholds(row) or any(report.withholds_description(name, columns) for name in responses)
+    if withheld and known(row["events"]):
+        return [
+            replace(WITHHELD, marks=notes.mark("Withheld, as an estimate for these people is.")),
+            count_cell(row["n"]),
+        ]
+    return [count_cell(row["events"]), count_cell(row["n"])]
 
 
 def _p_cell(row: Row | None, notes: Footnotes) -> Cell:
@@ -106,9 +138,7 @@ def level_of(part: Part, row: Row) -> str:
     if name.startswith("per "):
         return capital(per_unit(part))
     if known(row["least"]):
-        ends = dict.fromkeys(
-            f"{row[end]:,.4g}" if abs(row[end]) < 1e3 else f"{row[end]:,.0f}" for end in ("least", "most")
-        )
+        ends = dict.fromkeys(four_digits(row[end]) for end in ("least", "most"))
         return f"{name} ({' to '.join(ends)})".replace("-", "−")
     return part.report.labels.level(part.member["exposure"]["variable"], name)
 
@@ -121,13 +151,12 @@ def _by_model(part: Part, subgroup: str | None) -> Table:
     for row in rows:
         found.setdefault(row["exposure"], {})[row["part"].member["model"]] = row
 
-    def line(name: str, text: str, role: str = "level") -> Line:
+    def line(name: str, text: str, role: Role = "level") -> Line:
         own, tested = found.get(name, {}), name in ("trend", "overall")
-        first = None if tested else next(iter(own.values()))
-        cells = [count_cell(first and first[key]) for key in ("events", "n")]
+        cells = [Cell(), Cell()] if tested else _counts(next(iter(own.values())), notes)
         for model in models:
             cells += [Cell() if tested else cell_of(own.get(model), notes), _p_cell(own.get(model), notes)]
-        return Line(text, cells, "heading" if role == "heading" else "level")
+        return Line(text, cells, role)
 
     lines, count = [line("overall", exposure_of(part), "heading")], part.member["exposure"]["quantiles"]
     for name, own in found.items():
@@ -158,19 +187,22 @@ def _mark(model: Part, notes: Footnotes) -> str:
 
 
 def subgroup_lines(part: Part, subgroup: str | None, notes: Footnotes) -> list[Line]:
-    """Everyone, and then each subgroup. The cells are the events, n, the estimate and the p for interaction."""
+    """A line for everyone, and then for each subgroup.
+
+    The cells are the events, n, the estimate and the p for interaction.
+    """
     labels, rows = part.report.labels, rows_of(part, subgroup, "subgroup")
     if not rows:
         return []
 
-    def lines_of(name: str, own: Sequence[Row], role: str) -> Iterator[Line]:
+    def lines_of(name: str, own: Sequence[Row], role: Role) -> Iterator[Line]:
         shown = [row for row in own if row["exposure"] != "overall" and (known(row["parameter"]) or len(own) == 1)]
         counts = next((row for row in own if row["exposure"] == "overall"), own[0])
         for row in shown:
             text = f"{name}: {level_of(part, row)}" if len(shown) > 1 else name
             size = row if len(shown) > 1 else counts
-            cells = [count_cell(size["events"]), count_cell(size["n"]), cell_of(row, notes), Cell()]
-            yield Line(text, cells, "level" if role == "level" else "row")
+            cells = [*_counts(size, notes), cell_of(row, notes), Cell()]
+            yield Line(text, cells, role)
 
     lines = list(lines_of("Everyone", [row for row in rows_of(part, subgroup, "linear") if row["part"] is part], "row"))
     tests = {one.member["column"]: one for one in part.members if one.member["role"] == "interaction"}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..report import Part, Report, Row
-from ..words.phrases import known
+from ..words.phrases import joined, known
 from .descriptions import association_tests, described, title_of
 from .grid import Group, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table, estimate_cell, ordered_names, pooling
@@ -22,7 +22,7 @@ _NOTES = {
 
 
 class _Variable(NamedTuple):
-    """One line. Its first parameter is the estimate, and the others go in its brackets."""
+    """One line of the table. Its first parameter is the estimate, and the others go in the brackets after it."""
 
     form: str
     parameters: list[str]
@@ -40,10 +40,8 @@ def _table(part: Part) -> Table:
     subgroups = groups = groups_of(part, described(part), "Overall")
     sizes = [fit["rows"]["analysed"] for fit in part.fits.values()]
     if whole := members.get("overall"):
-        groups, sizes = (
-            groups_of(whole, described(whole), "Overall") + groups,
-            [whole.fits[None]["rows"]["analysed"], *sizes],
-        )
+        groups = groups_of(whole, described(whole), "Overall") + groups
+        sizes = [whole.fits[None]["rows"]["analysed"], *sizes]
     means = groups_of(members["means"], described(members["means"])) if "means" in members else []
     tests, variables = association_tests(part), _variables(described(part))
 
@@ -56,9 +54,9 @@ def _table(part: Part) -> Table:
         heading, cells = one.row["name"].heading, _cells(one, groups, notes)
         if heading and heading != last:
             levels = compared([other for other in variables if other.row["name"].heading == heading])
-            lines.append(Line(", ".join(filter(None, [heading, one.form])), [Cell()] * len(groups) + levels, "heading"))
+            lines.append(Line(joined(", ", heading, one.form), [Cell()] * len(groups) + levels, "heading"))
         if heading:
-            lines.append(Line(one.row["name"].line, cells + [Cell()] * (2 * bool(part.by)), "level"))
+            lines.append(Line(one.row["name"].line, [*cells, Cell(), Cell()] if part.by else cells, "level"))
         else:
             lines.append(Line(_label(one, part), cells + compared([one])))
         last = heading
@@ -82,7 +80,7 @@ def _table(part: Part) -> Table:
 
 
 def _variables(rows: Sequence[Row]) -> list[_Variable]:
-    """A standard deviation joins its mean, and the quartiles join their median."""
+    """The lines of the table. A standard deviation shares the line of its mean, and quartiles that of their median."""
     first = {row["parameter"]: row for row in reversed(rows)}
     facts = {name: first[name]["described"] for name in ordered_names(rows)}
     keys = {(own["statistic"], tuple(own["variables"]), own.get("probability")): name for name, own in facts.items()}
@@ -104,12 +102,12 @@ def _variables(rows: Sequence[Row]) -> list[_Variable]:
 
 def _label(variable: _Variable, part: Part) -> str:
     if variable.form in ("", "n (%)"):
-        return ", ".join(filter(None, [variable.row["name"].line, variable.form]))
+        return joined(", ", variable.row["name"].line, variable.form)
     return f"{part.report.labels.expression(variable.row['described']['variables'][0])}, {variable.form}"
 
 
 def _cells(variable: _Variable, groups: Sequence[Group], notes: Footnotes) -> list[Cell]:
-    """All with as many decimals as the first."""
+    """A variable's cell in each group. All have as many decimals as the first."""
     found, places = [], None
     for group in groups:
         rows = [group.rows.get(name) for name in variable.parameters]
@@ -134,14 +132,16 @@ def _cells(variable: _Variable, groups: Sequence[Group], notes: Footnotes) -> li
 
 
 def _difference(lines: Sequence[_Variable], groups: Sequence[Group], means: Sequence[Group], report: Report) -> Cell:
-    """`lines` are those of one variable. There is none if an estimate is withheld, which it would give away."""
+    """The standardised difference of one variable, whose lines are `lines`.
+
+    The cell is empty if any of the variable's estimates is withheld, since the difference would give that away.
+    """
     first = lines[0]
     shown = [group.rows.get(one.parameters[0]) for group in groups for one in lines]
-    if (
-        len(groups) < 2
-        or not first.form
-        or not all(row and known(row["mean"]) and not report.withholds(row) for row in shown)
-    ):
+    every = (group.rows.get(name, {}) for group in groups for one in lines for name in one.parameters)
+    if len(groups) < 2 or not first.form or any(map(report.withholds, every)):
+        return Cell()
+    if not all(row and known(row["mean"]) for row in shown):
         return Cell()
     if first.form == "n (%)":
         shares = [np.array([group.rows[one.parameters[0]]["mean"] for one in lines]) for group in groups]

@@ -22,7 +22,7 @@ def book_tables(report: Report) -> Iterator[Table]:
 
 
 def book_notes(book: Book) -> list[tuple[str, str]]:
-    """What holds for every cell."""
+    """The notes that hold for every cell of a book."""
     report = book.part.report
     columns = sentence_list(report.labels.inside(name) for name in book.about["breakdowns"])
     said = [f"Estimates are for everyone, and then by {columns}, each alone."] if columns else []

@@ -15,7 +15,11 @@ def described(part: Part) -> list[Row]:
 
 
 def description_tables(report: Report) -> Iterator[Table]:
-    """An analysis without `by` gives the Overall column of those that have it, for the same people and quantities."""
+    """A table for each description.
+
+    An analysis without `by` supplies the Overall column of one with `by`, if both describe the same people and
+    quantities.
+    """
     parts = _plain(report)
     overall = {part.name: _overall(part, parts) for part in parts}
     absorbed = {part.name for part in parts if is_only_a_column(part)}
@@ -30,14 +34,16 @@ def description_tables(report: Report) -> Iterator[Table]:
         general = [
             "Estimates are not weighted." if part.spec.get("method") == "unweighted" else "Estimates are weighted.",
             "n is unweighted: the respondents with a value"
-            + ", or in the category for a share" * any(_is_counted(row) for row in rows)
+            + (", or in the category for a share" if any(_is_counted(row) for row in rows) else "")
             + ".",
-            f"p-values are for no difference between the subgroups ({tested})." * bool(tested),
+            f"p-values are for no difference between the subgroups ({tested})." if tested else "",
             pooling(rows),
             "CI, credible interval.",
         ]
         analyses = [part.name, *([whole.name] if whole and whole.name in absorbed else [])]
-        yield Table(title_of(part), *laid[:3], notes.notes([part], *general), analyses, across=part.by * laid.across)
+        yield Table(
+            title_of(part), *laid[:3], notes.notes([part], *general), analyses, across=part.by if laid.across else ""
+        )
 
 
 def _plain(report: Report) -> list[Part]:
@@ -46,7 +52,7 @@ def _plain(report: Report) -> list[Part]:
 
 
 def is_only_a_column(whole: Part) -> bool:
-    """Whether all of it is shown as Overall beside the subgroups of another analysis."""
+    """Whether an analysis needs no table, because all of it is shown in the Overall column of another."""
     parts = [] if whole.by else _plain(whole.report)
     return any(part.by and _overall(part, parts) is whole and _keys(whole) == _keys(part) for part in parts)
 
@@ -57,7 +63,7 @@ def title_of(part: Part, rows: Sequence[Row] = ()) -> str:
     topics = list(dict.fromkeys(name.heading or name.line for name in ordered_names(rows or described(part)).values()))
     title = sentence_list(topics) if len(topics) < 3 else "Characteristics of the population"
     columns = [part.report.labels.inside(name) for name in part.spec.get("standardize") or ()]
-    return title + part.by_in_title + f", standardised for {sentence_list(columns)}" * bool(columns)
+    return title + part.by_in_title + (f", standardised for {sentence_list(columns)}" if columns else "")
 
 
 def _is_two_way(part: Part) -> bool:
@@ -87,7 +93,7 @@ def _count(row: Row) -> object:
 
 
 def association_tests(part: Part) -> dict[str, Row | None]:
-    """The test across subgroups of each parameter's entry."""
+    """For each parameter, the test of whether it differs between the subgroups, or None."""
     tests = {inferred.entry_tested(test): test for test in part.tests if test.get("kind") == "association"}
     rows = {row["parameter"]: row for row in described(part) if row["described"]}
     return {
@@ -97,7 +103,10 @@ def association_tests(part: Part) -> dict[str, Row | None]:
 
 
 def _with_tests(laid: Grid, part: Part, notes: Footnotes) -> str:
-    """Add each entry's test of association, beside its first line or under the subgroups. Gives the tests' names."""
+    """Add the tests of association to `laid`, and return their names for the table's note.
+
+    A test goes beside its variable's first line if the subgroups are columns, and otherwise under the subgroups.
+    """
     own = association_tests(part)
     firsts: dict[object, tuple[int, str]] = {}  # of each heading, and each line that has none
     for place, (key, name) in enumerate(laid.names.items()):

@@ -7,8 +7,19 @@ from ..report import Part, Report, Row
 from ..words.effects import KINDS
 from ..words.findings.causal import ASSUMED
 from ..words.labels import Name
-from ..words.phrases import known, mid_sentence, sentence_list
-from .layout import Cell, Column, Footnotes, Table, in_use, pooling, under_headings
+from ..words.phrases import joined, known, mid_sentence, sentence_list
+from .layout import (
+    WITHHELD,
+    WITHHELD_ELSEWHERE,
+    Cell,
+    Column,
+    Footnotes,
+    Table,
+    in_use,
+    percent_cell,
+    pooling,
+    under_headings,
+)
 
 _WAYS = {
     "standardise": "By standardisation",
@@ -22,7 +33,7 @@ _E_VALUES = (
 
 
 def questions_of(part: Part) -> dict[str, list[Row]]:
-    """The rows of each of the keys `effect`, `mediation` and `attributable`."""
+    """The analysis's rows of effects, grouped by the key that asked for them: `effect`, `mediation` or `attributable`."""
     found: dict[str, list[Row]] = {}
     for row in (row for row in part.of_kind(*KINDS) if row["facts"]):
         key = "effect" if "method" in row["facts"] else "mediation" if "mediator" in row["facts"] else "attributable"
@@ -37,7 +48,7 @@ def question_title(part: Part, key: str, rows: Sequence[Row]) -> str:
     if key == "attributable":
         return f"{part.response}: the share attributable to {treatments}{part.by_in_title}"
     through = f", through {labels.inside(facts['mediator'])} and otherwise" if key == "mediation" else ""
-    among = ", among the treated" * (facts.get("estimand") == "att")
+    among = ", among the treated" if facts.get("estimand") == "att" else ""
     return f"The effect of {treatments} on {response}{through}{among}{part.by_in_title}"
 
 
@@ -55,15 +66,13 @@ def balance_tables(report: Report) -> Iterator[Table]:
 
 def _estimates(part: Part, key: str, rows: Sequence[Row]) -> Table:
     report, facts, named = part.report, rows[0]["facts"], []
-    notes, tests = (
-        Footnotes(report),
-        {(one["subgroup"], one["term"]): one | {"doubt": None} for one in part.table("tests")},
-    )
+    notes = Footnotes(report)
+    tests = {(one["subgroup"], one["term"]): one | {"doubt": None} for one in part.table("tests")}
     for row in rows:
         shown = not report.withholds(row)
         cells = [notes.estimate(row), notes.p_value(tests.get((row["subgroup"], row["parameter"])) if shown else None)]
-        cells += [_number(row[name] if shown else None) for name in ("e_value", "e_value_limit")]
-        heading = ": ".join(filter(None, [part.subgroup(row["subgroup"]), row["name"].heading]))
+        cells += [_two_decimals(row[name] if shown else None) for name in ("e_value", "e_value_limit")]
+        heading = joined(": ", part.subgroup(row["subgroup"]), row["name"].heading)
         named.append((Name(heading, row["name"].line), cells))
     columns = [Column(f"Estimate ({report.level} CI)", intervals=True), Column("p-value")]
     columns, lines = in_use(
@@ -72,34 +81,39 @@ def _estimates(part: Part, key: str, rows: Sequence[Row]) -> Table:
     confounders = list(dict.fromkeys(name for row in rows for name in row["facts"]["confounders"]))
     several = len({row["facts"]["variable"] for row in rows}) > 1
     adjusted = report.labels.terms(confounders)
-    adjusted = f"adjusted for {'the others of ' * several}{adjusted}" if confounders else "not adjusted for confounders"
+    adjusted = (
+        f"adjusted for {'the others of ' if several else ''}{adjusted}"
+        if confounders
+        else "not adjusted for confounders"
+    )
+    confounded = "treatment (for the indirect effect, the mediator)" if key == "mediation" else "treatment"
     general = [
         f"{_WAYS[facts['method']]}, {adjusted}." if key == "effect" else f"Estimates are {adjusted}.",
         "The direct effect holds the mediator as if untreated, and the indirect effect holds the treatment on."
-        * (key == "mediation"),
+        if key == "mediation"
+        else "",
         ASSUMED[facts.get("method", key)],
-        _E_VALUES.format("treatment (for the indirect effect, the mediator)" if key == "mediation" else "treatment")
-        * (key != "attributable"),
+        _E_VALUES.format(confounded) if key != "attributable" else "",
         pooling(rows),
-        "pp, percentage points." * any(row["percent"] and row["kind"] == "effect" for row in rows),
+        "pp, percentage points." if any(row["percent"] and row["kind"] == "effect" for row in rows) else "",
         "CI, credible interval.",
     ]
     title = part.title if part.title and len(questions_of(part)) == 1 else question_title(part, key, rows)
     return Table(title, "", columns, lines, notes.notes([part], *general), [part.name])
 
 
-def _number(value: float | None) -> Cell:
+def _two_decimals(value: float | None) -> Cell:
     return Cell(round(float(value), 2), places=2) if value is not None and known(value) else Cell()
 
 
 def shown_subgroups(part: Part, rows: Sequence[Row]) -> list[str | None]:
-    """Where an effect is withheld, so is what is said of its groups."""
+    """The subgroups whose balance and overlap may be shown, which are those with no withheld estimate in `rows`."""
     withheld = {row["subgroup"] for row in rows if part.report.withholds(row)}
     return [subgroup for subgroup in part.fits if subgroup not in withheld]
 
 
 def _balance(part: Part, rows: Sequence[Row]) -> Table:
-    labels, facts, named = part.report.labels, rows[0]["facts"], []
+    labels, facts, named, starred = part.report.labels, rows[0]["facts"], [], False
     for subgroup in shown_subgroups(part, rows):
         own = [row for row in part.table("balance") if row["subgroup"] == subgroup]
         for row in own:
@@ -116,8 +130,10 @@ def _balance(part: Part, rows: Sequence[Row]) -> Table:
             cells = []
             for ending in ("", "_weighted"):
                 for mean in (row[f"untreated{ending}"], row[f"treated{ending}"]):
-                    cells.append(Cell(mean, places=places) if level is None else Cell(mean, places=1, style="percent"))
-                cells.append(_number(row[f"difference{ending}"]))
+                    cells.append(Cell(mean, places=places) if level is None else percent_cell(mean))
+                cells.append(_two_decimals(row[f"difference{ending}"]))
+            if part.report.withholds_description(variable, [*part.spec["by"], facts["variable"]]):
+                cells, starred = [WITHHELD] * len(cells), True
             named.append((name, cells))
     groups = [labels.level(facts["variable"], facts[key]) for key in ("reference", "level")]
     columns = [
@@ -127,9 +143,11 @@ def _balance(part: Part, rows: Sequence[Row]) -> Table:
         "SMD, standardised mean difference: the difference over the root of the mean of the two groups' variances "
         "with the survey weights. One beyond 0.1 is usually called an imbalance.",
         "The propensity weights serve only as a check here, and are not in the estimate."
-        * (facts["method"] == "standardise"),
-        "It is withheld wherever the effect is." * (len(shown_subgroups(part, rows)) < len(part.fits)),
-        "Figures are means over the imputations." * bool(pooling(rows)),
+        if facts["method"] == "standardise"
+        else "",
+        "It is withheld wherever the effect is." if len(shown_subgroups(part, rows)) < len(part.fits) else "",
+        WITHHELD_ELSEWHERE if starred else "",
+        "Figures are means over the imputations." if pooling(rows) else "",
     ]
     title = f"Balance of the covariates between the levels of {labels.inside(facts['variable'])}{part.by_in_title}"
     return Table(title, "", columns, under_headings(named), Footnotes(part.report).notes([part], *general), [part.name])

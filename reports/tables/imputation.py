@@ -7,14 +7,26 @@ from typing import Any
 from ..report import Part, Report, Row
 from ..words.imputation import KINDS, imputed_variables, missing_share, shift_unit
 from ..words.phrases import AREA_KINDS, capital, counted, known, sentence_list
-from .layout import Cell, Column, Footnotes, Line, Table, count_cell, estimate_cell, pooling, section
+from .layout import (
+    WITHHELD,
+    Cell,
+    Column,
+    Footnotes,
+    Line,
+    Table,
+    count_cell,
+    estimate_cell,
+    percent_cell,
+    pooling,
+    sections,
+)
 
 _MOST_LINES, _MOST_SHIFTED = 40, 4
 _NUMBERS = ("mean", "se", "lower", "upper", "unreliable")
 
 
 def missing_tables(report: Report) -> list[Table]:
-    """For the report's section on missing values."""
+    """The tables of the report's section on missing values."""
     if not (record := report.manifest.get("imputation")):
         return []
     tables = [_variables(report), *([_patterns(report, record)] if len(record["variables"]) > 1 else [])]
@@ -23,7 +35,12 @@ def missing_tables(report: Report) -> list[Table]:
 
 
 def shows_distributions(report: Report) -> bool:
-    """A withheld estimate for everyone could be worked out from them."""
+    """Whether the imputed variables' distributions may be shown.
+
+    A withheld estimate for everyone could be read from them.
+    """
+    if any(not columns for _, columns in report.withheld_descriptions):  # these include the cells of books
+        return False
     return not any(report.withholds(row) and not row["subgroup"] for part in report.parts for row in part.rows)
 
 
@@ -32,8 +49,8 @@ def _variables(report: Report) -> Table:
     for name, one in imputed_variables(report).items():
         cells = [Cell(text=KINDS[one["kind"]]), count_cell(one["observed"]), count_cell(one["missing"])]
         cells += [
-            Cell(missing_share(one), places=1, style="percent"),
-            *(_typical(one) if shown else [Cell(text="*")] * 2),
+            percent_cell(missing_share(one)),
+            *(_typical(one) if shown else [WITHHELD] * 2),
         ]
         cells += [Cell(one["explained"], style="percent"), Cell(one["rhat"], places=2)]
         level = f": {report.labels.level(name, one['levels'][-1])}" if one["kind"] == "binary" else ""
@@ -54,7 +71,7 @@ def _variables(report: Report) -> Table:
 
 def _typical(variable: Mapping[str, Any]) -> list[Cell]:
     if variable["kind"] == "binary":
-        return [Cell(shares[-1], places=1, style="percent") for shares in variable["shares"].values()]
+        return [percent_cell(shares[-1]) for shares in variable["shares"].values()]
     if not (means := variable.get("means")):
         return [Cell(), Cell()]
     places = variable.get("edges") or [float(level) for level in variable["levels"]]
@@ -64,7 +81,7 @@ def _typical(variable: Mapping[str, Any]) -> list[Cell]:
 
 def _patterns(report: Report, record: Mapping[str, Any]) -> Table:
     def line(label: str, rows: int) -> Line:
-        return Line(label, [count_cell(rows), Cell(rows / record["rows"], places=1, style="percent")])
+        return Line(label, [count_cell(rows), percent_cell(rows / record["rows"])])
 
     lines = [
         line(capital(sentence_list(map(report.labels.inside, one["missing"]))) or "Nothing", one["rows"])
@@ -78,7 +95,7 @@ def _patterns(report: Report, record: Mapping[str, Any]) -> Table:
 
 
 def _in_place_of(row: Row, other: Row) -> Row:
-    """A published row with the numbers of another fit. What is withheld of the one is withheld of the other."""
+    """A published row with the numbers of another fit. It is withheld if either of the two is unreliable."""
     found = row | {name: other[name] for name in _NUMBERS}
     if known(row.get("unreliable")):
         return found | {"unreliable": row["unreliable"]}
@@ -86,7 +103,10 @@ def _in_place_of(row: Row, other: Row) -> Row:
 
 
 def _headline_rows(part: Part) -> list[Row]:
-    """Intercepts and auxiliary parameters are left out, unless there is nothing else."""
+    """The pooled rows that are worth showing.
+
+    Intercepts and auxiliary parameters are left out, unless there is nothing else.
+    """
     rows = [row for row in part.rows if known(row.get("imputations")) and row["kind"] not in AREA_KINDS[1:]]
     return [row for row in rows if row["kind"] != "auxiliary" and not row["parameter"].startswith("Intercept")] or rows
 
@@ -102,10 +122,10 @@ def _complete_cases(part: Part) -> Table:
         ratio = row["mc_error"] / row["se"] if known(row["se"]) and row["se"] > 0 else None
         cells += [Cell(value if known(value) else None, style="percent") for value in (row["fmi"], ratio)]
         if report.withholds(other):
-            cells[2] = Cell(text="*")
+            cells[2] = WITHHELD
         if report.withholds(row):
-            cells = [Cell(text="*"), cells[1], Cell(text="*"), cells[3], Cell(text="*"), Cell(text="*")]
-        lines = subgroups.setdefault(part.subgroup(row["subgroup"]) or "", {})
+            cells = [WITHHELD, cells[1], WITHHELD, cells[3], WITHHELD, WITHHELD]
+        lines = subgroups.setdefault(part.subgroup(row["subgroup"]), {})
         lines[str(row["name"]) if str(row["name"]) not in lines else row["parameter"]] = cells
     heading = f"Estimate ({report.level} CI)"
     columns = [
@@ -114,18 +134,23 @@ def _complete_cases(part: Part) -> Table:
     columns += [Column("Missing information"), Column("Monte Carlo error ÷ SE")]
     general = [
         pooling(rows),
-        f"Coefficients are shown as {part.ratio}s." * bool(part.ratio),
-        f"These are the first {_MOST_LINES} estimates; complete_cases.parquet has all." * (len(rows) > _MOST_LINES),
+        f"Coefficients are shown as {part.ratio}s." if part.ratio else "",
+        f"These are the first {_MOST_LINES} estimates; complete_cases.parquet has all."
+        if len(rows) > _MOST_LINES
+        else "",
         "The Monte Carlo error is how far another seed would typically move the estimate.",
         "CI, credible interval; SE, standard error.",
     ]
-    lines = [line for title, own in subgroups.items() for line in section(title, own)]
+    lines = sections(subgroups)
     title = f"Imputed beside complete-case estimates{part.by_in_title} ({part.called})"
     return Table(title, "", columns, lines, notes.notes([part], *general), [part.name])
 
 
 def shifted_estimates(part: Part) -> dict[str, list[tuple[Row, list[Row]]]]:
-    """For each shifted variable, the rows that it moves, each with those at every shift. The first tips soonest."""
+    """For each shifted variable, the published rows that it moves, each paired with its rows at every shift.
+
+    The estimate whose conclusion tips at the smallest shift comes first.
+    """
     found: dict[str, dict[tuple, list[Row]]] = {}
     for row in part.table("imputation_sensitivity"):
         found.setdefault(row["variable"], {}).setdefault((row["subgroup"], row["parameter"]), []).append(row)
@@ -146,10 +171,6 @@ def shifted_estimates(part: Part) -> dict[str, list[tuple[Row, list[Row]]]]:
     }
 
 
-def estimate_name(part: Part, row: Row) -> str:
-    return ", ".join(filter(None, [str(row["name"]), part.subgroup(row["subgroup"])]))
-
-
 def shift_tables(report: Report) -> Iterator[Table]:
     for part in report.parts:
         yield from (_shifts(part, name, own) for name, own in shifted_estimates(part).items() if own)
@@ -166,15 +187,18 @@ def _shifts(part: Part, name: str, estimates: Sequence[tuple[Row, list[Row]]]) -
     tested = any(known(own[0]["null"]) for _, own in shown)
     if tested:
         lines.append(Line("Tips at", [_tip(own[0], report.withholds(row)) for row, own in shown]))
-    columns = [Column(f"Estimate ({report.level} CI)", estimate_name(part, row), True) for row, _ in shown]
+    columns = [Column(f"Estimate ({report.level} CI)", part.estimate_name(row), True) for row, _ in shown]
     others = counted(len(estimates) - len(shown), "other estimate")
     general = [
         f"Each shift was added to the imputed values of {report.labels.inside(name)}, {shift_unit(report, name)}.",
         "Shifted values stay possible ones, so those at a bound move less.",
         "A conclusion tips where its interval starts or stops including no effect, interpolated between shifts."
-        * tested,
-        f"Coefficients are shown as {part.ratio}s." * bool(part.ratio),
-        f"These are the most sensitive; imputation_sensitivity.parquet has {others}." * (len(estimates) > len(shown)),
+        if tested
+        else "",
+        f"Coefficients are shown as {part.ratio}s." if part.ratio else "",
+        f"These are the most sensitive; imputation_sensitivity.parquet has {others}."
+        if len(estimates) > len(shown)
+        else "",
         "CI, credible interval.",
     ]
     title = f"If the missing values of {report.labels.inside(name)} were lower or higher ({part.called})"
@@ -186,6 +210,8 @@ def _amount(shift: float) -> str:
 
 
 def _tip(row: Row, withheld: bool) -> Cell:
-    if withheld or not known(row["null"]):
-        return Cell(text="*" * withheld)
+    if withheld:
+        return WITHHELD
+    if not known(row["null"]):
+        return Cell()
     return Cell(text=_amount(float(f"{row['tips_at']:.2g}")) or "0" if known(row["tips_at"]) else "None of these")

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any, Literal, TypeVar
 
 from ..inferred import is_from_posterior
 from ..report import Part, Report, Row
+from ..words.findings.withheld import discreet_reason
 from ..words.labels import Name
-from ..words.phrases import MISSING, has_undefined_draws, known, numbers_of, precision_of
+from ..words.phrases import MISSING, has_undefined_draws, known, numbers_of, p_places, precision_of
 
 T = TypeVar("T")
+Role = Literal["row", "heading", "level"]
 _LARGE = ((12, "\xa0trillion"), (9, "\xa0billion"), (6, "\xa0million"))
 _GAPS = ("difference", "slope", "contrast", "effect")
 _BY_STANDARDS = ", by rules adapted from the NCHS presentation standards"
@@ -19,7 +22,10 @@ _SHARES = {"percent": "%", "points": "\xa0pp"}
 
 @dataclass(frozen=True)
 class Cell:
-    """A number, perhaps with an interval; or only `text`. Percentages and their differences are shares of 1."""
+    """A number, perhaps with an interval, or else only `text`.
+
+    Percentages and their differences are held as shares of 1.
+    """
 
     value: float | None = None
     lower: float | None = None
@@ -38,10 +44,8 @@ class Cell:
         if math.isinf(value):
             return "∞" if value > 0 else "−∞"
         power = self._unit[0]
-        value, places = (
-            value * 100 if power < 0 else value / 10.0**power,
-            self.places + power * (self.style == "number"),
-        )
+        value = value * 100 if power < 0 else value / 10.0**power
+        places = self.places + power if self.style == "number" else self.places
         if value and (abs(value) >= 1e15 or self.places > 7):
             return f"{value:.2e}".replace("-", "−")
         value = round(value, places) if abs(value) > 1e-9 * 10.0**-places else 0.0  # −0.0 tells which side of 0
@@ -70,6 +74,10 @@ class Cell:
         return f"{self.estimate} {self.interval}".strip()
 
 
+WITHHELD = Cell(text="*")
+WITHHELD_ELSEWHERE = "*, withheld, as an estimate of the same variable is."
+
+
 @dataclass(frozen=True)
 class Column:
     heading: str
@@ -83,7 +91,7 @@ class Column:
 class Line:
     label: str
     cells: Sequence[Cell]
-    role: Literal["row", "heading", "level"] = "row"
+    role: Role = "row"
 
 
 @dataclass(frozen=True)
@@ -106,10 +114,7 @@ class Table:
     @property
     def groups(self) -> list[tuple[str, int]]:
         """The upper headings, and how many columns each spans; none if there are no such headings."""
-        spans: list[tuple[str, int]] = []
-        for column in self.columns:
-            same = spans and spans[-1][0] == column.group
-            spans[len(spans) - bool(same) :] = [(column.group, spans[-1][1] + 1 if same else 1)]
+        spans = [(group, len(list(own))) for group, own in groupby(column.group for column in self.columns)]
         return spans if any(group for group, _ in spans) else []
 
 
@@ -135,11 +140,12 @@ class Footnotes:
         if known(row.get("unreliable")):
             opening = "Withheld as unreliable" if self.report.suppress else "Unreliable"
             for code, why in row["reasons"].items():
-                marks.append(self.mark(f"{opening}{_BY_STANDARDS * (code == 'fails-standards')}: {why}."))
+                source = _BY_STANDARDS if code == "fails-standards" else ""
+                marks.append(self.mark(f"{opening}{source}: {discreet_reason(why) if self.report.suppress else why}."))
             if self.report.suppress:
                 return Cell(text="*", marks=",".join(marks))
         if row.get("kind") == "probability":
-            return Cell(float(row["mean"]), places=3, style="p", marks=",".join(marks))
+            return chance_cell(row["mean"], ",".join(marks))
         if not known(row["lower"]) and has_undefined_draws(row):
             marks.append(self.mark("No interval: it is undefined on some of the draws."))
         elif not known(row["lower"]):
@@ -165,7 +171,7 @@ class Footnotes:
         return p_cell(test["p_value"], marks)
 
     def notes(self, parts: Sequence[Part], *general: str) -> list[tuple[str, str]]:
-        """Who the table is of, what else holds for all of it, and then the marked notes."""
+        """The notes under a table: first its population and the `general` sentences, and then the marked footnotes."""
         labels, spec = self.report.labels, parts[0].spec
         said = [f"Population: {parts[0].population}."] if spec.get("domain") else []
         said += [f"Standardised directly by {text}." for text in standards(parts[0])]
@@ -184,7 +190,7 @@ def pooling(rows: Iterable[Row]) -> str:
 
 
 def in_use(columns: Sequence[Column], lines: Sequence[Line]) -> tuple[list[Column], list[Line]]:
-    """Without the columns that are empty on every line."""
+    """The columns and lines, without the columns that are empty on every line."""
     used = [i for i in range(len(columns)) if any(line.cells[i] != Cell() for line in lines)]
     return [columns[i] for i in used], [Line(line.label, [line.cells[i] for i in used], line.role) for line in lines]
 
@@ -193,8 +199,17 @@ def section(heading: str, found: Mapping[str, Sequence[Cell]]) -> list[Line]:
     return under_headings((Name(heading, label), cells) for label, cells in found.items())
 
 
+def sections(found: Mapping[str, Mapping[str, Sequence[Cell]]]) -> list[Line]:
+    """The lines of several headings, each with its labelled cells."""
+    return [line for heading, own in found.items() for line in section(heading, own)]
+
+
 def estimate_cell(row: Mapping[str, Any], ratio: bool = False, marks: str = "") -> Cell:
-    """Rounded to three digits, within one or two of its standard error; ratios and percentages as is the habit."""
+    """An estimate with its interval, rounded for readers.
+
+    A number has three significant digits, adjusted so that it ends at the first or second digit of its standard error.
+    Ratios usually have two decimals and percentages one, as journals print them.
+    """
     value, lower, upper = numbers_of(row, ratio)
     if ratio or (row.get("kind") in ("ratio", "effect-ratio") and not row.get("described")):
         width = upper - lower if upper is not None and lower is not None else 1
@@ -210,7 +225,16 @@ def estimate_cell(row: Mapping[str, Any], ratio: bool = False, marks: str = "") 
 
 
 def p_cell(p_value: Any, marks: str = "") -> Cell:
-    return Cell(float(p_value), places=3 if p_value < 0.1 else 2, style="p", marks=marks) if known(p_value) else Cell()
+    return Cell(float(p_value), places=p_places(p_value), style="p", marks=marks) if known(p_value) else Cell()
+
+
+def chance_cell(share: Any, marks: str = "") -> Cell:
+    """A posterior probability."""
+    return Cell(float(share), places=3, style="p", marks=marks) if known(share) else Cell()
+
+
+def percent_cell(share: float) -> Cell:
+    return Cell(share, places=1, style="percent")
 
 
 def count_cell(count: Any) -> Cell:
@@ -246,7 +270,7 @@ def chunks(items: Sequence[T], most: int) -> list[Sequence[T]]:
 
 
 def population(part: Part) -> str:
-    """Analyses that agree in this can share a table and its notes."""
+    """A key for the people and weights of an analysis. Analyses with the same key can share a table and its notes."""
     return repr(["".join(str(part.spec.get(key)).split()) for key in ("domain", "weight", "standardize")])
 
 

@@ -33,7 +33,10 @@ class Term:
 
 
 def has_terms(part: Part) -> bool:
-    """A model of only an intercept is shown as a mean or by area, if it has either."""
+    """Whether a model needs a table of coefficients.
+
+    One with only an intercept does not, if it is shown as a mean or by area.
+    """
     if any(is_slope(row) or row["kind"] == "spline" for row in part.rows):
         return True
     return not part.of_kind("mean", "area", "functional") or bool(
@@ -42,7 +45,7 @@ def has_terms(part: Part) -> bool:
 
 
 def terms_of(part: Part, subgroup: str | None) -> dict[str, Term]:
-    """By their words. Beside ratios an intercept means little, and is left out."""
+    """A model's terms, keyed by their headings. An intercept means little beside ratios, and is left out there."""
     labels, terms = part.report.labels, {}
     tests = {t["term"]: t for t in part.tests if t["subgroup"] == subgroup and t.get("kind") == "term"}
     for row in (row for row in part.of_kind("coefficient", "spline") if row["subgroup"] == subgroup):
@@ -75,7 +78,7 @@ def _reference(part: Part, rows: Sequence[Row]) -> tuple[str, str] | None:
 
 
 def sorted_levels(names: Sequence[Name]) -> list[Name]:
-    """In their stated order; where none is stated the reference comes first."""
+    """The levels in their stated order. Where no order is stated, the reference level comes first."""
     return sorted(names, key=lambda name: (name.order[:1], name.order[1:] or (0,)))
 
 
@@ -103,9 +106,13 @@ def title_of(part: Part) -> str:
 
 
 def own_title(part: Part) -> str:
-    """For what shows one model alone, where the study may have others of the same response."""
+    """The title of a figure or headline on one model.
+
+    It names the analysis if another model would have the same title.
+    """
     models = (one for one in part.report.parts if one.of_kind("coefficient") and has_terms(one) and not one.member)
-    return part.title or title_of(part) + f" ({part.name})" * (list(map(title_of, models)).count(title_of(part)) > 1)
+    is_shared = list(map(title_of, models)).count(title_of(part)) > 1
+    return part.title or (f"{title_of(part)} ({part.name})" if is_shared else title_of(part))
 
 
 def _side_by_side(models: Sequence[tuple[Part, str | None]]) -> Table:
@@ -113,7 +120,9 @@ def _side_by_side(models: Sequence[tuple[Part, str | None]]) -> Table:
     notes, parts = Footnotes(report, bool(first.ratio)), list({part.name: part for part, _ in models}.values())
     terms = [terms_of(*model) for model in models]
     lines = []
-    for heading in sorted(dict.fromkeys(heading for own in terms for heading in own), key="Intercept".__ne__):
+    for heading in sorted(
+        dict.fromkeys(heading for own in terms for heading in own), key=lambda text: text != "Intercept"
+    ):
         found = [own.get(heading, Term(heading)) for own in terms]
         names = sorted_levels(list({name[:2]: name for term in found for name in term.levels}.values()))
         alone = len(names) == 1 and not names[0].heading
@@ -155,7 +164,7 @@ def is_per_unit(part: Part, row: Row) -> bool:
 
 
 def units(part: Part) -> str:
-    """What a row of its data is."""
+    """What the rows of an analysis's data are called."""
     return "Areas" if (part.spec.get("areas") or {}).get("se") else "Respondents"
 
 
@@ -177,7 +186,7 @@ def _other_parameters(models: Sequence[tuple[Part, str | None]], notes: Footnote
     for place, (part, subgroup) in enumerate(models):
         for row in (row for row in part.of_kind(*_OTHER_KINDS) if row["subgroup"] == subgroup):
             found.setdefault(str(row["name"]), [Cell()] * (2 * len(models)))[2 * place] = notes.estimate(row)
-    return section("Other parameters" + " (not ratios)" * bool(models[0][0].ratio), found)
+    return section("Other parameters" + (" (not ratios)" if models[0][0].ratio else ""), found)
 
 
 def _long_table(part: Part) -> Table:
@@ -204,19 +213,20 @@ def _general_notes(parts: Sequence[Part], tested: bool, with_bases: bool = False
         if (with_bases or several) and p.get("reference") is not None
     }
     moved = any(inferred.is_from_posterior(test) for part in parts for test in part.tests)
+    terms = {row["facts"].get("term") for row in rows if is_slope(row)}
     numeric = any(is_per_unit(part, row) for part in parts for row in part.rows)
     return [
         f"Each outcome is compared with {labels.value(column, outcomes[0])}." if several else "",
-        "The odds are of a higher category." * (first.family["ordered"] and bool(first.ratio)),
-        f"Reference levels: {'; '.join(bases)}." * bool(bases),
-        "Each estimate is adjusted for the model's other terms."
-        * (len({row["facts"].get("term") for row in rows if is_slope(row)}) > 1),
-        "For a numeric variable, the estimate is for an increase of one unit." * numeric,
+        "The odds are of a higher category." if first.family["ordered"] and first.ratio else "",
+        f"Reference levels: {'; '.join(bases)}." if bases else "",
+        "Each estimate is adjusted for the model's other terms." if len(terms) > 1 else "",
+        "For a numeric variable, the estimate is for an increase of one unit." if numeric else "",
         "A variable that is in an interaction is shown where the other is at its reference level, or 0."
-        * any(len(ps) > 1 for ps in pieces),
-        f"The baseline hazard differs by {sentence_list(map(labels.inside, strata))}." * bool(strata),
-        f"Not weighted: {sentence_list(plain)}." * bool(plain),
+        if any(len(ps) > 1 for ps in pieces)
+        else "",
+        f"The baseline hazard differs by {sentence_list(map(labels.inside, strata))}." if strata else "",
+        f"Not weighted: {sentence_list(plain)}." if plain else "",
         pooling(rows),
-        f"p-values are from {'design-based ' * (not moved)}Wald tests of whole terms." * tested,
+        f"p-values are from {'design-based ' if not moved else ''}Wald tests of whole terms." if tested else "",
         "CI, credible interval.",
     ]

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from ..report import Part, Report, Row
-from ..words.phrases import capital, known
+from ..words.phrases import capital, joined, known
 from .grid import Grid, grid, groups_of
-from .layout import Cell, Column, Footnotes, Line, Table, in_use, p_cell
+from .layout import Cell, Column, Footnotes, Line, Table, chance_cell, in_use, p_cell
 from .models import has_terms
 
 _AVERAGED = "Averaged over the weighted population, with the model's other variables as they are."
@@ -25,7 +25,7 @@ def prediction_title(part: Part, kind: str) -> str:
     }[kind]
     alike = [one for one in part.report.parts if one.response == part.response and predicted(one, kind)]
     twins = sum(bool(one.of_kind("coefficient", "spline")) == modelled for one in alike) > 1
-    return f"{subject}{part.by_in_title}" + f" ({part.called})" * twins
+    return f"{subject}{part.by_in_title}" + (f" ({part.called})" if twins else "")
 
 
 def prediction_tables(report: Report) -> Iterator[Table]:
@@ -36,24 +36,26 @@ def prediction_tables(report: Report) -> Iterator[Table]:
             if not (rows := predicted(part, *kinds)):
                 continue
             notes = Footnotes(report)
-            laid = grid(groups_of(part, rows), part.by, notes, measure="Estimate")
+            laid = grid(groups_of(part, rows), part.by, notes)
             modelled = bool(part.of_kind("coefficient", "spline"))
             general = [
-                _AVERAGED * (modelled and kinds != ("functional",)),
-                f"Survival is the share without the event. Time: {part.time}." * (kinds[0] == "survival"),
+                _AVERAGED if modelled and kinds != ("functional",) else "",
+                f"Survival is the share without the event. Time: {part.time}." if kinds[0] == "survival" else "",
                 "" if modelled and has_terms(part) else _add_tests(laid, part, notes),
-                "pp, percentage points." * any(r["percent"] and r["kind"] in ("difference", "slope") for r in rows),
+                "pp, percentage points."
+                if any(r["percent"] and r["kind"] in ("difference", "slope") for r in rows)
+                else "",
             ]
             said, title = notes.notes([part], *general, "CI, credible interval."), prediction_title(part, kinds[0])
-            yield Table(title, *laid[:3], said, [part.name], across=part.by * laid.across)
+            yield Table(title, *laid[:3], said, [part.name], across=part.by if laid.across else "")
 
 
 def _add_tests(laid: Grid, part: Part, notes: Footnotes) -> str:
     """Kaplan-Meier curves have a test, and no table of coefficients to hold it."""
     for test in (tests := part.tests):
-        label = ", ".join(filter(None, [part.report.labels.term(test["term"]), part.subgroup(test["subgroup"])]))
+        label = joined(", ", part.report.labels.term(test["term"]), part.subgroup(test["subgroup"]))
         laid.lines.append(Line(f"p-value: {label}", [notes.p_value(test), *[Cell()] * (len(laid.columns) - 1)]))
-    return "p-values are from design-based tests of no difference between the curves." * bool(tests)
+    return "p-values are from design-based tests of no difference between the curves." if tests else ""
 
 
 def contrast_tables(report: Report) -> Iterator[Table]:
@@ -62,15 +64,14 @@ def contrast_tables(report: Report) -> Iterator[Table]:
             continue
         notes, lines = Footnotes(report), []
         for row in rows:
-            label = ", ".join(filter(None, [str(row["name"]), part.subgroup(row["subgroup"])]))
-            lines.append(Line(label, _contrast_cells(row, notes)))
+            lines.append(Line(part.estimate_name(row), _contrast_cells(row, notes)))
         others = ("Tested against", "p-value", "Probability above 0", "Probability that it holds")
         columns, lines = in_use([Column(f"Estimate ({report.level} CI)", intervals=True), *map(Column, others)], lines)
         defined = {k: v for subgroup in part.fits for k, v in part.details("contrasts", subgroup).items()}
         general = [f"{name} is {text}." for name, text in defined.items() if not report.labels.given(name)]
-        general += ["pp, percentage points." * any(row["percent"] for row in rows)]
+        general += ["pp, percentage points." if any(row["percent"] for row in rows) else ""]
         tested = any(row.get("against") == 0 and known(row.get("p_value")) for row in rows)
-        general += ["p-values are two-sided, and against 0 unless another value is shown." * tested]
+        general += ["p-values are two-sided, and against 0 unless another value is shown." if tested else ""]
         general += ["Each allows for the sampling units that its estimates share. CI, credible interval."]
         yield Table("Contrasts", "", columns, lines, notes.notes([part], *general), [part.name])
 
@@ -88,10 +89,6 @@ def _contrast_cells(row: Row, notes: Footnotes) -> list[Cell]:
     return [notes.estimate(row), stated, p_cell(row.get("p_value")), chance_cell(signed), Cell()]
 
 
-def chance_cell(share: float | None) -> Cell:
-    return Cell(float(share), places=3, style="p") if share is not None and known(share) else Cell()
-
-
 def comparison_tables(report: Report) -> Iterator[Table]:
     sets: dict[str, list[tuple[Part, Row]]] = {}
     for part in report.parts:
@@ -104,7 +101,7 @@ def comparison_tables(report: Report) -> Iterator[Table]:
     for members in sets.values():
         lines = [
             Line(
-                ", ".join(filter(None, [part.title or capital(part.name), part.subgroup(row["subgroup"])])),
+                joined(", ", part.title or capital(part.name), part.subgroup(row["subgroup"])),
                 [Cell(float(row[key]), places=1) if known(row[key]) else Cell() for key in headings],
             )
             for part, row in members

@@ -4,7 +4,17 @@ from collections.abc import Iterator
 
 from ..report import Part, Report, Row
 from ..words.phrases import capital, known
-from .layout import Cell, Column, Footnotes, Line, Table, estimate_cell, pooling, section
+from .layout import (
+    WITHHELD,
+    Cell,
+    Column,
+    Footnotes,
+    Table,
+    estimate_cell,
+    percent_cell,
+    pooling,
+    sections,
+)
 
 _MOST_LINES = 60
 _NO_ERROR = dict.fromkeys(("se", "sd", "sd_unadjusted"))
@@ -36,8 +46,8 @@ def _sensitivity(part: Part, rows: list[Row]) -> Table:
     kept = {id(row) for row in sorted(shown, key=largest)[-_MOST_LINES:]}
     subgroups: dict[str, dict[str, list[Cell]]] = {}
     for row in (row for row in shown if id(row) in kept):
-        moved = Cell(text="*") if part.report.withholds(row) else Cell(largest(row), places=2)
-        own = subgroups.setdefault(part.subgroup(row["subgroup"]) or "", {})
+        moved = WITHHELD if part.report.withholds(row) else Cell(largest(row), places=2)
+        own = subgroups.setdefault(part.subgroup(row["subgroup"]), {})
         name = str(row["name"]) if str(row["name"]) not in own else row["parameter"]
         own[name] = [*(cell(row, width) for width in widths), moved]
     heading = f"Estimate ({part.report.level} CI)"
@@ -45,17 +55,17 @@ def _sensitivity(part: Part, rows: list[Row]) -> Table:
     columns = [*(Column(heading, title, intervals=True) for title in titles), Column("Largest shift, in SE")]
     general = [
         "The model was fitted again with the width of every prior multiplied as shown.",
-        f"Coefficients are shown as {part.ratio}s." * bool(part.ratio),
-        f"These are the {_MOST_LINES} estimates that move most; prior_sensitivity.parquet has all." * cut,
+        f"Coefficients are shown as {part.ratio}s." if part.ratio else "",
+        f"These are the {_MOST_LINES} estimates that move most; prior_sensitivity.parquet has all." if cut else "",
         pooling(shown),
         "CI, credible interval; SE, standard error.",
     ]
     title = f"{part.response}: sensitivity to the priors{part.by_in_title} ({part.called})"
-    return Table(title, "", columns, _lines(subgroups), notes.notes([part], *general), [part.name])
+    return Table(title, "", columns, sections(subgroups), notes.notes([part], *general), [part.name])
 
 
 def _predictive(part: Part, rows: list[Row]) -> Table:
-    subgroups: dict[str, dict[str, list[Cell]]] = {part.subgroup(subgroup) or "": {} for subgroup in part.fits}
+    subgroups: dict[str, dict[str, list[Cell]]] = {part.subgroup(subgroup): {} for subgroup in part.fits}
     withheld = {row["subgroup"] for row in part.rows if part.report.withholds(row)}
     for row in rows:
         share = part.is_binary or row["statistic"].startswith("share")
@@ -64,10 +74,10 @@ def _predictive(part: Part, rows: list[Row]) -> Table:
         if known(row["observed"]):
             seen = {"mean": row["observed"], "lower": None, "upper": None, "percent": share}
             cells[0] = estimate_cell({**_NO_ERROR, **seen, "se": abs(row["observed"]) / 20})
-            cells[2] = Cell(float(row["p_below"]), places=1, style="percent")
+            cells[2] = percent_cell(float(row["p_below"]))
         if row["subgroup"] in withheld:  # default priors are centred on the data, so they tell of it too
-            cells = [Cell(text="*")] * 3
-        subgroups[part.subgroup(row["subgroup"]) or ""][capital(row["statistic"])] = cells
+            cells = [WITHHELD] * 3
+        subgroups[part.subgroup(row["subgroup"])][capital(row["statistic"])] = cells
     columns = [
         Column("Observed"),
         Column(f"Expected by the priors ({part.report.level} range)", intervals=True),
@@ -76,11 +86,7 @@ def _predictive(part: Part, rows: list[Row]) -> Table:
     general = [
         "Responses were simulated from the priors alone, for the weighted population's covariates.",
         "Default priors are centred on the data, and are meant to allow far more spread than the data have.",
-        "*, withheld, as some of the model's estimates are." * bool(withheld),
+        "*, withheld, as some of the model's estimates are." if withheld else "",
     ]
     title = f"{part.response}: what the priors predict{part.by_in_title} ({part.called})"
-    return Table(title, "", columns, _lines(subgroups), Footnotes(part.report).notes([part], *general), [part.name])
-
-
-def _lines(subgroups: dict[str, dict[str, list[Cell]]]) -> list[Line]:
-    return [line for heading, own in subgroups.items() for line in section(heading, own)]
+    return Table(title, "", columns, sections(subgroups), Footnotes(part.report).notes([part], *general), [part.name])

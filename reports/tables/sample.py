@@ -22,7 +22,7 @@ _MOST_VARIABLES = 12
 
 
 def sample_tables(report: Report) -> list[Table]:
-    """A column for each set of analyses that have the same exclusions."""
+    """The tables of who was analysed. Analyses that have the same exclusions share a column."""
     flows: dict[str, tuple[dict[str, int], list[Part]]] = {}
     for part in (part for part in report.parts if "method" in part.spec and not part.is_hidden):
         flow = exclusions(part)
@@ -31,7 +31,7 @@ def sample_tables(report: Report) -> list[Table]:
 
 
 def _table(flows: Sequence[tuple[dict[str, int], list[Part]]], alone: bool) -> Table:
-    def counted(heading: str, counts: list[dict[str, int]], first: Collection[str] = ()) -> list[Line]:
+    def steps_under(heading: str, counts: list[dict[str, int]], first: Collection[str] = ()) -> list[Line]:
         steps = sorted(dict.fromkeys(step for own in counts for step in own), key=lambda step: step not in first)
         return section(heading, {step: [Cell(own.get(step)) for own in counts] for step in steps})
 
@@ -39,22 +39,24 @@ def _table(flows: Sequence[tuple[dict[str, int], list[Part]]], alone: bool) -> T
     excluded = [excluded_in_words(flow, parts[0]) for flow, parts in flows]
     lines = [
         Line(in_the_data(flows[0][1][0]), [Cell(flow["total"]) for flow, _ in flows], "heading"),
-        *counted("Excluded", excluded, _SHARED.values() if not labelled else ()),
-        *counted(
+        *steps_under("Excluded", excluded, _SHARED.values() if not labelled else ()),
+        *steps_under(
             "Of those, excluded because the answer is not known", [_not_known(flow, parts[0]) for flow, parts in flows]
         ),
         Line("Analysed", [Cell(flow["analysed"]) for flow, _ in flows], "heading"),
-        *counted("Of whom, left out of some estimates", [_lacking(parts, flow["analysed"]) for flow, parts in flows]),
+        *steps_under(
+            "Of whom, left out of some estimates", [_lacking(parts, flow["analysed"]) for flow, parts in flows]
+        ),
     ]
     names = [sentence_list(part.called for part in parts) for _, parts in flows]
     columns = [Column("n" if alone else capital(name)) for name in names]
     domains: dict[str, list[Part]] = {}
     for _, parts in flows:
         domains.setdefault(parts[0].population, []).extend(parts)
-    said = [
-        f"Population{f' of {sentence_list(part.called for part in of)}' * (len(domains) > 1)}: {text}."
-        for text, of in domains.items()
-    ]
+    said = []
+    for text, parts in domains.items():
+        whose = f" of {sentence_list(part.called for part in parts)}" if len(domains) > 1 else ""
+        said.append(f"Population{whose}: {text}.")
     said.append("Counts are unweighted, and each exclusion is for the first reason that applies.")
     return Table("Exclusions", "", columns, lines, [("", " ".join(said))], [p.name for _, ps in flows for p in ps])
 
@@ -65,7 +67,7 @@ def in_the_data(part: Part) -> str:
 
 
 def _lacking(parts: Sequence[Part], analysed: int) -> dict[str, int]:
-    """A described quantity uses the rows that have its own variables."""
+    """How many analysed rows lack each described variable, since a quantity uses only the rows that have its variables."""
     found: dict[str, int] = {}
     for part in parts:
         counts: dict[str, dict[str | None, int]] = {}
@@ -78,7 +80,10 @@ def _lacking(parts: Sequence[Part], analysed: int) -> dict[str, int]:
 
 
 def exclusions(part: Part) -> dict[str, int]:
-    """Over all its subgroups, which share the first exclusions and each have their own missing values."""
+    """The number of rows in all, excluded for each reason, and analysed, over all of an analysis's subgroups.
+
+    The subgroups share the first exclusions, which count once. Their missing values are added up.
+    """
     counts = [fit["rows"] for fit in part.fits.values()]
     flow = {"total": counts[0]["total"]}
     for rows in counts:
@@ -87,7 +92,8 @@ def exclusions(part: Part) -> dict[str, int]:
                 shared = reason in _SHARED or reason.startswith((EXCLUDED, NOT_KNOWN)) or "(in `by`)" in reason
                 flow[reason] = count if shared else flow.get(reason, 0) + count
     analysed = sum(rows["analysed"] for rows in counts)
-    if (rest := 2 * flow["total"] - sum(flow.values()) - analysed) > 0:
+    excluded = sum(flow.values()) - flow["total"]
+    if (rest := flow["total"] - excluded - analysed) > 0:
         flow["in a subgroup without results"] = rest
     return flow | {"analysed": analysed}
 

@@ -21,7 +21,7 @@ class Course(NamedTuple):
 
 
 def courses_of(part: Part) -> list[Course]:
-    """By quantity, and within that by group."""
+    """The trends of an analysis, sorted by quantity and then by group."""
     if not (trends := part.table("trends")):
         return []
     labels, over = part.report.labels, part.details("trend")["over"]
@@ -46,7 +46,7 @@ def courses_of(part: Part) -> list[Course]:
 
 
 def _estimates(part: Part, quantities: Mapping[str, Row]) -> Iterator[tuple[dict[str, str], Row]]:
-    """With their subgroups' levels. A book's are not among the part's rows."""
+    """Each estimate with its subgroup's levels. A book's estimates are not in `part.rows`, so they are read here."""
     if not part.book:
         yield from ((dict(part.report.labels.pairs(part.name, row["subgroup"])), row) for row in part.rows)
         return
@@ -73,7 +73,7 @@ def change_in_words(part: Part) -> str:
 
 
 def change_row(course: Course) -> Row:
-    """As a row of the estimates."""
+    """A trend's change, with the keys of a row of the estimates."""
     trend, unknown = course.trend, dict.fromkeys(("sd", "sd_unadjusted"))
     own = {"mean": trend["change"], "kind": "slope", "percent": course.quantity["percent"], "adjusted": True}
     return trend | unknown | own | _reasons(trend["unreliable"])
@@ -119,7 +119,7 @@ def trend_tables(report: Report) -> Iterator[Table]:
         general = [
             f"Estimates are weighted, with {report.level} credible intervals (CI).",
             "The change is the slope of their least-squares line, and the p-values are of orthogonal contrasts.",
-            "pp, percentage points." * any(one.quantity["percent"] for one in courses),
+            "pp, percentage points." if any(one.quantity["percent"] for one in courses) else "",
             pooling(row for one in courses for row in one.rows.values()),
         ]
         yield Table(trend_title(part), "", columns, under_headings(named), notes.notes([part], *general), [part.name])

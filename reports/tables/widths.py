@@ -1,4 +1,4 @@
-"""How much room a table needs, and its columns dealt out over several tables where a page has less."""
+"""Measure how wide a table is, and split its columns over several tables if it does not fit a page."""
 
 from dataclasses import replace
 
@@ -31,8 +31,10 @@ def within(table: Table, room: int) -> list[Table]:
         return [table]
     blocks: list[list[int]] = []
     for place, column in enumerate(table.columns):
-        together = blocks and column.group and column.group == table.columns[place - 1].group
-        blocks[len(blocks) - bool(together) :] = [[*blocks[-1], place] if together else [place]]
+        if blocks and column.group and column.group == table.columns[place - 1].group:
+            blocks[-1].append(place)
+        else:
+            blocks.append([place])
     parts = [blocks[0]]
     for block in blocks[1:]:
         if sum(characters(_with_columns(table, parts[-1] + block))) <= room:

@@ -34,13 +34,14 @@ def _console(error: bool = False) -> Console:
     return console
 
 
-def _printable(text: str) -> str:
-    return printable(redacted(text))
+def _printable(text: str, console: Console) -> str:
+    """The text without secrets or control codes, and with "?" for what the console's encoding lacks."""
+    return printable(redacted(text)).encode(console.encoding, "replace").decode(console.encoding)
 
 
 def say(message: str, style: str | None = None, *, error: bool = False) -> None:
     console = _console(error)
-    text = _printable(message).encode(console.encoding, "replace").decode(console.encoding)
+    text = _printable(message, console)
     console.print(text, style=style, soft_wrap=True)
 
 
@@ -53,7 +54,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Collecti
         text = headings[i] in left
         drawn.add_column(headings[i], justify="left" if text else "right", overflow="fold", no_wrap=not text)
     for row in rows:
-        drawn.add_row(*(_printable(row[i]).encode(console.encoding, "replace").decode(console.encoding) for i in used))
+        drawn.add_row(*(_printable(row[i], console) for i in used))
     console.print(drawn)
 
 
@@ -105,7 +106,7 @@ def show_rows(fits: Sequence[Mapping[str, Any]]) -> None:
 
 def show_runs(runs: Sequence[Mapping[str, Any]]) -> None:
     lines = [
-        [run["study"], run["run"], run["status"] + ", latest" * run["latest"]]
+        [run["study"], run["run"], run["status"] + (", latest" if run["latest"] else "")]
         + [str(run.get(name, "")) for name in ("fits", "cached", "warnings")]
         for run in runs
     ]

@@ -74,7 +74,8 @@ class _Reader:
     def joined(self) -> str:
         choices = [[self.clause()]]
         while (both := self.took("AND")) or self.took("OR"):
-            choices += [] if both else [[]]
+            if not both:
+                choices.append([])
             choices[-1].append(self.clause())
         mixed, first = len(choices) > 1, choices[0][0]
         choices = [[clause if clause is first else mid_sentence(clause) for clause in c] for c in choices]
@@ -101,7 +102,7 @@ class _Reader:
         level, column = self.words.level(name, value), self.words.column(name)
         if operator != "=" and not same:
             return f"{column} is not recorded as {level}"
-        return f"{column} {_COMPARISONS[operator].format(level)}" + " or missing" * (same and operator == "=")
+        return f"{column} {_COMPARISONS[operator].format(level)}" + (" or missing" if same and operator == "=" else "")
 
     def test(self, name: str) -> str:
         column = self.words.column(name)

@@ -18,7 +18,7 @@ from ..tables.areas import area_name, area_rows
 from ..tables.layout import Footnotes, estimate_cell
 from ..tables.others import predicted, prediction_title
 from .findings import say
-from .phrases import by_text, counted, grouped, known, mid_sentence, p_equals, sentence_list
+from .phrases import by_text, counted, grouped, joined, known, mid_sentence, p_equals, sentence_list
 
 _MOST_NAMED = 3
 _MOST_LINES = 6
@@ -31,7 +31,7 @@ class Headline(NamedTuple):
 
 
 def headlines(report: Report) -> list[Headline]:
-    """The study's question comes first: an exposure, then other models, and last a description of the sample."""
+    """The headlines, with the study's main question first: exposures and effects, then the rest, then Table 1."""
     parts = [part for part in report.parts if not part.is_hidden]
     parts.sort(key=lambda part: (not (part.member or effects.questions_of(part)), bool(part.spec.get("layout"))))
     if any(part.member for part in parts):  # the variables of its Table 1 are confounders
@@ -40,7 +40,7 @@ def headlines(report: Report) -> list[Headline]:
 
 
 def headline(part: Part) -> Headline | None:
-    """An estimate that needs a footnote is not quoted."""
+    """The analysis's headline, if it has one. An estimate that needs a footnote is never quoted."""
     if part.member:
         return Headline(associations.exposure_title(part), tuple(_association(part))[:_MOST_LINES])
     if asked := effects.questions_of(part):
@@ -48,38 +48,41 @@ def headline(part: Part) -> Headline | None:
         return Headline(effects.question_title(part, key, rows), tuple(_effects(part, asked)))
     if courses := trends.courses_of(part):
         return Headline(trends.trend_title(part), tuple(_trend(part, one) for one in courses[:_MOST_NAMED]))
-    if areas := [row for row in area_rows(part) if row["scale"] == "area" and _is_plain(row)]:
-        names = [", ".join(filter(None, [area_name(part, row), part.subgroup(row["subgroup"])])) for row in areas]
+    if areas := [row for row in area_rows(part) if row["scale"] == "area" and _is_quotable(row)]:
+        names = [joined(", ", area_name(part, row), part.subgroup(row["subgroup"])) for row in areas]
         return Headline(f"{part.quantity}, by area", (_range(areas, names),))
     if (rows := descriptions.described(part)) and not any(map(is_slope, part.rows)):
         return _described(part, rows)
-    if rows := [row for row in part.of_kind("contrast") if _is_plain(row)]:
+    if rows := [row for row in part.of_kind("contrast") if _is_quotable(row)]:
         return Headline("Contrasts", tuple(f"{_named(part, row)}: {estimate_cell(row)}" for row in rows[:_MOST_NAMED]))
     if line := next(_terms(part), None):  # the terms after the first are taken for confounders
         return Headline(models.own_title(part), (line,))
     for kind in ("survival", "margin", "functional"):
-        if rows := [row for row in predicted(part, kind) if _is_plain(row)]:
+        if rows := [row for row in predicted(part, kind) if _is_quotable(row)]:
             return Headline(prediction_title(part, kind), (_range(rows, [_named(part, row) for row in rows]),))
     return None
 
 
 def _described(part: Part, rows: Sequence[Row]) -> Headline | None:
-    """The first quantity in each subgroup, or without subgroups the shares of the first variable."""
+    """The headline quotes the first quantity in each subgroup.
+
+    Without subgroups it quotes the first variable's shares.
+    """
     name = rows[0]["name"]
     shares = bool(name.heading and not part.by)
     first = [row for row in rows if (row["name"].heading == name.heading if shares else row["name"] == name)]
-    if not (plain := [row for row in first if _is_plain(row)]):
+    if not (plain := [row for row in first if _is_quotable(row)]):
         return None
     subject = f"{name}{part.by_in_title}" if name.heading and part.by else descriptions.title_of(part, first)
-    flagged = f"; {counted(len(first) - len(plain), 'flagged estimate')} aside" * (len(plain) < len(first))
+    flagged = f"; {counted(len(first) - len(plain), 'flagged estimate')} aside" if len(plain) < len(first) else ""
     names = [row["name"].line if shares else part.subgroup(row["subgroup"]) for row in plain]
     test = descriptions.association_tests(part).get(first[0]["parameter"]) if part.by else None
     verdict = _verdict(test, part, "The groups differ", "The groups do not clearly differ")
-    return Headline(subject, (". ".join(filter(None, [_range(plain, names) + flagged, verdict])),))
+    return Headline(subject, (joined(". ", _range(plain, names) + flagged, verdict),))
 
 
 def _verdict(test: Row | None, part: Part, rejected: str, kept: str) -> str:
-    """Empty where there is no test to be trusted."""
+    """The words `rejected` or `kept`, with the p-value. The result is empty if there is no trustworthy test."""
     if not test or not known(p_value := test["p_value"]) or test.get("doubt"):
         return ""
     return f"{rejected if _rejects(test, part) else kept} ({p_equals(p_value)})"
@@ -87,26 +90,29 @@ def _verdict(test: Row | None, part: Part, rejected: str, kept: str) -> str:
 
 def _effects(part: Part, asked: Mapping[str, Sequence[Row]]) -> Iterator[str]:
     rows = [row for own in asked.values() for row in own if row["kind"] in ("effect", "fraction")]
-    for row in list(filter(_is_plain, rows))[:_MOST_LINES]:
+    for row in list(filter(_is_quotable, rows))[:_MOST_LINES]:
         where = f"{part.subgroup(row['subgroup'])}. " if row["subgroup"] else ""
         yield f"{where}{row['name']}: {estimate_cell(row)}"
-    aside = "See the table for the estimates that are flagged. " * (not all(map(_is_plain, rows)))
+    aside = "" if all(map(_is_quotable, rows)) else "See the table for the estimates that are flagged. "
     yield f"{aside}This is causal only under the assumptions that the table states."
 
 
 def _trend(part: Part, course: trends.Course) -> str:
-    name, row = ", ".join(filter(None, [str(course.quantity["name"]), course.group])), trends.change_row(course)
-    if not _is_plain(row):
+    name, row = joined(", ", str(course.quantity["name"]), course.group), trends.change_row(course)
+    if not _is_quotable(row):
         return f"{name}: see the table and its notes."
     tests = [{"p_value": row[key]} for key in ("p_linear", "p_quadratic")]
     line = _verdict(tests[0], part, "It rises" if row["mean"] > 0 else "It falls", "No clear rise or fall")
     bend = _verdict(tests[1], part, "The trend bends", "") if _rejects(tests[1], part) else ""
     said = [f"{name}: {trends.change_in_words(part).replace('Change', 'change', 1)}, {estimate_cell(row)}", line]
-    return ". ".join(filter(None, [*said, bend])) + "."
+    return joined(". ", *said, bend) + "."
 
 
 def _association(part: Part) -> Iterator[str]:
-    """Of the last model. Where its curve bends, a straight line's verdict would mislead."""
+    """The sentences on an exposure's last model.
+
+    If its curve bends, the curve's test gives the verdict, since that of a straight line would mislead.
+    """
     curve = next((one for one in part.members if one.member["role"] == "curve"), None)
     for subgroup in part.fits:
         opening, estimate = f"{part.subgroup(subgroup)}: " if subgroup else "", _estimate(part, subgroup)
@@ -121,11 +127,11 @@ def _association(part: Part) -> Iterator[str]:
         )
         if curve and _rejects(bend, part):
             whole = _verdict(associations.test_of(curve, subgroup), part, *_ASSOCIATED)
-            yield opening + ". ".join(filter(None, [whole, _verdict(bend, part, "The curve bends", "")])) + "."
+            yield opening + joined(". ", whole, _verdict(bend, part, "The curve bends", "")) + "."
             yield f"{opening}A straight line does not describe it well. {estimate}"
         else:
             verdict = _verdict(associations.test_of(part, subgroup), part, *_ASSOCIATED)
-            yield opening + ". ".join(filter(None, [verdict, estimate]))
+            yield opening + joined(". ", verdict, estimate)
     each = (one for one in part.members if one.member["role"] == "interaction" and not part.by)
     tests = {part.report.labels.inside(one.member["column"]): associations.test_of(one, None) for one in each}
     tests = {name: test for name, test in tests.items() if test and known(test["p_value"]) and not test["doubt"]}
@@ -155,27 +161,31 @@ def _rejects(test: Row | None, part: Part) -> bool:
 
 
 def _terms(part: Part) -> Iterator[str]:
-    """In the formula's order. A term that is in an interaction means little alone, so is left to the table."""
+    """A sentence on each term, in the formula's order.
+
+    A term that is in an interaction means little alone, so it is left to the table.
+    """
     if part.by:
-        slopes = [row for row in part.rows if is_slope(row) and _is_plain(row)]
+        slopes = [row for row in part.rows if is_slope(row) and _is_quotable(row)]
         if own := [row for row in slopes if row["parameter"] == slopes[0]["parameter"]]:
             yield f"{own[0]['name']}: {_range(own, [part.subgroup(row['subgroup']) for row in own], bool(part.ratio))}"
         return
     terms = models.terms_of(part, None)
-    joined = {piece for heading in terms if " × " in heading for piece in (heading, *heading.split(" × "))}
+    interacting = {piece for heading in terms if " × " in heading for piece in (heading, *heading.split(" × "))}
     for heading, term in terms.items():
-        rows = [row for row in term.levels.values() if row and is_slope(row) and _is_plain(row)]
+        rows = [row for row in term.levels.values() if row and is_slope(row) and _is_quotable(row)]
         if not term.levels:
             yield f"{heading}: see its figure"
-        elif rows and (heading not in joined or joined >= terms.keys() - {"Intercept"}):
+        elif rows and (heading not in interacting or interacting >= terms.keys() - {"Intercept"}):
             base = "".join(f", against {name.line}" for name, row in term.levels.items() if row is None)
-            base += ", per unit" * (models.is_per_unit(part, rows[0]) and "per " not in heading)
+            if models.is_per_unit(part, rows[0]) and "per " not in heading:
+                base += ", per unit"
             names = [row["name"].line if row["name"].heading else "" for row in rows]
             verdict = _verdict(term.test, part, *_ASSOCIATED)
-            yield ". ".join(filter(None, [f"{heading}{base}: {_range(rows, names, bool(part.ratio))}", verdict]))
+            yield joined(". ", f"{heading}{base}: {_range(rows, names, bool(part.ratio))}", verdict)
 
 
-def _is_plain(row: Row) -> bool:
+def _is_quotable(row: Row) -> bool:
     return known(row["mean"]) and known(row["lower"]) and row["adjusted"] and not known(row.get("unreliable"))
 
 
@@ -199,8 +209,11 @@ def _labelled(fit: Mapping[str, Any], names: Mapping[str, str]) -> list[str]:
     return [worded.get(text) or text for text in fit["warnings"]]
 
 
-def _like_earlier_ones(fits: Sequence[dict[str, Any]], names: Mapping[str, Mapping[str, str]]) -> None:
-    """Past a few different texts of one kind in an analysis, the rest become one, which `by_text` then says once."""
+def _shorten_repeats(fits: Sequence[dict[str, Any]], names: Mapping[str, Mapping[str, str]]) -> None:
+    """Shorten the warnings in place, where many subgroups of an analysis have the same kind.
+
+    After the first few, each is replaced by one and the same pointer to the workbook, which `by_text` says once.
+    """
     seen: dict[tuple[str, str | None], list[str]] = {}
     for fit in fits:
         codes = {
@@ -215,7 +228,7 @@ def _like_earlier_ones(fits: Sequence[dict[str, Any]], names: Mapping[str, Mappi
 
 
 def warnings_in_words(report: Report, tables: Sequence[Table], brief: bool = False) -> list[str]:
-    """Those about the results, with their tables, and with labels in place of the codes of subgroups and parameters.
+    """The run's warnings about its results. Each names its table, and has labels in place of codes.
 
     If `brief`, a kind of warning that many subgroups have is quoted only for the first few.
     """
@@ -237,10 +250,10 @@ def warnings_in_words(report: Report, tables: Sequence[Table], brief: bool = Fal
         for fit in manifest["fits"]
     ]
     if brief:
-        _like_earlier_ones(fits, names)
+        _shorten_repeats(fits, names)
     places: dict[str, list[str]] = {}
     for analysis, subgroups, text in by_text(fits, "warnings"):
         part = parts.get(analysis)
-        where = ": ".join(filter(None, [shown_in.get(analysis), subgroups]))
-        places.setdefault(text, []).append((part.called if part else analysis) + f" ({where})" * bool(where))
+        where = joined(": ", shown_in.get(analysis), subgroups)
+        places.setdefault(text, []).append((part.called if part else analysis) + (f" ({where})" if where else ""))
     return texts + [f"{listing(where, 4)}: {text}" for text, where in places.items()]

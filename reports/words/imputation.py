@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..report import Report
-from .phrases import counted, known, sentence_list
+from .phrases import counted, joined, known, sentence_list
 
 OF_IMPUTATION = {
     ("Bartlett", 2015): "Bartlett JW, Seaman SR, White IR, Carpenter JR (2015). Multiple imputation of covariates by "
@@ -49,12 +49,9 @@ def imputation_methods(report: Report) -> Iterator[str]:
         )
 
     shares = sentence_list(f"{labels.inside(name)} ({missing_share(one):.1%})" for name, one in variables.items())
-    yield (
-        f"Of {record['rows']:,} respondents, {record['incomplete']:,} lacked at least one of {shares}."
-        if len(variables) > 1
-        else f"Of {record['rows']:,} respondents, {record['incomplete']:,} lacked {shares}."
-    )
-    chosen = ", a number set by the fraction of missing information (von Hippel 2020)" * record["count_chosen"]
+    lacked = f"at least one of {shares}" if len(variables) > 1 else shares
+    yield f"Of {record['rows']:,} respondents, {record['incomplete']:,} lacked {lacked}."
+    chosen = ", a number set by the fraction of missing information (von Hippel 2020)" if record["count_chosen"] else ""
     yield f"These values were assumed to be missing at random, and were imputed {record['count']} times{chosen}."
     for name, condition in record["where"].items():
         yield f"Values of {labels.inside(name)} were imputed only where {condition}."
@@ -67,9 +64,11 @@ def imputation_methods(report: Report) -> Iterator[str]:
         ),
     }
     yield f"The chained equations used {', and '.join(text for text, used in models.items() if used)}."
-    others = [*(["the other imputed variables"] * (len(variables) > 1)), listed(record["predictors"])]
-    if others := [text for text in others if text]:
-        yield f"The predictors were {', and '.join(others)}."
+    predictors = joined(
+        ", and ", "the other imputed variables" if len(variables) > 1 else "", listed(record["predictors"])
+    )
+    if predictors:
+        yield f"The predictors were {predictors}."
     if record["design"]:
         yield f"Each equation also held {sentence_list(_DESIGN[key] for key in record['design'])}."
     if any(part.formula for part in report.parts):
@@ -87,7 +86,7 @@ def imputation_methods(report: Report) -> Iterator[str]:
     if errors := [row["mc_error"] / row["se"] for row in rows if row["se"] > 0]:
         yield f"No estimate's Monte Carlo error was over {max(errors):.0%} of its standard error."
     for name, shifts in report.study["impute"]["sensitivity"].items():
-        name = next((known for known in variables if known.casefold() == name.casefold()), name)
+        name = next((own for own in variables if own.casefold() == name.casefold()), name)
         amounts = sentence_list(f"{shift:g}".replace("-", "−") for shift in sorted(shifts))
         shifted = f"imputed values of {labels.inside(name)} were shifted by {amounts}"
         yield f"As a sensitivity analysis, {shifted}, {shift_unit(report, name)}."

@@ -83,12 +83,15 @@ class Labels:
         return name.replace("_", " ").capitalize() if re.fullmatch("[a-z][a-z_]+", name) else name
 
     def inside(self, text: str) -> str:
-        """A column or expression, for the middle of a sentence."""
+        """The label of a column or expression, in the letter case that it takes in the middle of a sentence."""
         words = self.expression(text)
         return words.lower() if words.lower().replace(" ", "_") in text and not self.has(text) else mid_sentence(words)
 
     def source(self, name: str) -> str:
-        """A derived variable that has no label, by that of the one column that it is made from."""
+        """A column's label.
+
+        A derived variable without one borrows the label of the single column that it is made from.
+        """
         words = _COLUMN.findall(re.sub(r"'[^']*'", "", self._derived.get(name.casefold(), "")).casefold())
         if words.count("when") == 1 and "else" not in words:  # it is missing on rows that have that column
             return self.column(name)
@@ -113,7 +116,7 @@ class Labels:
         return list(self._levels.get(column.casefold(), ()))
 
     def rank(self, column: str, code: str) -> int:
-        """Levels that have no stated place come last."""
+        """A level's position in its column's order. Levels that have no stated position come last."""
         codes = self.codes(column)
         return next((codes.index(own) for own in (_code(code), code) if own in codes), len(codes))
 
@@ -147,7 +150,7 @@ class Labels:
         return " × ".join(map(self.expression, split_outside(term, ":")))
 
     def terms(self, terms: Iterable[str]) -> str:
-        """Some summands of a formula, as a list in a sentence."""
+        """Some terms of a formula in words, as a list for a sentence."""
         found = []
         for term in terms:
             if len(crossed := split_outside(term, "*")) > 1 and all(crossed):
@@ -168,7 +171,10 @@ class Labels:
         return list(self._subgroups.get((analysis, subgroup), {}).items())
 
     def subgroup(self, analysis: str, subgroup: Any) -> str:
-        """Such as "Women" for `sex=2`. A bare number would say nothing, so keeps its column."""
+        """A subgroup in words, such as "Women" for `sex=2`.
+
+        A bare number says nothing, so it keeps its column's label.
+        """
         texts = [self.value(column, code) for column, code in self.pairs(analysis, subgroup)]
         return ", ".join(texts) or (subgroup if known(subgroup) else "")
 
@@ -179,7 +185,10 @@ class Labels:
         return f"{self.column(column)} {text}" if re.fullmatch(r"-?[\d.]+", text) else text
 
     def name(self, row: Mapping[str, Any], fit: Mapping[str, Any], response: str = "") -> Name:
-        """`row` is a line of the estimates with its `facts`, and `fit` its record in the manifest."""
+        """The label of an estimate.
+
+        `row` is its line of the estimates, and `fit` is its fit's record in the manifest.
+        """
         parameter, kind = row["parameter"], row["kind"]
         if row["described"]:
             return self._described(row["described"])
@@ -216,7 +225,7 @@ class Labels:
             case "threshold":
                 return "Threshold: " + " to ".join(self.level(response_column(fit), code) for code in facts["levels"])
             case "area":
-                return self.level(facts["variable"], facts["level"]) + ", direct estimate" * (kind == "direct")
+                return self.level(facts["variable"], facts["level"]) + (", direct estimate" if kind == "direct" else "")
         return "All areas" if kind == "region" else _OWN_WORDS.get(parameter, parameter)
 
     def _described(self, facts: Mapping[str, Any]) -> Name:
@@ -224,7 +233,7 @@ class Labels:
         first = self.outcome(variables[0]) if facts.get("proportion") else self.expression(variables[0])
         if (code := facts.get("level")) is not None:
             pairs = list(zip(variables, facts.get("levels", [code]), strict=True))
-            heading = " × ".join(map(self.expression, variables)) + ", population" * (statistic == "count")
+            heading = " × ".join(map(self.expression, variables)) + (", population" if statistic == "count" else "")
             line, order = ", ".join(self.level(*pair) for pair in pairs), tuple(self.rank(*pair) for pair in pairs)
             return Name(heading, line, order)
         if statistic in STATISTIC_WORDS:
@@ -270,7 +279,7 @@ def _folded(named: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _code(code: str) -> str:
-    """1, 1.0 and 01 are one level, as are true and True."""
+    """A code in one spelling, so that 1, 1.0 and 01 are the same level, and so are true and True."""
     if re.fullmatch(r"-?\d{1,15}(\.0*)?", code):
         return str(int(float(code)))
     return code.capitalize() if code.lower() in ("true", "false") else code

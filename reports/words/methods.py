@@ -62,8 +62,8 @@ REFERENCES = {
     "Journal of Statistics 10:1677–1708.",
     ("VanderWeele", 2017): "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational research: introducing "
     "the E-value. Annals of Internal Medicine 167:268–274.",
-    ("Williams", 2019): "Williams MR, Savitsky TD (2019). Bayesian uncertainty estimation under complex sampling. "
-    "arXiv:1807.11796.",
+    ("Williams", 2021): "Williams MR, Savitsky TD (2021). Uncertainty estimation for pseudo-Bayesian inference under "
+    "complex sampling. International Statistical Review 89:72–107. doi:10.1111/insr.12376.",
     ("Yiu", 2021): "Yiu AHM (2021). Weighting and moment conditions in Bayesian inference. PhD thesis, University of "
     "Cambridge.",
 }
@@ -74,7 +74,7 @@ _IN_A_PAPER: dict[str, str | Callable[..., str]] = {
     "2016).",
     "sandwich": "The published draws were normal ones that took only their shape from the sampled ones. They were "
     "centred on the weighted estimate, as far as the priors left it, and given its design-based covariance (after "
-    "Williams and Savitsky 2019).",
+    "Williams and Savitsky 2021).",
     "stated-priors": lambda names, priors: say(method("stated-priors", names, priors=priors)).replace(
         " are ", " were ", 1
     ),
@@ -95,7 +95,7 @@ _FORMULA_AS_WRITTEN = ("own-model", "own-moments", "quantile-equations")
 
 
 class _Sentence(NamedTuple):
-    """A regression's terms are kept apart, since the next model may differ only in those."""
+    """A sentence on a model. A regression's terms are kept apart, since the next model may differ only in those."""
 
     opening: str
     terms: str = ""
@@ -121,13 +121,13 @@ def methods_of(report: Report) -> Methods:
 
 
 def weight_in_words(report: Report) -> str:
-    """Empty without a weight."""
+    """The weight's column with its label, or an empty string if the design has no weight."""
     name, labels = report.study["design"]["weight"], report.labels
     return "" if not name else f"{name} ({mid_sentence(labels.column(name))})" if labels.has(name) else name
 
 
 def weight_choices(report: Report) -> Iterator[str]:
-    """These follow `weight_in_words`, so a reason that is all there is to add does not name the weight again."""
+    """Sentences on why the weight was chosen. They follow `weight_in_words`, so they do not name the weight again."""
     for one in findings_of(report.manifest):
         if one.code == "weight-chosen" and not (one.values["analysis"] or one.values["cycles"]):
             yield f"It was chosen {reason_for_weight(one.values['why'])}."
@@ -138,7 +138,7 @@ def weight_choices(report: Report) -> Iterator[str]:
 def _design(report: Report) -> Iterator[str]:
     design, data, parts = report.manifest["design"], report.study["data"], report.parts
     source = " ".join([(data["survey"] or "").upper(), sentence_list(data["cycles"])]).strip()
-    records = f"The data{f' from {source}' * bool(source)} had {counted(design['rows'], 'record')}"
+    records = f"The data{f' from {source}' if source else ''} had {counted(design['rows'], 'record')}"
     if all((part.spec.get("areas") or {}).get("se") for part in parts):
         yield f"{records}, each an area's direct estimate with its standard error."
         return
@@ -147,7 +147,7 @@ def _design(report: Report) -> Iterator[str]:
         layout.append(counted(design["strata"], "stratum", "strata"))
     if report.study["design"]["psu"] and design["psus"]:
         layout.append(counted(design["psus"], "primary sampling unit"))
-    yield f"{records}{f' in {sentence_list(layout)}' * bool(layout)}."
+    yield f"{records}{f' in {sentence_list(layout)}' if layout else ''}."
     weight = weight_in_words(report)
     if report.manifest.get("weighting"):
         yield f"The base weight was {weight}." if weight else "The data had no base weight."
@@ -155,7 +155,7 @@ def _design(report: Report) -> Iterator[str]:
         yield f"The survey weight was {weight}." if weight else "No survey weight was used."
     if (margins := design.get("calibrated_to")) and "weighting" not in report.manifest:  # a run of an earlier release
         yield f"It was calibrated to population totals of {sentence_list(map(report.labels.column, margins))}."
-    corrected = " and a finite population correction" * bool(design.get("fpc"))
+    corrected = " and a finite population correction" if design.get("fpc") else ""
     variance = re.sub(r" \(equal to .*?\)", "", design["variance"])
     yield f"Variances were estimated by {variance}, with {counted(design['df'], 'degree')} of freedom{corrected}."
     if any(part.spec.get("domain") or part.by for part in parts):
@@ -177,7 +177,7 @@ def _descriptions(parts: Sequence[Part]) -> Iterator[str]:
 
 
 def _models(parts: Sequence[Part]) -> Iterator[str]:
-    """Each model, with what holds for it alone; then what holds for several."""
+    """Each model is described with what holds for it alone. What holds for several models comes after them all."""
     said = {part.name: _sentences(part) for part in parts}
     whose: dict[_Sentence, list[Part]] = {}
     for part in parts:
@@ -228,7 +228,7 @@ def _sentences(part: Part) -> list[_Sentence]:
 
 
 def _terms(part: Part) -> str:
-    """The right side of the formula, and the subgroups."""
+    """The right side of the formula in words, followed by the subgroups."""
     labels, terms, more = part.report.labels, [], []
     for term in _summands(part):
         if found := re.fullmatch(r"strata\((.*)\)", term):
@@ -243,13 +243,13 @@ def _terms(part: Part) -> str:
 
 
 def _summands(part: Part) -> list[str]:
-    """An exposure's covariates are named with its models."""
+    """The terms of the formula. For an exposure it is only that term, since `_exposure` names the covariates."""
     terms = map(str.strip, split_outside(part.formula.partition("~")[2], "+"))
     return [part.member["term"]] if part.member.get("term") else list(terms)
 
 
 def _further_model(part: Part, before: Part, terms: str) -> str:
-    """One that holds all of the model before it is described by what it adds."""
+    """A model that has all the terms of the one before it is described by what it adds."""
     old, new = _summands(before), _summands(part)
     added = [term for term in new if term not in old]
     if added and set(old) <= {*new, "1"} and part.by == before.by and not re.search(r"strata\(|\|", "".join(added)):
@@ -258,12 +258,12 @@ def _further_model(part: Part, before: Part, terms: str) -> str:
 
 
 def _exposure(part: Part) -> Iterator[str]:
-    """Its models, each by what it adds to the one before; then its groups, curve and subgroups."""
+    """Describe an exposure's models, each by what it adds to the one before, and then its groups, curve and subgroups."""
     labels, members = part.report.labels, part.members
     models, before = [*(one for one in members[1:] if one.member["role"] == "linear"), part], []
     for model in models:
-        own, name = model.member["covariates"], f"“{model.member['model']}”" if model.member["model"] else "The model"
-        name = f"The model {name}" if model.member["model"] else name
+        own = model.member["covariates"]
+        name = f"The model “{model.member['model']}”" if model.member["model"] else "The model"
         if not own:
             yield f"{name} had no covariates."
         elif before and set(before) < set(own):
@@ -296,7 +296,7 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
         stated = any(part.spec.get("priors") or part.spec.get("borrow") for part in parts)
         rates = (rate for part in parts for rate in (part.spec.get("misclassification") or {}).values())
         stated = stated or any(isinstance(rate, str) for rate in rates)
-        yield f"Priors were {'otherwise ' * stated}weakly informative defaults."
+        yield f"Priors were {'otherwise ' if stated else ''}weakly informative defaults."
         yield (
             f"Models were sampled with the No-U-Turn sampler (Hoffman and Gelman 2014), in "
             f"{counted(first['chains'], 'chain')} of {first['draws']:,} draws; the largest R-hat was {worst:.3f}."
@@ -304,7 +304,7 @@ def _inference(report: Report, parts: Sequence[Part]) -> Iterator[str]:
     widened = any(
         one.severity == "method" and one.values.get("df") is not None for fit in fits for one in findings_of(fit)
     )
-    few = ", widened to a t distribution for the design's degrees of freedom" * widened
+    few = ", widened to a t distribution for the design's degrees of freedom" if widened else ""
     yield f"Intervals are {report.level} equal-tailed credible intervals{few}."
     tests = [test for part in parts for test in part.tests]
     if any(map(is_rao_scott, tests)):

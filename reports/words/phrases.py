@@ -38,6 +38,11 @@ def sentence_list(items: Iterable[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
+def joined(separator: str, *texts: str | None) -> str:
+    """Join the texts that are not empty."""
+    return separator.join(filter(None, texts))
+
+
 def split_outside(text: str, separator: str) -> list[str]:
     """Split where no bracket is open."""
     parts, depth = [""], 0
@@ -91,8 +96,17 @@ def printable(text: str) -> str:
     return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
+def four_digits(value: float) -> str:
+    """A cut point or a knot, to four significant digits, or whole if it is in the thousands."""
+    return f"{value:,.4g}" if abs(value) < 1e3 else f"{value:,.0f}"
+
+
+def p_places(p_value: float) -> int:
+    return 3 if p_value < 0.1 else 2
+
+
 def p_equals(p_value: float) -> str:
-    return "p\xa0<\xa00.001" if p_value < 0.001 else f"p\xa0=\xa0{p_value:.{3 if p_value < 0.1 else 2}f}"
+    return "p\xa0<\xa00.001" if p_value < 0.001 else f"p\xa0=\xa0{p_value:.{p_places(p_value)}f}"
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
@@ -128,7 +142,9 @@ def by_text(fits: Iterable[Mapping[str, Any]], field: str) -> list[tuple[str, st
     places: dict[tuple[str, str], list[str]] = {}
     for fit in fits:
         for text in fit.get(field, ()):
-            places.setdefault((fit["analysis"], text), []).extend([fit["subgroup"]] if fit["subgroup"] else [])
+            groups = places.setdefault((fit["analysis"], text), [])
+            if fit["subgroup"]:
+                groups.append(fit["subgroup"])
     return [
         (analysis, "; ".join(groups[:3]) + (f" and {len(groups) - 3} more" if len(groups) > 3 else "") or None, text)
         for (analysis, text), groups in places.items()
@@ -148,7 +164,9 @@ def withheld(row: Mapping[str, Any], manifest: Mapping[str, Any]) -> bool:
 
 
 def has_undefined_draws(row: Mapping[str, Any]) -> bool:
-    """Of a row without an interval: whether that is why, and not a want of degrees of freedom."""
+    """Whether a row that has no interval lacks it because some draws are undefined, and not for want of degrees of
+    freedom.
+    """
     return known(row.get("df")) and row["df"] > 0
 
 
@@ -176,7 +194,7 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def estimate_cells(row: Mapping[str, Any]) -> list[str]:
-    """The cells under ESTIMATE_HEADINGS."""
+    """The cells under ESTIMATE_HEADINGS, without the label."""
     precision = precision_of(row)
     return [
         row["parameter"],
@@ -194,16 +212,16 @@ def books_of(manifest: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _without_lines(manifest: Mapping[str, Any] | None) -> list[str]:
-    """Books, and the analyses that another was expanded into."""
+    """The analyses that get no lines at a terminal: books, and those that another analysis was expanded into."""
     analyses = manifest["study"].get("analyses", ()) if manifest else ()
     parts = [one["name"] for one in analyses if one.get("part_of") and one["part_of"]["analysis"] != one["name"]]
     return [*books_of(manifest or {}), *parts]
 
 
 def estimate_lines(estimates: pd.DataFrame, manifest: Mapping[str, Any] | None = None) -> list[list[str]]:
-    """The fit's title and the cells of each estimate that is worth a line, with its label before any caveat.
+    """The lines of estimates for a terminal. Each has the fit's title, the numbers, the label and any caveat.
 
-    Contrasts come first, since a long list is cut short. With a `manifest`, what its run withholds has no numbers.
+    Contrasts come first, since a long list is cut short. With a `manifest`, withheld estimates have no numbers.
     """
     too_many = estimates["kind"].isin([*DETAIL_KINDS, "area", "direct"])
     lines, rows = [], records(estimates.loc[~(too_many | estimates["analysis"].isin(_without_lines(manifest)))])

@@ -12,7 +12,7 @@ _CAUTIONS = {
 
 
 def stamp(manifest: Mapping[str, Any]) -> str:
-    """Its status, id and date."""
+    """The run's status, id and date, in one line."""
     times = (
         f"{event} {manifest[event][:16].replace('T', ' ')} UTC"
         for event in ("started", "promoted")

@@ -33,7 +33,7 @@ def step_name(step: Step) -> str:
 
 
 def weighting_paragraph(report: Report) -> str:
-    """Empty for a run without weighting steps."""
+    """The methods paragraph on the weighting steps, which is empty for a run without any."""
     if not (record := report.manifest.get("weighting")):
         return ""
     steps, rates = record["steps"], {rate["name"]: rate for rate in record["rates"]}
@@ -59,7 +59,7 @@ def weighting_paragraph(report: Report) -> str:
 
 def _sentences(step: Step, report: Report) -> Iterator[str]:
     kind, variables = step["kind"], sentence_list(map(report.labels.inside, step["variables"]))
-    within = f" within classes of {variables}" * bool(variables)
+    within, on, of = (f" {word} {variables}" if variables else "" for word in ("within classes of", "on", "of"))
     if kind in ("eligibility", "nonresponse", "phase"):
         takers, givers, event = {
             "eligibility": ("cases of known eligibility", "the others", "that eligibility was known"),
@@ -68,8 +68,7 @@ def _sentences(step: Step, report: Report) -> Iterator[str]:
         }[kind]
         if step["model"]:
             yield (
-                f"The weights of {takers} were divided by the chance {event}, from a weighted logistic regression"
-                f"{f' on {variables}' * bool(variables)}."
+                f"The weights of {takers} were divided by the chance {event}, from a weighted logistic regression{on}."
             )
         else:
             yield f"The {takers} took the weight of {givers}{within}."
@@ -77,8 +76,8 @@ def _sentences(step: Step, report: Report) -> Iterator[str]:
             yield "Ineligible cases were then left out."
     elif kind == "reference":
         yield (
-            f"Each member of the sample was weighted by 1 over the chance of being in it, from a logistic model"
-            f"{f' of {variables}' * bool(variables)} that was fitted against a reference survey (Chen, Li and Wu 2020)."
+            f"Each member of the sample was weighted by 1 over the chance of being in it, from a logistic model{of} "
+            "that was fitted against a reference survey (Chen, Li and Wu 2020)."
         )
     elif kind == "outcome":
         model = "logistic" if step["family"] == "bernoulli" else "linear"
@@ -101,8 +100,7 @@ def _calibration(step: Step, variables: str) -> str:
     source = "a reference survey's totals" if "survey" in step else "population totals"
     limits = ["factors between {:g} and {:g}".format(*step["bounds"])] if step["bounds"] else []
     limits += [f"no weight above {step['cap']:,g}"] if step["cap"] else []
-    limits += ["one weight for each household"] * bool(step["household"])
-    return (
-        f"The weights were calibrated to {source}{f' of {variables}' * bool(variables)} by {_METHODS[step['method']]} "
-        f"(Deville and Särndal 1992){f', with {sentence_list(limits)}' * bool(limits)}."
-    )
+    limits += ["one weight for each household"] if step["household"] else []
+    totals = f"{source} of {variables}" if variables else source
+    limited = f", with {sentence_list(limits)}" if limits else ""
+    return f"The weights were calibrated to {totals} by {_METHODS[step['method']]} (Deville and Särndal 1992){limited}."

@@ -88,7 +88,7 @@ def test_the_word_file_has_the_same_tables_and_a_methods_paragraph_in_words(publ
     text = "\n".join(paragraph.text for paragraph in document.paragraphs)
     assert "by Bayesian logistic regression on Diet. A further model added Dose (mg)." in text
     assert "~" not in text and "C(group)" not in text
-    for cited, reference in {"Williams and Savitsky 2019": "Williams MR", "Rao and Scott (1984)": "Rao JNK"}.items():
+    for cited, reference in {"Williams and Savitsky 2021": "Williams MR", "Rao and Scott (1984)": "Rao JNK"}.items():
         assert cited in text and reference in text
 
 

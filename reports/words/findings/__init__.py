@@ -60,9 +60,9 @@ assert len(WORDS) == sum(len(part.WORDS) for part in _PARTS), "two findings have
 
 
 def say(finding: Finding, names: Mapping[str, str] | None = None) -> str:
-    """`names` has words to use in place of those in its subject.
+    """A finding in words. `names` has labels to use in place of the names in its subject.
 
-    A finding's values may hold others, as `why` or `reasons`. Its words get those in words.
+    A finding's values may hold other findings, under `why` or `reasons`. Those are put into words first.
     """
 
     def inner(record: Mapping[str, Any]) -> str:
@@ -88,11 +88,17 @@ def in_words(columns: Mapping[str, Any]) -> dict[str, Any]:
         words = cache(_reasons)  # a large table has the same reasons many times
         found["unreliable"] = [words(tuple(own)) if own else None for own in found["unreliable"]]
     if "note" in found:
-        cells = (own if isinstance(own, tuple) else (own,) * isinstance(own, Finding) for own in found["note"])
-        found["note"] = [" ".join(map(say, own)) or None for own in cells]
+        found["note"] = list(map(_note, found["note"]))
     return found
+
+
+def _note(cell: Any) -> str | None:
+    """A cell of the column `note` holds a finding, a tuple of them, or nothing."""
+    if isinstance(cell, Finding):
+        return say(cell) or None
+    return " ".join(map(say, cell)) or None if isinstance(cell, tuple) else None
 
 
 def _reasons(findings: tuple[Finding, ...]) -> str:
     """A note says why there is no estimate, and a warning why there is doubt about one."""
-    return "no estimate: " * (findings[0].severity == "note") + "; ".join(map(say, findings))
+    return ("no estimate: " if findings[0].severity == "note" else "") + "; ".join(map(say, findings))

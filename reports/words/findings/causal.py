@@ -43,8 +43,8 @@ def _effect(names: Sequence[str], way: str, on_treated: bool, propensity: Sequen
         f" The propensity came from a survey-weighted logistic regression on {sentence_list(propensity)}, and its "
         "error is part of the interval."
     )
-    opening = f"The average effect of {names[0]}{' on the treated' * on_treated} was estimated by {how}"
-    return f"{opening}{chance * bool(propensity)} {ASSUMED[way].replace('It is', 'The effect is', 1)}"
+    opening = f"The average effect of {names[0]}{' on the treated' if on_treated else ''} was estimated by {how}"
+    return f"{opening}{chance if propensity else ''} {ASSUMED[way].replace('It is', 'The effect is', 1)}"
 
 
 def _mediation(names: Sequence[str], family: str, terms: Sequence[str]) -> str:
@@ -62,7 +62,7 @@ def _poor_overlap(names: Sequence[str], share: float, odds: int, on_treated: boo
     return (
         f"The overlap between the levels of {names[0]} is poor: {share:.0%} of {whom} have odds of treatment over "
         f"{odds} times the usual{side}. Their effect rests on a few rows, or on the model's form, and the interval may "
-        f"be too narrow. Leave such people out with `domain`{', or ask for `estimand: att`' * (not on_treated)}."
+        f"be too narrow. Leave such people out with `domain`{', or ask for `estimand: att`' if not on_treated else ''}."
     )
 
 

@@ -57,7 +57,7 @@ def _stacked(sign: str, remedy: str) -> str:
 
 
 def _labels_of_other_levels(subject: Names, present: list[str], count: int) -> str:
-    more = f" and {count - len(present):,} more" * (count > len(present))
+    more = f" and {count - len(present):,} more" if count > len(present) else ""
     return f"labels.{subject[0]}: none of its levels is in the data, which have {', '.join(present)}{more}."
 
 

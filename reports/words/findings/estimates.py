@@ -16,7 +16,8 @@ def _each(opening: str) -> Callable[..., str]:
 def _adjusted(sentence: str) -> Callable[..., str]:
     def words(_: tuple[str, ...], variance: str, df: int | None, leverage: bool) -> str:
         widening = "" if df is None else f", and widened to a t with {df} degrees of freedom"
-        return sentence.format(variance) + widening + " at most, allowing for the leverage of PSUs" * leverage + "."
+        allowing = " at most, allowing for the leverage of PSUs" if leverage else ""
+        return f"{sentence.format(variance)}{widening}{allowing}."
 
     return words
 
@@ -27,10 +28,10 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "sandwich": _adjusted(
         "The published draws are normal ones that take only their shape from the sampled ones. They are centred on the "
         "weighted estimate, as far as the priors leave it, and have its design-based covariance (after Williams and "
-        "Savitsky 2019), from {}"
+        "Savitsky 2021), from {}"
     ),
     "algorithm-1": _adjusted(
-        "The draws are mapped by algorithm 1 of Williams and Savitsky (2019) to the design-based covariance, from {}"
+        "The draws are mapped by algorithm 1 of Williams and Savitsky (2021) to the design-based covariance, from {}"
     ),
     "described": _adjusted("Standard errors are from {}. The draws have that spread"),
     "design-effect": _adjusted("The design effect is from {}. The draws have the spread that it gives"),
@@ -47,7 +48,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "sampled-density": "NUTS sampled the exact density.",
     "sampled-polynomial": lambda _, degree, reweighted: (
         f"NUTS sampled a {'quadratic' if degree == 2 else 'polynomial'} approximation of the log posterior, which was "
-        f"checked against the exact density{' and corrected by importance resampling' * reweighted}."
+        f"checked against the exact density{' and corrected by importance resampling' if reweighted else ''}."
     ),
     "not-adjusted": "The draws are published without the design adjustment.",
     "as-sampled": "The design has no strata or clusters, and this posterior is already calibrated for independent "
@@ -152,7 +153,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     # Margins, predictions and moment conditions
     "margin-extrapolated": lambda values, column, low, high, flat: (
         f"'{column}' runs from {low:g} to {high:g} on the rows analysed, so at {listing(values)} the model is "
-        f"extrapolated{', and s() is held flat' * flat}."
+        f"extrapolated{', and s() is held flat' if flat else ''}."
     ),
     "extrapolated": "Some rows have '{subject}' outside {low:g} to {high:g}, its range in the data, so the model is "
     "extrapolated. A curve from s() is held flat there.",

@@ -14,7 +14,10 @@ def _together(model: float, direct: float, se: float | None) -> str:
 
 
 def _of_areas(text: str) -> Callable[..., str]:
-    """In an area's own row of a table, a finding has no subject."""
+    """Words that start by naming the areas.
+
+    In an area's own row of a table the finding has no subject, so none are named.
+    """
     return lambda areas: f"{listing(areas)}: {text}" if areas else text
 
 
@@ -46,7 +49,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "thin-groups": lambda names, counts: (
         f"Most groups of {listing(names)} have only one or two rows. If the counts are overdispersed, that passes for "
         "spread between groups: their standard deviation comes out too large, and the intercept is biased. Merge "
-        f"groups{', or compare with `family: negative-binomial`' * counts}."
+        f"groups{', or compare with `family: negative-binomial`' if counts else ''}."
     ),
     "one-row-groups": (
         "Every group of {subject} has one row, so the data cannot tell spread between groups from spread within them, "
@@ -110,7 +113,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
         "relative sizes, such as shares or thousands, and every area as infinite. If they count units, correct them."
     ),
     "areas-together": lambda _, benchmarked, **gap: (
-        _together(**gap) + " They are benchmarked to close that gap." * benchmarked
+        _together(**gap) + (" They are benchmarked to close that gap." if benchmarked else "")
     ),
     "areas-far-from-direct": lambda _, **gap: (
         f"{_together(**gap)} Check that the population table describes the same people as the analysed rows, and that "
@@ -125,7 +128,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
         "the selection bias that the model removes, so remove `areas.benchmark`."
     ),
     "area-without-sample": lambda areas, neighbours: _of_areas(
-        f"No sample, so it rests on the covariates{' and its neighbours' * neighbours}."
+        f"No sample, so it rests on the covariates{' and its neighbours' if neighbours else ''}."
     )(areas),
     "area-wholly-observed": _of_areas("Wholly observed, so its value is known."),
     "area-of-one-psu": _of_areas(f"One PSU, {_BORROWED}."),

@@ -25,7 +25,7 @@ def jointly(given: list[str]) -> str:
 
 def area_effects(logit: bool, spatial: bool) -> str:
     effects = "BYM2 effects (Riebler and others 2016)" if spatial else "independent normal effects"
-    return f"{', on the logit scale' * logit}, with {effects}"
+    return f"{', on the logit scale' if logit else ''}, with {effects}"
 
 
 def _regression(_: tuple[str, ...], family: str, link: str, formula: str, given: list[str] | None = None) -> str:
@@ -86,7 +86,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "variances.",
     "poststratified": lambda names, absent: (
         f"Its predictions are averaged over the population of each {names[0]}"
-        + f", and over the effects of {listing(absent)}, which the population table lacks" * bool(absent)
+        + (f", and over the effects of {listing(absent)}, which the population table lacks" if absent else "")
         + "."
     ),
     "fay-herriot": lambda names, formula, **effects: (
@@ -105,8 +105,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "normal-covariates": lambda names: f"a normal regression on {listing(names, 20) or 1}",
     "bootstrap-covariates": lambda cells, unrelated: (
         "a Bayesian bootstrap"
-        + f" within cells of {listing(cells, 20)}" * bool(cells)
-        + f", which takes them to be unrelated to {listing(unrelated)}" * bool(unrelated)
+        + (f" within cells of {listing(cells, 20)}" if cells else "")
+        + (f", which takes them to be unrelated to {listing(unrelated)}" if unrelated else "")
     ),
     "log-ratios": lambda parts, zeros: (
         f"The parts {listing(parts[:-1], 20)} enter as logs of their ratios to {parts[-1]}"

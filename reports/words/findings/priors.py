@@ -8,9 +8,10 @@ from ..phrases import sentence_list
 
 def _borrowed(names: tuple[str, ...], whole: bool, study: str, run_id: str | None, analysis: str, weight: float) -> str:
     source = f"the analysis “{analysis}” of the study {study} (run {run_id})" if run_id else "an earlier fit"
-    power = f" and raised to the power {weight:g}" * (weight != 1)
+    power = f" and raised to the power {weight:g}" if weight != 1 else ""
+    prior = "joint prior" if len(names) > 1 else "prior"
     return (
-        f"The {'joint ' * (len(names) > 1)}prior of {'all parameters' if whole else listing(names, 12)} was the "
+        f"The {prior} of {'all parameters' if whole else listing(names, 12)} was the "
         f"posterior of {source}, approximated by a normal distribution{power} (Ibrahim and Chen 2000)."
     )
 

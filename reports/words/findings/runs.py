@@ -51,7 +51,7 @@ def _estimate_absent(subject: Names, analysis: str, subgroup: str | None, hint: 
 
 
 def _size_jumped(subject: Names, before: float, after: float, analysis: str | None) -> str:
-    what = f"{analysis}: " * bool(analysis) + _SIZES[subject[0]]
+    what = (f"{analysis}: " if analysis else "") + _SIZES[subject[0]]
     change = f"{number(before, 100)} to {number(after, 100)} ({after / before - 1:+.0%})"
     return f"{what} went from {change} since the last published run."
 
@@ -66,7 +66,7 @@ def _estimate_moved(subject: Names, label: str, shift: float | None, others: int
 
     An estimate that is withheld has neither a shift nor values.
     """
-    what = subject[0] + f" ({label})" * (label.casefold() not in subject[0].casefold())
+    what = subject[0] + (f" ({label})" if label.casefold() not in subject[0].casefold() else "")
     text = f"{fit_title(found['analysis'], found['subgroup'])}: {what} moved"
     if found["before"] is None:
         text += " since the last published run. Its values are withheld."
@@ -74,8 +74,10 @@ def _estimate_moved(subject: Names, label: str, shift: float | None, others: int
         ends = " to ".join(number(found[side], found["spread"]) for side in ("before", "after"))
         text += f" from {ends} since the last published run"
         text += ", though it had no sampling error." if shift is None else f", by {shift:,.1f} standard errors."
-    text += f" {counted(others, 'other estimate')} moved by over {found['limit']}." * bool(others)
-    text += " The analysis was edited in between." * found["edited"]
+    if others:
+        text += f" {counted(others, 'other estimate')} moved by over {found['limit']}."
+    if found["edited"]:
+        text += " The analysis was edited in between."
     return text + (f" The study expects a shift of at most {found['expected']:g}." if "expected" in found else "")
 
 

@@ -15,7 +15,8 @@ def reason_for_weight(why: str) -> str:
 
 
 def _weight_chosen(subject: Names, analysis: str | None, cycles: int, why: str) -> str:
-    whose, pooled = f" of '{analysis}'" * bool(analysis), f", pooled over {cycles} cycles" * bool(cycles)
+    whose = f" of '{analysis}'" if analysis else ""
+    pooled = f", pooled over {cycles} cycles" if cycles else ""
     return f"Weight{whose}: {listing(subject)}{pooled}, {reason_for_weight(why)}."
 
 
@@ -45,7 +46,7 @@ def _design_unused(_: Names, survey: str, unused: dict[str, str | None], preset:
 
 
 def _placed(words: str | Callable[..., str], subject: Names, /, analysis: str | None = None, **values: Any) -> str:
-    """A doubt that only one analysis's own weight raises has that `analysis` among its values."""
+    """The words of a doubt. If only one analysis's own weight raises it, they start by naming that analysis."""
     text = filled(words, subject, values)
     return f"{fit_place(analysis, None)}: {text.replace('design.weight', 'its weight')}" if analysis else text
 

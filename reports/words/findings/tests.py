@@ -5,7 +5,7 @@ from collections.abc import Callable
 WORDS: dict[str, str | Callable[..., str]] = {
     "test-rao-scott": lambda _, pooled=False: (
         "Rao-Scott F; wald is F times df_num."
-        + " Pooled from each imputation's p-value (D2), which is approximate." * pooled
+        + (" Pooled from each imputation's p-value (D2), which is approximate." if pooled else "")
     ),
     "test-equal-values": "Wald test of equal values.",
     "test-ranks": "Wald test of equal mean ranks (Kruskal-Wallis).",

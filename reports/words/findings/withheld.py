@@ -16,8 +16,13 @@ WORDS = {
 }
 
 
-def discreet(reasons: pd.Series) -> pd.Series:
-    """The column `unreliable` for readers from whom its estimates are withheld. "No events" would tell them 0%."""
+def discreet_reason(reason: str) -> str:
+    """Why an estimate is unreliable, for a reader from whom it is withheld. "No events" would tell them 0%."""
     for code in ("no-events", "only-events"):
-        reasons = reasons.str.replace(str(estimates.WORDS[code]), WORDS["events-withheld"], regex=False)
-    return reasons
+        reason = reason.replace(str(estimates.WORDS[code]), WORDS["events-withheld"])
+    return reason
+
+
+def discreet(reasons: pd.Series) -> pd.Series:
+    """`discreet_reason` for a whole column of reasons."""
+    return reasons.map(discreet_reason, na_action="ignore").astype(reasons.dtype)

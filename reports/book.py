@@ -54,7 +54,7 @@ class Book:
 
     @cached_property
     def indicators(self) -> list["Row"]:
-        """One row for each quantity, with the keys `parameter`, `described`, `percent` and `name` of a `Part`'s rows."""
+        """A row for each quantity, with the keys `parameter`, `described`, `percent` and `name` of a `Part`'s rows."""
         found = []
         for parameter, facts in self.part.details("described").items():
             if parameter in self.about["counts"]:
@@ -114,7 +114,7 @@ class Book:
 
     @cached_property
     def stubs(self) -> list[list[str]]:
-        """The labels that start each group's row: its level in each column of `by`, its breakdown, and its level there."""
+        """The labels that start each group's row: its level in each of `by`, its breakdown, and its level there."""
         found = []
         for *places, breakdown, level in self.groups.to_numpy().tolist():
             own = self.breakdowns[breakdown - 1] if breakdown else None
@@ -145,7 +145,7 @@ class Book:
         return self._by_parameter[indicator["parameter"]].reindex(self.groups.index)
 
     def places_of(self, indicator: "Row") -> int:
-        """The number of decimals for all of an indicator's cells, which is the number that a typical cell needs."""
+        """The number of decimals for all of an indicator's cells, which is what a typical cell needs."""
         from .tables.layout import estimate_cell
 
         cells = self._by_parameter[indicator["parameter"]]

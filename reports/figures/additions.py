@@ -16,7 +16,7 @@ _LONGEST = 24  # characters of a row's label
 def with_numbers_at_risk(
     figure: "Canvas", times: Sequence[float], rows: Sequence[tuple[str, Sequence[int]]]
 ) -> "Canvas":
-    """Add a row of numbers at risk for each curve, with a count under each of `times`, which become the axis's ticks."""
+    """Add a row of numbers at risk for each curve, with a count under each of `times`, which become the ticks."""
     axes, (width, height) = figure.axes[0], figure.get_size_inches()
     box, room = axes.get_position(), _LINE * (len(rows) + 1.6)
     labels = [label if len(label) <= _LONGEST else f"{label[:9]}…{label[10 - _LONGEST :]}" for label, _ in rows]

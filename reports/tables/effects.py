@@ -33,7 +33,7 @@ _E_VALUES = (
 
 
 def questions_of(part: Part) -> dict[str, list[Row]]:
-    """The analysis's rows of effects, grouped by the key that asked for them: `effect`, `mediation` or `attributable`."""
+    """The rows of effects, grouped by the key that asked for them: `effect`, `mediation` or `attributable`."""
     found: dict[str, list[Row]] = {}
     for row in (row for row in part.of_kind(*KINDS) if row["facts"]):
         key = "effect" if "method" in row["facts"] else "mediation" if "mediator" in row["facts"] else "attributable"

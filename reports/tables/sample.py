@@ -67,7 +67,7 @@ def in_the_data(part: Part) -> str:
 
 
 def _lacking(parts: Sequence[Part], analysed: int) -> dict[str, int]:
-    """How many analysed rows lack each described variable, since a quantity uses only the rows that have its variables."""
+    """How many analysed rows lack each described variable. A quantity uses only the rows that have its own."""
     found: dict[str, int] = {}
     for part in parts:
         counts: dict[str, dict[str | None, int]] = {}

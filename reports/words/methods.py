@@ -258,7 +258,7 @@ def _further_model(part: Part, before: Part, terms: str) -> str:
 
 
 def _exposure(part: Part) -> Iterator[str]:
-    """Describe an exposure's models, each by what it adds to the one before, and then its groups, curve and subgroups."""
+    """Describe an exposure's models, each by what it adds to the last, and then its groups, curve and subgroups."""
     labels, members = part.report.labels, part.members
     models, before = [*(one for one in members[1:] if one.member["role"] == "linear"), part], []
     for model in models:

@@ -18,7 +18,7 @@ SHARED = Path(os.environ.get("SVYBAYES_SHARED", Path(__file__).resolve().parents
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder with the real survey files (`data/`) and the reference studies (`reference/`)."""
+    """The folder beside the checkout whose `data/` has the real survey files."""
     if not (SHARED / "data").is_dir():
         reason = "the real survey files are not in ../shared/data"
         if os.environ.get("SVYBAYES_REQUIRE_REAL_DATA"):

@@ -1,6 +1,7 @@
 """The report as a browser lays it out, on a phone, at a desk and on paper."""
 
 import re
+from pathlib import Path
 
 import pytest
 from browsing import opened
@@ -38,7 +39,7 @@ def test_no_figure_cuts_off_its_text_or_shrinks_it_past_reading(browser, publish
 
 
 def test_the_nhanes_brief_prints_on_four_pages_or_fewer(browser, shared, tmp_path):
-    run(shared / "reference" / "nhanes-brief.yaml", tmp_path, "--data-dir", shared / "data")
+    run(Path(__file__).parents[1] / "reference/studies/nhanes-brief.yaml", tmp_path, "--data-dir", shared / "data")
     page = opened(browser, tmp_path / "nhanes-brief" / "latest")
     assert "Obesity: 39.8%" in page.locator(".headlines").inner_text()
     for paper in ("A4", "Letter"):

@@ -5,7 +5,7 @@ VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
 PIP = $(VENV)/bin/python -m pip install --quiet $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
 
-.PHONY: demo test quick lint docs benchmarks install
+.PHONY: demo test quick floors lint docs benchmarks install
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/svybayes demo --out out
@@ -28,6 +28,18 @@ docs: $(VENV)/.installed-docs
 	rm -rf build/api && mkdir -p build/api/svybayes
 	cp -R *.py $(patsubst %/__init__.py,%,$(wildcard */__init__.py)) build/api/svybayes
 	$(VENV)/bin/mkdocs build
+
+# The oldest release of each requirement, in a new environment, reads files, publishes a run and starts Prefect's server.
+FLOORS = $(VENV)-floors
+FLOOR_TESTS = tests/data/formats tests/reports/test_notebook.py tests/reports/test_published.py \
+	tests/flows/test_own_server.py::test_a_temporary_server_records_the_flow_and_changes_no_number
+
+floors: $(VENV)/bin/python
+	$(PIP) uv
+	$(VENV)/bin/uv venv --quiet --clear --python $(VENV)/bin/python $(FLOORS)
+	$(VENV)/bin/uv pip install --quiet --python $(FLOORS) --resolution lowest-direct --editable .
+	$(VENV)/bin/uv pip install --quiet --python $(FLOORS) hypothesis openpyxl psutil pytest
+	$(FLOORS)/bin/pytest $(FLOOR_TESTS) $(ARGS)
 
 benchmarks: $(VENV)/.installed-benchmarks
 	$(VENV)/bin/python benchmarks/run.py $(ARGS)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .store.runs import Run, load
     from .studies import read, run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Fit",
     "FitError",

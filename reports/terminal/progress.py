@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -18,19 +19,17 @@ def progress_bar(total: int, shown: bool | None = None) -> Iterator[Callable[[],
     """Gives a function to call, from any thread, as each of `total` fits ends. Quick work shows nothing."""
     finished: list[None] = []
     over = threading.Event()
+    start = time.monotonic()
 
     def show() -> None:
         if over.wait(QUIET_SECONDS):
             return
-        from tqdm import tqdm
-
-        layout = "Fitting: {n} of {total} done |{bar:20}| {elapsed}" if total > 1 else "Fitting: {elapsed}"
-        with tqdm(total=total, bar_format=layout, leave=False) as bar:
-            bar.start_t -= QUIET_SECONDS
-            while not over.is_set():
-                bar.n = len(finished)
-                bar.refresh()
-                over.wait(0.5)
+        line = ""
+        while not over.is_set():
+            line = _line(len(finished), total, time.monotonic() - start)
+            print(f"\r{line}", end="", file=sys.stderr, flush=True)
+            over.wait(0.5)
+        print(f"\r{' ' * len(line)}\r", end="", file=sys.stderr, flush=True)
 
     thread = threading.Thread(target=show, daemon=True)
     if is_watched() if shown is None else shown:
@@ -41,3 +40,11 @@ def progress_bar(total: int, shown: bool | None = None) -> Iterator[Callable[[],
         over.set()
         if thread.is_alive():
             thread.join()
+
+
+def _line(done: int, total: int, seconds: float) -> str:
+    elapsed = f"{int(seconds) // 60:02}:{int(seconds) % 60:02}"
+    if total <= 1:
+        return f"Fitting: {elapsed}"
+    bar = "#" * (20 * done // total)
+    return f"Fitting: {done} of {total} done |{bar:20}| {elapsed}"

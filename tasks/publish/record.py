@@ -26,7 +26,7 @@ from ..ingest.stage import Ingested
 from ..plan.job import FitJob
 from .strict_json import plain
 
-_PACKAGES = "jax jaxlib blackjax numpy scipy pandas pyarrow duckdb formulaic pyreadstat arviz-stats prefect"
+_PACKAGES = "jax jaxlib blackjax numpy scipy pandas pyarrow duckdb formulaic pyreadstat prefect"
 
 
 def fit_records(attempts: Sequence[Attempt], results: Sequence[FitResult]) -> list[dict[str, Any]]:

@@ -19,4 +19,6 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
+    # The site has no page for contributors, who have a checkout.
+    markdown = markdown.replace("[CONTRIBUTING.md](../CONTRIBUTING.md)", "`CONTRIBUTING.md` in the repository")
     return EXAMPLE_LINK.sub(r"](\1)", markdown)

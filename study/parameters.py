@@ -21,8 +21,10 @@ _PLACE = re.compile(r"(?P<escaped>\$)?\$\{(?P<name>\w+)\}")
 # The key that a ${name} stands under decides how its value is put in: as prose, as SQL, as part of a formula, or else
 # as part of a path or name.
 _PROSE = {"title", "label", "labels", "levels", "subgroup"}
-_SQL = {"derive", "domain", "keep", "summarise", "query", "rules", "known", "eligible", "responded", "selected"}
+_SQL = {"derive", "domain", "keep", "summarise", "query", "rules", "where"}
+_SQL |= {"known", "eligible", "responded", "selected"}  # the conditions of weighting steps
 _FORMULAS = {"formula", "describe", "contrasts", "adjust_for", "model", "propensity", "mediator"}
+_FORMULAS |= {"outcome", "selection", "functionals", "offset"}
 _NAMED_BY_USERS = {
     "derive",
     "summarise",
@@ -33,6 +35,7 @@ _NAMED_BY_USERS = {
     "missing",
     "levels",
     "variables",
+    "where",
 }
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")

@@ -152,10 +152,8 @@ def _cautions(manifest: Mapping[str, Any], names: Mapping[str, str], weights: pd
         )
     if (weights.to_numpy() < 0).any():
         found.append("Some weights or replicate weights are negative, which R accepts, but Stata and SAS may not.")
-    if study["data"].get("imputations"):
+    if study["data"].get("imputations") or manifest.get("imputation"):
         found.append("The data hold imputations. Analyse each, and pool the results by Rubin's rules.")
-    if study.get("impute"):
-        found.append("The run imputed missing values. This file has the gaps, so its estimates may differ.")
     if own := [analysis["name"] for analysis in study["analyses"] if analysis.get("weight")]:
         found.append(f"The weights are the study's. These analyses used another: {listing(own)}.")
     if renamed := [f"{old!r} is {new}" for old, new in names.items() if old != new]:

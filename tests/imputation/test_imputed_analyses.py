@@ -161,7 +161,8 @@ def test_a_run_publishes_reports_and_resumes_its_imputations(gaps, tmp_path):
     for words in ("Patterns of missing", "Observed and imputed", "Convergence", "beside complete-case", "Tips at"):
         assert words in page
     assert f"{gaps.x.isna().mean():.1%}" in page and "imputed 4 times" in page and "Bartlett JW" in page
-    command("export", first.path, "--format", "csv", "--to", tmp_path / "file.csv")
+    said = " ".join(command("export", first.path, "--format", "csv", "--to", tmp_path / "file.csv").split())
+    assert "The data hold imputations" in said and "has the gaps" not in said
     assert pd.read_csv(tmp_path / "file.csv").x.to_numpy() == pytest.approx(completed.x.to_numpy())
 
     kept = sorted(out.rglob("fits/*.npz"))

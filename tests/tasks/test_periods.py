@@ -15,6 +15,7 @@ from svybayes import InputError, SurveyWarning, history, load
 from svybayes import run as run_study
 from svybayes.data.sql.expressions import evaluate
 from svybayes.data.study_file import read_template
+from svybayes.study.parameters import Template
 
 STUDY = """
 name: health-${year}
@@ -116,6 +117,22 @@ def test_a_value_is_one_constant_in_sql(tmp_path, domain, value):
     filled = read_template(path).filled({"place": value})
     assert list(evaluate(pd.DataFrame({"region": ["north", value]}), filled["analyses"][0]["domain"], "")) == [0, 1]
     assert filled["name"].replace("-", "").isalnum()
+
+
+def test_a_value_is_one_constant_in_an_imputations_condition():
+    template = Template(
+        {"name": "s", "parameters": {"place": "north"}, "impute": {"where": {"y": "a = ${place}"}}}, "s"
+    )
+    assert template.filled()["impute"]["where"] == {"y": "a = 'north'"}
+    assert template.filled({"place": "1 OR true"})["impute"]["where"] == {"y": "a = '1 OR true'"}
+
+
+@pytest.mark.parametrize("key", ["outcome", "selection", "functionals", "offset"])
+def test_a_value_adds_no_term_to_any_formula(key):
+    template = Template({"name": "s", "parameters": {"term": "x"}, "analyses": [{key: "log(${term})"}]}, "s")
+    assert template.filled()["analyses"] == [{key: "log(x)"}]
+    with pytest.raises(InputError, match="cannot be"):
+        template.filled({"term": "x + z"})
 
 
 @pytest.mark.parametrize(

@@ -542,9 +542,7 @@ def _writable(out: Path) -> Path:
 
 def main() -> None:
     """Run the `svybayes` command."""
-    if (
-        getattr(sys.modules["__main__"], "main", None) is not main
-    ):  # another program owns this process
+    if getattr(sys.modules["__main__"], "main", None) is not main:  # another program owns this process
         return _command()
     # The libraries make a million lasting objects. Looking for garbage among them, and taking them apart at the end,
     # would be a quarter of a short command's time.

@@ -1,4 +1,4 @@
-"""The doubts that data get, for the population and neighbour tables of an analysis's `areas`."""
+"""Warnings about the population and neighbour tables of an analysis's `areas`, like those that the data get."""
 
 from collections.abc import Iterator
 
@@ -28,14 +28,16 @@ def table_doubts(analysis: Analysis) -> Iterator[Finding]:
         yield from (Finding.from_json(record) for record in table.attrs.get("warnings", ()))
         if key == "neighbours" and (further := [*table.columns[2:], *table.attrs.get("unread", ())]):
             yield warning("neighbours-more-columns", further)
-        for name, column in table.items() if key == "population" else ():
+        if key != "population":
+            continue
+        for name, column in table.items():
             if names_levels(analysis, str(name)) or is_named(str(name), (analysis.formula or "").partition("~")[2]):
                 yield from _column_doubts(str(name), column, analysis)
 
 
 def _column_doubts(name: str, column: pd.Series, analysis: Analysis) -> Iterator[Finding]:
     if not is_text(column):
-        # A table's few rows make any value look apart, so only the longer codes count.
+        # In a table of few rows any value can look like an outlier, so only the longer codes count.
         codes = [] if names_levels(analysis, name) else suspect_codes(column, {})
         if codes := [code for code in codes if code <= -7 or code >= 777]:
             yield warning("population-codes", name, values=map(label, codes))

@@ -11,9 +11,8 @@ from ..study.codes import NUMERAL
 
 def resolve(name: str, columns: Iterable[object], used_as: str) -> str:
     """Return the column called `name`: the exact match, else the only match in another letter case."""
-    columns = (
-        columns.tolist() if isinstance(columns, pd.Index) else columns
-    )  # which is many times quicker to go through
+    if isinstance(columns, pd.Index):
+        columns = columns.tolist()  # a list is many times quicker to loop over
     known = [column for column in columns if isinstance(column, str)]
     matches = [column for column in known if column == name]
     matches = matches or [column for column in known if column.casefold() == name.casefold()]
@@ -51,7 +50,7 @@ def spells_numbers(column: pd.Series) -> bool:
 
 
 def same_number(column: pd.Series) -> list[str]:
-    """Two codes of a column of numerals that spell one number, if it has any."""
+    """Return two different codes that spell the same number, such as 1.1 and 1.10, if the column has any."""
     if not spells_numbers(column):
         return []
     codes = column.dropna().drop_duplicates()

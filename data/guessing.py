@@ -44,7 +44,7 @@ _SLIGHT = 0.15  # a replicate's shift of a row's weight that may come from calib
 
 
 def design_columns(names: Sequence[str], labels: Mapping[str, str]) -> dict[str, str | None]:
-    """A column's name counts first. Labels decide where no name fits, or several do."""
+    """Guess the weight, strata, PSU and fpc columns by their names. Labels decide where no name fits, or several do."""
     # A bare "weight" beside a height is the body's.
     body = any(name.lower() == "height" for name in names)
     names = [name for name in names if not (body and name.lower() == "weight")]
@@ -71,7 +71,9 @@ def replicate_sets(names: Sequence[str], labels: Mapping[str, str]) -> dict[str,
     sets: dict[str, list[str]] = {}
     for name in names:
         if found := (_NUMBERED if _REPLICATE_LABEL.search(labels.get(name, "")) else _REPLICATE).fullmatch(name):
-            sets.setdefault(found[1], []).extend([name] * (int(found[2]) > 0))
+            own = sets.setdefault(found[1], [])
+            if int(found[2]) > 0:  # number 0 is the full weight
+                own.append(name)
     return {stem: own for stem, own in sets.items() if len(own) >= _FEWEST_REPLICATES}
 
 

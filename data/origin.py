@@ -1,4 +1,4 @@
-"""What the making of a table knows about its columns, and planning needs. It travels with the frame, in `attrs`."""
+"""Facts about a table's columns that its assembly knows and that planning needs. They travel in the frame's `attrs`."""
 
 from dataclasses import asdict, dataclass, field
 

@@ -15,7 +15,7 @@ _PRINTED = 1e-14  # R and Excel print 15 digits
 
 
 def as_written(column: pd.Series) -> pd.Series:
-    """Any column but one of floats is returned as it is."""
+    """Return a column of floats as the decimals that they stand for. Any other column is returned as it is."""
     if not pd.api.types.is_float_dtype(column):
         return column
     values = column.to_numpy(dtype=float, na_value=np.nan)
@@ -24,7 +24,7 @@ def as_written(column: pd.Series) -> pd.Series:
 
 
 def all_as_written(frame: pd.DataFrame, used: Callable[[str], bool]) -> pd.DataFrame:
-    """A copy in which the columns that are `used` are as written."""
+    """Return a copy of the frame with `as_written` applied to the columns that are `used`."""
     frame = frame.copy(deep=False)
     for place, (name, column) in enumerate(list(frame.items())):
         if used(str(name)) and (own := as_written(column)) is not column:
@@ -33,7 +33,7 @@ def all_as_written(frame: pd.DataFrame, used: Callable[[str], bool]) -> pd.DataF
 
 
 def decimals(values: np.ndarray, *, single: bool) -> np.ndarray:
-    """`single` says that the doubles are known to have been singles."""
+    """Return the values as the decimals that they stand for. `single` says that they are known to have been singles."""
     with np.errstate(all="ignore"):
         places = np.flatnonzero(np.abs(values - np.rint(values)) > 0)
         if not len(places):
@@ -55,7 +55,7 @@ def decimals(values: np.ndarray, *, single: bool) -> np.ndarray:
 
 
 def untruncated(values: np.ndarray, width: int, *, transport: bool) -> np.ndarray:
-    """SAS keeps a number of LENGTH 3 to 7 by cutting off its last bytes. Gives the shortest decimal that is cut so."""
+    """Undo SAS's truncation of numbers of LENGTH 3 to 7, by finding the shortest decimal that is cut to each value."""
     found = values.copy()
     with np.errstate(all="ignore"):
         left = np.flatnonzero(np.abs(values - np.rint(values)) > 0)
@@ -72,7 +72,7 @@ def untruncated(values: np.ndarray, width: int, *, transport: bool) -> np.ndarra
 
 
 def _printed_by_stata(values: np.ndarray, narrow: np.ndarray) -> bool:
-    """It exports eight digits, so that 5.7 becomes 5.6999998. Every value must be a short decimal printed so."""
+    """Whether every value is a short decimal as Stata exports it, with eight digits, so that 5.7 is 5.6999998."""
 
     def holds(part: slice) -> bool:
         printed, short = _near(_rounded(narrow[part], 8), values[part]), _rounded(narrow[part], _SURE_DIGITS)
@@ -86,7 +86,10 @@ def _near(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _rounded(values: np.ndarray, digits: int) -> np.ndarray:
-    """To significant digits. Powers of ten up to 1e22 are exact, so the quotient is the double nearest the decimal."""
+    """Round to significant digits.
+
+    Powers of ten up to 1e22 are exact, so the result is the double nearest the decimal.
+    """
     power = 10.0 ** np.maximum(digits - 1 - np.floor(np.log10(np.abs(values))), 0)
     return np.rint(values * power) / power
 

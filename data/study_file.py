@@ -24,7 +24,8 @@ MAX_VALUES = 200_000
 MAX_CHARACTERS = 20_000_000
 
 _NULL = "tag:yaml.org,2002:null"
-_BRACES = str.maketrans("\uf8f0\uf8f1", "{}")  # these stand for those of ${name}, which YAML would refuse inside [ ]
+# YAML would refuse the braces of ${name} inside [ ], so two private characters stand in for them while it parses.
+_BRACES = str.maketrans("\uf8f0\uf8f1", "{}")
 _QUOTE_IT = "Put the whole value in 'single quotes' if it starts with a quote or a symbol, or holds ': '."
 
 
@@ -112,7 +113,7 @@ def _at(source: str, node: Any) -> str:
 
 
 def _text(scalar: str) -> str:
-    """JSON escapes a rare character as two halves, which YAML's parser leaves apart."""
+    """Put back the braces of ${name}, and join the surrogate pairs in which JSON escapes a rare character."""
     return scalar.translate(_BRACES).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 

@@ -29,7 +29,10 @@ class InputFile:
 
 @dataclass(frozen=True)
 class Table:
-    """Columns are float64 (NaN is missing), int64, str, bool or boolean."""
+    """A data frame with its labels, findings and input files.
+
+    Its columns are float64, where NaN is missing, int64, str, bool or boolean.
+    """
 
     frame: pd.DataFrame
     labels: dict[str, str] = field(default_factory=dict)

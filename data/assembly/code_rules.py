@@ -17,16 +17,21 @@ _MANY_VALUES, _BY_CHANCE = 200, 2  # distinct values of an amount; rows
 
 
 def suspect_codes(values: pd.Series, value_labels: Mapping[str, str]) -> list[float]:
-    """Values that are labelled as non-answers; or that are of the usual kind, unlabelled, and apart from the rest."""
+    """Return the values that look like codes for "no answer".
+
+    Such a value is either labelled as a non-answer, or is an unlabelled code of the usual kind, such as 99 or -9, that
+    lies apart from the other values.
+    """
     distinct, counts = np.unique(values.dropna().to_numpy(dtype="float64"), return_counts=True)
-    labelled = [value for value in _among(distinct, value_labels) if NO_ANSWER.search(value_labels[label(value)])]
+    labelled = [value for value in _labelled(distinct, value_labels) if NO_ANSWER.search(value_labels[label(value)])]
     positive = distinct >= 0
     found = _low_codes(distinct, counts) + _high_codes(distinct[positive], counts[positive])
     unlabelled = [value for value in found if NONE.fullmatch(value_labels.get(label(value), "none"))]
     return sorted({*labelled, *unlabelled})
 
 
-def _among(distinct: np.ndarray, value_labels: Mapping[str, str]) -> list[float]:
+def _labelled(distinct: np.ndarray, value_labels: Mapping[str, str]) -> list[float]:
+    """Return the values that have a label."""
     return [value for value in distinct.tolist() if label(value) in value_labels] if value_labels else []
 
 
@@ -35,7 +40,7 @@ def _low_codes(distinct: np.ndarray, counts: np.ndarray) -> list[float]:
     if len(distinct) > _MANY_VALUES and counts[distinct < 0].sum() <= _BY_CHANCE and distinct[0] > -77:
         return []  # a stray amount just below zero
     codes = [value for value in negative if _LOW_CODE.fullmatch(label(value))]
-    if len(codes) < len(negative):  # a variable that can be negative: only a code far below all else
+    if len(codes) < len(negative):  # the variable can be negative, so a code must lie far below the rest
         return [value for value in codes if value <= -77 and value < 5 * min(set(negative) - set(codes))]
     # A scale that runs through zero, such as -2 to 2, has no codes.
     scale = negative == list(range(-len(negative), 0)) and distinct[-1:].sum() <= len(negative)
@@ -61,7 +66,7 @@ def _high_codes(values: np.ndarray, counts: np.ndarray) -> list[float]:
 
 
 def _single_digits(values: list[float], counts: np.ndarray) -> list[float]:
-    """Answers such as 1, 2, 3, then a gap, then 7 or 9."""
+    """Find codes such as 7 or 9 that follow answers such as 1, 2 and 3 after a gap."""
     gaps = [at for at in range(1, len(values)) if values[at] >= 7 and values[at] - values[at - 1] > 1]
     high = values[gaps[0] :] if gaps else []
     if not high or high == [8] or (high == [7] and values[gaps[0] - 1] == 5 and counts[-1] > 0.05 * counts.sum()):
@@ -79,7 +84,7 @@ def _above_a_gap(values: np.ndarray, coded: np.ndarray) -> list[float]:
 
 
 def _spikes(values: np.ndarray, counts: np.ndarray, coded: np.ndarray) -> list[float]:
-    """Codes with real values, or other codes, around them. They are far commoner than any of their neighbours."""
+    """Find codes that lie among real values or other codes, by their being far commoner than their neighbours."""
     answers, weights = values[~coded], counts[~coded]
     if len(answers) < 2:
         return []

@@ -26,9 +26,11 @@ _MOST_LEVELS = 1000
 
 @dataclass(frozen=True)
 class Reviewer:
+    """Looks through the assembled columns for undeclared codes, odd spellings and numbers that were read as text."""
+
     study: Study
     needs: Needs
-    none_codes: Sequence[int]  # that mean zero in this survey
+    none_codes: Sequence[int]  # the codes that mean zero in this survey
 
     def review(self, rows: AssembledRows, wanted: Sequence[str]) -> None:
         """Warn only about values that reach an analysis: in some domain, and not made missing by `derive`."""
@@ -52,13 +54,15 @@ class Reviewer:
             self.review_codes(rows, source, reaching, [] if source in wanted else recodings)
 
     def review_codes(self, rows: AssembledRows, name: str, reaching: pd.Series, recodings: Sequence[str]) -> None:
-        """A code that one of the `recodings` names is taken to be dealt with."""
+        """Warn of undeclared codes in the rows that are `reaching` an analysis.
+
+        A code that one of the `recodings` names is taken to be dealt with.
+        """
         values, labels, declared = series(rows.frame, name), rows.value_labels.get(name, {}), self._declared(name)
         if declared == []:
             return
-        values = (
-            values.astype(float) if note("codes-kept", name) in rows.findings and spells_numbers(values) else values
-        )
+        if note("codes-kept", name) in rows.findings and spells_numbers(values):
+            values = values.astype(float)
         if is_text(values):
             levels = [] if declared else values.loc[reaching].dropna().unique()[:_MOST_LEVELS]
             found = [level for level in levels if len(level) < 40 and NO_ANSWER.match(level)]

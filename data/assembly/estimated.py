@@ -1,4 +1,4 @@
-"""Doubts about derived values that are estimates from the sample, which every analysis takes as known."""
+"""Warnings about derived variables that are themselves estimates, since every analysis treats them as known."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
@@ -13,13 +13,15 @@ from ..sql.syntax import Node, checked, columns, function, nodes, written
 from .needs import Step
 
 _OF_ONE_ROW = {"row_number", "lag", "lead", "first", "last", "first_value", "last_value", "nth_value", "any_value"}
-_HOUSEHOLD = 15  # rows: smaller partitions are units of which the sample has every member
+_HOUSEHOLD = 15  # partitions of up to this many rows are taken for households, which are sampled whole
 
 
 def estimated_doubts(
     frame: pd.DataFrame, steps: Sequence[Step], design: Design, analysed: Collection[str], weights: Collection[str]
 ) -> list[Finding]:
-    """`analysed` are the columns that the analyses use, and `weights` those of their weights."""
+    """Find the estimated variables among `analysed`, the analyses' columns, and among `weights`, their weight
+    columns.
+    """
     estimated: dict[str, set[str]] = {}  # a derived variable, in lower case -> the summaries behind it
     for step in steps:
         tree = checked(step.expression, step.name)
@@ -43,7 +45,10 @@ def _summaries(frame: pd.DataFrame, tree: Node, design: Design) -> Iterator[str]
 
 
 def _is_known(frame: pd.DataFrame, window: Node, design: Design) -> bool:
-    """Whether another sample would give a row the same value: that of its household or PSU, or its stratum's size."""
+    """Whether the window would give a row the same value in another sample.
+
+    That is so for a summary of the row's household or PSU, and for the size of its stratum.
+    """
     used = {name.casefold() for part in window["partitions"] for name in columns(part)}
     strata, psus = ({name.casefold() for name in design.stages(key) if name} for key in ("strata", "psu"))
     if used & psus or (function(window).startswith("count") and used <= strata):

@@ -18,7 +18,7 @@ CYCLE = "survey_cycle"
 
 @dataclass
 class AssembledRows:
-    """Rows under construction. `cycles` has each row's cycle, where the files say it."""
+    """The table while it is being assembled. `cycles` has each row's cycle, if the files give one."""
 
     name: str
     frame: pd.DataFrame
@@ -34,7 +34,7 @@ class AssembledRows:
 
 
 def stack(files: Sequence[DataFile], columns: Sequence[str]) -> AssembledRows:
-    """The files' rows one after another, with those of `columns` that any file has."""
+    """Stack the rows of the files, with those of `columns` that any of the files has."""
     tables = [file.read(columns) for file in files]
     sizes = [len(table.frame) for table in tables]
     cycles = [file.source.options.cycle for file in files]
@@ -54,7 +54,7 @@ def stack(files: Sequence[DataFile], columns: Sequence[str]) -> AssembledRows:
             continue
         pieces = [series(table.frame.reindex(columns=[column]), column) for table in tables]
         kept = column in rows.texts or note("codes-kept", column) in rows.findings
-        alike = _alike(_spelt_alike(pieces) if kept or _has_zeros(pieces, column, rows) else pieces)
+        alike = _in_one_type(_spelt_alike(pieces) if kept or _has_zeros(pieces, column, rows) else pieces)
         stacked[column] = pd.concat(alike, ignore_index=True)
         if not kept and is_text(alike[0]) and any(not is_text(piece) and piece.notna().any() for piece in pieces):
             rows.findings.append(warning("numbers-and-text", column, files=rows.name))
@@ -99,8 +99,8 @@ def check_key(rows: AssembledRows, key: Sequence[str], *, by_cycle: bool, remedy
 
 
 def join(rows: AssembledRows, other: AssembledRows, key: Sequence[str], *, by_cycle: bool, whole_key: bool) -> None:
-    """Left-join `other`, whose key is unique, to `rows`. Their number and order stay."""
-    pairs = [_alike(_spelt_alike([series(side.frame, column) for side in (rows, other)])) for column in key]
+    """Left-join `other`, whose key is unique, to `rows` in place. The rows keep their number and order."""
+    pairs = [_in_one_type(_spelt_alike([series(side.frame, column) for side in (rows, other)])) for column in key]
     if by_cycle and rows.cycles is not None and other.cycles is not None:
         pairs.append([rows.cycles, other.cycles])
     left, right = (pd.MultiIndex.from_arrays(side) for side in zip(*pairs, strict=True))
@@ -127,7 +127,7 @@ def join(rows: AssembledRows, other: AssembledRows, key: Sequence[str], *, by_cy
 def _filled(
     rows: AssembledRows, other: AssembledRows, column: str, values: pd.Series, unmatched: np.ndarray
 ) -> pd.Series:
-    """A key without rows gets what the summary gives for none: 0 for a count, and missing for a sum."""
+    """Give unmatched keys the summary's value for no rows, which is 0 for a count and missing for a sum."""
     if rows.cycles is not None and other.cycles is not None:
         unmatched = unmatched & rows.cycles.isin(other.cycles.unique()).to_numpy()
     value, count = other.unmatched[column], unmatched.sum()
@@ -159,8 +159,8 @@ def _review_match(
 
 
 def _agreed(ours: pd.Series, theirs: pd.Series, column: str, name: str) -> pd.Series:
-    """A column that two joined files have is one column if they never contradict each other."""
-    ours, theirs = _alike(_spelt_alike([ours, theirs]) if is_text(ours) else [ours, theirs])
+    """Merge a column that two joined files both have. It is an error if they contradict each other."""
+    ours, theirs = _in_one_type(_spelt_alike([ours, theirs]) if is_text(ours) else [ours, theirs])
     both = ours.notna() & theirs.notna()
     if differing := int((ours[both] != theirs[both]).sum()):
         raise InputError(
@@ -171,13 +171,13 @@ def _agreed(ours: pd.Series, theirs: pd.Series, column: str, name: str) -> pd.Se
 
 
 def _has_zeros(pieces: list[pd.Series], column: str, rows: AssembledRows) -> bool:
-    """Whether codes with leading zeros are among the words of a column that is text in its own right."""
+    """Whether a column of codes that is text in its own right has values with leading zeros."""
     texts = (piece for piece in pieces if piece.dtype == "str" and column.casefold() in rows.codes)
     return len(pieces) > 1 and any(piece.str.fullmatch(r"0\d+").any() for piece in texts)
 
 
 def _spelt_alike(pieces: list[pd.Series]) -> list[pd.Series]:
-    """Pieces of a column of codes, spelt as the first that is text spells them: 1001 is 01001."""
+    """Spell the codes in every piece of a column as the first piece of text spells them, so that 1001 becomes 01001."""
     first = next((piece for piece in pieces if is_text(piece) and piece.notna().any()), None)
     if first is None or len(pieces) == 1 or any(piece.dtype == "category" for piece in pieces):
         return pieces
@@ -186,7 +186,8 @@ def _spelt_alike(pieces: list[pd.Series]) -> list[pd.Series]:
     if known.empty:
         return pieces
     padded = known.str.len().nunique() == 1 and known.str.isdigit().all() and known.str.startswith("0").any()
-    width, found = len(known.iloc[0]) * padded, []
+    width = len(known.iloc[0]) if padded else 0
+    found = []
     for piece in pieces:
         texts = as_text(piece)
         own = texts.dropna().unique().tolist()
@@ -202,14 +203,16 @@ def _spelt_alike(pieces: list[pd.Series]) -> list[pd.Series]:
 
 
 def _several_spellings(numbers: set[str], known: pd.Series) -> list[str]:
-    """The codes that one of `numbers` may or may not stand for: 1.1 could have been 1.10."""
+    """Return the known codes that one of `numbers` could stand for but need not, as 1.1 could have been 1.10."""
     values = known.astype(float)
     twice = known.loc[(values.duplicated(keep=False) | known.str.contains(r"\.\d*[1-9]0+$")) & known.str.len().le(15)]
     return [code for code in twice if label(float(code)) in numbers] if len(twice) else []
 
 
-def _alike(pieces: list[pd.Series]) -> list[pd.Series]:
-    """Pieces of one column in one type: 7, 7.0 and '007' are the same number, unless some value is no number."""
+def _in_one_type(pieces: list[pd.Series]) -> list[pd.Series]:
+    """Convert the pieces of a column to one type. 7, 7.0 and '007' become one number, unless some value is not a
+    number.
+    """
     if categories := [piece.dtype for piece in pieces if isinstance(piece.dtype, pd.CategoricalDtype)]:
         if all(piece.dropna().isin(categories[0].categories).all() for piece in pieces):
             return [piece.astype(object).astype(categories[0]) for piece in pieces]

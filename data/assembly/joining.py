@@ -29,6 +29,8 @@ ONE_ROW_EACH = (
 
 @dataclass(frozen=True)
 class Joining:
+    """Everything that is needed to join a study's files. `rows` does the joins."""
+
     study: Study
     stacks: Stacks
     preset: Preset | None
@@ -109,7 +111,7 @@ def _remedy(file: DataFile, absent: Sequence[str]) -> str:
 
 
 def _repeated(rows: AssembledRows, name: str, numbers: pd.Series) -> AssembledRows:
-    """The rows once for each imputation of a file that is about to be joined to them."""
+    """Repeat the rows once for each imputation in the file that is about to be joined to them."""
     labels = numbers.drop_duplicates().sort_values()
     if len(labels) > MOST + 1:
         raise InputError(f"data.imputations.column: '{name}' has {len(labels):,} values; the limit is {MOST}.")
@@ -121,7 +123,10 @@ def _repeated(rows: AssembledRows, name: str, numbers: pd.Series) -> AssembledRo
 
 
 def are_households(files: Sequence[DataFile], key: Sequence[str]) -> bool:
-    """Whether the key is that of groups of rows by design: many share it, and no group is split between files."""
+    """Whether the key identifies groups of rows, such as households, and is not repeated by mistake.
+
+    That is assumed if many rows share a key and no group is split between files.
+    """
     keys = [file.peek(key) for file in files]
     if any(file.summaries for file in files) or pd.concat([own.drop_duplicates() for own in keys]).duplicated().any():
         return False

@@ -22,7 +22,7 @@ from .variables import apply_missing
 def summarised(
     files: Sequence[DataFile], key: Sequence[str], needed: Collection[str], study: Study, reviewer: Reviewer
 ) -> AssembledRows:
-    """The summaries, and those `needed` columns of the files themselves, which must not vary within a key."""
+    """Return one row for each key, with the summaries and the `needed` columns. Those must not vary within a key."""
     summaries = files[0].summaries
     if any(file.summaries != summaries for file in files):
         raise InputError(f"data.files: give {listing(file.name for file in files)} the same `summarise`.")

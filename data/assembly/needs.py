@@ -23,7 +23,10 @@ class Step(NamedTuple):
 
 
 class Needs:
-    """Names are spelt as the first file that has them spells them. `made` are columns that a preset adds."""
+    """The columns that a study needs, and where each comes from.
+
+    Names are spelt as in the first file that has them. `made` lists the columns that a preset adds.
+    """
 
     def __init__(
         self, study: Study, file_columns: Iterable[str], made: Sequence[str], imputations: Imputations | None
@@ -51,7 +54,7 @@ class Needs:
 
     @contextmanager
     def noting(self) -> Iterator[None]:
-        """Keep a mistake, so that all can be told at once."""
+        """Collect an InputError and carry on, so that all the mistakes can be reported together."""
         try:
             yield
         except InputError as error:
@@ -62,7 +65,7 @@ class Needs:
             raise InputError("\n  ".join(dict.fromkeys(self.mistakes)))
 
     def add(self, name: str, used_as: str) -> str:
-        """Have the column read, or what it is derived from, and return its spelling."""
+        """Mark a column, or the columns that it is derived from, to be read. Return its spelling."""
         column = self._spelt(name, used_as)
         self._used.add(column)
         self.read.update(dict.fromkeys(self.sources(column)))
@@ -74,7 +77,7 @@ class Needs:
         return self._sources[folded] if folded in self._sources else [self.in_files[folded]]
 
     def make(self, name: str) -> None:
-        """Know of a column that a preset turns out to add."""
+        """Register a column that a preset adds."""
         self._names[name.casefold()], self._sources[name.casefold()] = name, []
 
     def is_named(self, column: str) -> bool:
@@ -93,7 +96,7 @@ class Needs:
         return {name: columns for name, columns in self._sets.items() if name in self._used}
 
     def add_design(self, design: Design) -> list[str]:
-        """Have the design's columns read, and return the replicate weights among them."""
+        """Mark the design's columns to be read, and return the names of its replicate weights."""
         named = [(f"design.{key}", name) for key, name in design.named_columns()]
         for place, name, *_ in (*named, *step_columns(design)):
             with self.noting():
@@ -124,5 +127,6 @@ class Needs:
         folded = name.casefold()
         self._sources[folded] = list(dict.fromkeys(source for used in inputs for source in self.sources(used)))
         self._sets.pop(self._names.get(folded, name), None)
-        self._sets.update({name: columns} if columns else {})
+        if columns:
+            self._sets[name] = columns
         self.derived[folded] = self._names[folded] = name

@@ -1,4 +1,4 @@
-"""Say what is known about the columns of a study's table, whether it was just made or was stored."""
+"""Work out the `Origin` of a study's table, whether the table was just built or was read from the warehouse."""
 
 from ...study.codes import is_named
 from ..origin import Origin
@@ -17,7 +17,8 @@ def origin_of(recipe: Recipe, table: Table) -> Origin:
         for step in needs.steps
         if any(function(node) in ("weighted_ntile", "ntile") for node in nodes(checked(step.expression, step.name)))
     ]
-    averaged = [POOLED_WEIGHT] * bool(plan.weights) + list(recipe.weights.pooled)
+    averaged = [POOLED_WEIGHT] if plan.weights else []
+    averaged += recipe.weights.pooled
     if preset and averaged:
         lengths = {cycle: preset.length(cycle) for cycle in plan.cycles}
         column, shares = CYCLE, {cycle: own / sum(lengths.values()) for cycle, own in lengths.items()}
@@ -28,5 +29,6 @@ def origin_of(recipe: Recipe, table: Table) -> Origin:
         return Origin(codes, groups=groups)
     of_cycles = [column, preset.cycle_column or column]
     for step in needs.steps:
-        of_cycles += [step.name] * any(is_named(name, step.expression) for name in of_cycles)
+        if any(is_named(name, step.expression) for name in of_cycles):
+            of_cycles.append(step.name)
     return Origin(codes, averaged, column, shares, of_cycles, groups)

@@ -26,7 +26,10 @@ Stacks = Sequence[Sequence[DataFile]]
 
 @dataclass(frozen=True)
 class Plan:
-    """A study's key and design once its preset has spoken. The mappings go by cycle, and are empty unless pooling."""
+    """A study's key and design after its preset is applied.
+
+    The mappings are by cycle, and are empty unless cycles are pooled.
+    """
 
     key: tuple[str, ...]
     design: Design
@@ -36,12 +39,12 @@ class Plan:
     warnings: tuple[Finding, ...] = ()
     strata_within: tuple[str, ...] = ()  # the columns that make up a stratum, where it is more than one
     weight_names: tuple[str, ...] = ()  # the columns of the files that the weight comes from
-    why: str = ""
-    multiplier: str | None = None  # of the weight
+    why: str = ""  # the reason for that choice of weight
+    multiplier: str | None = None  # a column that the weight is multiplied by
 
 
 def find_cycles(preset: Preset, declared: Sequence[str], first: Sequence[DataFile]) -> tuple[str, ...]:
-    """The cycles of the files that give the rows: by their own word where they have one, else the study's."""
+    """Return the cycles of the files that give the rows. A file's own cycle column counts first, and then the study."""
     found: list[str | None] = []
     for file in first:
         told = file.source.options.cycle
@@ -67,6 +70,8 @@ def find_cycles(preset: Preset, declared: Sequence[str], first: Sequence[DataFil
 def release_of(
     study: Study, stacks: Stacks, used: Sequence[str], cycle: str | None, cycles: tuple[str, ...]
 ) -> Release:
+    """Describe one cycle's files for a preset. `used` are the columns that the analyses use."""
+
     def names(files: Sequence[DataFile]) -> frozenset[str]:
         return frozenset(name.upper() for file in files for name in file.columns)
 
@@ -84,7 +89,7 @@ def release_of(
 
 
 def _analysed(file: DataFile, used: frozenset[str]) -> Analysed:
-    """A summary stands for the columns that it is made from."""
+    """Describe the use that the analyses make of a file. A summary counts as the columns that it is made from."""
     summaries = {name.upper(): expression for name, expression in file.summaries.items()}
     behind = (referenced_columns(summaries[name], name) if name in summaries else [name] for name in used)
     used = frozenset(name.upper() for names in behind for name in names if file.stores(name))
@@ -98,7 +103,7 @@ def _peek(files: Sequence[DataFile], columns: Sequence[str]) -> pd.DataFrame:
 def plan(
     preset: Preset, study: Study, stacks: Stacks, needs: Needs, used: Sequence[str], cycles: tuple[str, ...]
 ) -> Plan:
-    """`used` are the columns of the files that the analyses rest on."""
+    """Choose the key and design by the preset. `used` are the columns of the files that the analyses use."""
     given = {key: getattr(study.design, key) for key in study.design.model_fields_set}
     if study.design.weight is None:
         given.pop("weight", None)  # a blank line must not turn a survey into an unweighted sample
@@ -184,7 +189,7 @@ def _replicates(layout: Layout, design: Design, warnings: list[Finding]) -> Repl
 
 
 def cycles_of_rows(preset: Preset, rows: AssembledRows, name: str | None) -> pd.Series | None:
-    """`name` is the cycle column's spelling in the files, if they have it."""
+    """Return each row's cycle, if it is known. `name` is the cycle column as the files spell it."""
     if rows.cycles is not None or name is None or name not in rows.frame:
         return rows.cycles
     codes, distinct = series(rows.frame, name).factorize(use_na_sentinel=False)
@@ -202,7 +207,8 @@ def pool(rows: AssembledRows, plan: Plan, replicates: Sequence[str]) -> None:
         for column in replicates:
             if column in frame and not is_text(series(frame, column)):
                 frame[column] = frame[column] * factor
-        rows.findings += [note("replicates-pooled")] * bool(replicates)
+        if replicates:
+            rows.findings.append(note("replicates-pooled"))
     if plan.strata:
         pieces = [
             f"{group}:" + _printed(series(frame, column).where(cycles == cycle))

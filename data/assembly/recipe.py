@@ -1,4 +1,4 @@
-"""From a study's files to one table: stack, join, blank the missing codes, pool and derive."""
+"""Plan how a study's files become one table, and then build that table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ ROW_NUMBER = "row_number"
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that is decided before the files are joined. `build` then reads the rows."""
+    """Everything that is decided before the files are joined. `build` then reads the rows."""
 
     joining: Joining
     weights: Weights
@@ -58,7 +58,7 @@ class Recipe:
             rows.frame = _with_room(rows.frame, preset.made)
             _place_decimals(rows, preset)
             rows.findings += preset.tidy(rows.frame)
-            rows.frame = rows.frame.copy()  # in one block a type, or pandas warns of each new column
+            rows.frame = rows.frame.copy()  # consolidates the frame, or pandas would warn of each new column
             pooling.pool(rows, self.plan, joining.replicates)
             for name, weights in self.weights.pooled.items():
                 pooling.pool_weight(rows, weights, name)
@@ -66,7 +66,8 @@ class Recipe:
         for name, multiplier in self.weights.multiplied.items():
             factor = np.nan_to_num(numbers(series(rows.frame, multiplier), "data.survey"), nan=1.0)
             rows.frame[name] = numbers(series(rows.frame, name), "design.weight") * factor
-            rows.findings += [note("weight-multiplied", name, multiplier=multiplier)] * bool((factor != 1).any())
+            if (factor != 1).any():
+                rows.findings.append(note("weight-multiplied", name, multiplier=multiplier))
         weights = [name for name in (self.plan.design.weight, *self.weights.own.values()) if name]
         rows.findings += estimated_doubts(rows.frame, needs.steps, self.plan.design, self.wanted, weights)
         if not self.numbered:
@@ -90,14 +91,17 @@ class Recipe:
 
 
 def _by_spelling(levels: dict[str, str], frame: pd.DataFrame, name: str) -> dict[str, str]:
-    """A codebook may write 1 for the code 01."""
+    """Key the value labels as the data spell the codes, since a codebook may write 1 for the code 01."""
     if name not in frame or not spells_numbers(series(frame, name)):
         return levels
     return dict(zip(respelt(levels, series(frame, name).dropna().unique().tolist()), levels.values(), strict=True))
 
 
 def _place_decimals(rows: AssembledRows, preset: Preset) -> None:
-    """File by file, since the years of a survey may differ in this."""
+    """Apply the preset's implied decimals.
+
+    That is done file by file, since the years of a survey may differ in them.
+    """
     if type(preset).implied_decimals is Preset.implied_decimals:
         return
     file, scaled = pd.factorize(rows.files)[0], {}
@@ -117,10 +121,15 @@ def _with_room(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 def prepare(
     study: Study, stacks: Stacks, preset: Preset | None, cycles: Sequence[str], columns: Sequence[str]
 ) -> Recipe:
-    """`cycles` are those that the study declares; `columns` those that its analyses use."""
+    """Make a study's recipe.
+
+    `cycles` are those that the study declares, and `columns` are those that its analyses use.
+    """
     _refuse_repeats(stacks)
     cycles = tuple(pooling.find_cycles(preset, cycles, stacks[0])) if preset else ()
-    made = [CYCLE, POOLED_WEIGHT, POOLED_STRATUM][: 3 if len(cycles) > 1 else len(cycles)]
+    made = [CYCLE] if cycles else []
+    if len(cycles) > 1:
+        made += [POOLED_WEIGHT, POOLED_STRATUM]
     made += preset.made if preset else ()
     names = [name for files in stacks for file in files for name in file.columns if name.casefold() not in made]
     declared = study.data.imputations or (preset.imputations(names) if preset else None)

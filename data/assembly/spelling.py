@@ -14,7 +14,7 @@ from .join import AssembledRows
 
 
 def code_columns(study: Study, design: Design, columns: Iterable[str], key: Iterable[str]) -> frozenset[str]:
-    """Of `columns`, in lower case."""
+    """Return the lower-case names of the columns that the study uses as codes."""
     names = {name.casefold() for name in (*columns, *study.derive)}
     own = [*key, *design.stages("strata"), *design.stages("psu")]
     own += [name for _, name, is_code in step_columns(design) if is_code]
@@ -29,7 +29,10 @@ def code_columns(study: Study, design: Design, columns: Iterable[str], key: Iter
 
 
 def amounts_as_numbers(rows: AssembledRows) -> None:
-    """Where no analysis tells a column's use, its values do: padded amounts reach zero, or differ much in size."""
+    """Turn zero-padded amounts back into numbers, when there is no analysis to show how a column is used.
+
+    A column is taken for an amount if it holds zero or decimals, or if its values differ much in size.
+    """
     for kept in [one for one in dict.fromkeys(rows.findings) if one.code == "codes-kept"]:
         name = kept.subject[0]
         if name not in rows.frame or not spells_numbers(column := series(rows.frame, name)):

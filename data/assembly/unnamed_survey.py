@@ -1,4 +1,4 @@
-"""Doubts about a study whose files are those of a known survey, but which does without that survey's preset."""
+"""Warnings for a study that reads the files of a known survey without using that survey's preset."""
 
 from collections.abc import Sequence
 

@@ -24,7 +24,7 @@ _HANDLES_MISSING = re.compile(r"\b(IS\s+(NOT\s+)?(NULL|DISTINCT)|(IS|NOT|IF)NULL
 
 
 def apply_missing(rows: AssembledRows, missing: Mapping[str, Sequence[float | str]], columns: Sequence[str]) -> None:
-    """For `columns` of the files. A derived variable's codes apply when it is made."""
+    """Make the declared codes missing in `columns`. A derived variable's codes are applied when it is computed."""
     for name, codes in missing.items():
         if (column := _find(rows.frame, name)) and column in columns:
             _blank_codes(rows, column, codes)
@@ -55,7 +55,7 @@ def derive(rows: AssembledRows, study: Study, steps: Sequence[Step], imputation:
 
 
 def _evaluated(frame: pd.DataFrame, name: str, expression: str, imputation: str | None) -> pd.Series:
-    """A window sees the rows of one imputation at a time."""
+    """Evaluate a derived variable. A window function sees the rows of one imputation at a time."""
     place = f"derive.{name}"
     if not imputation or name == imputation or not spans_rows(expression, place):
         return evaluate(frame, expression, place)
@@ -81,7 +81,8 @@ def _blank_codes(rows: AssembledRows, column: str, codes: Sequence[float | str])
             values = values.mask(hit)
             if column not in rows.texts:
                 values = retyped(values, f"column '{column}'", code=column.casefold() in rows.codes)
-                rows.findings += [note("codes-kept", column)] * (is_text(values) and spells_numbers(values))
+                if is_text(values) and spells_numbers(values):
+                    rows.findings.append(note("codes-kept", column))
     else:
         hit = values.astype("float64").isin(_numbers(codes, column, rows.value_labels.get(column, {})))
         if hit.any():
@@ -102,7 +103,10 @@ def _numbers(codes: Sequence[float | str], column: str, value_labels: dict[str, 
 
 
 def _doubts(frame: pd.DataFrame, name: str, expression: str, values: pd.Series) -> list[Finding]:
-    """`CASE WHEN x > 30 THEN 1 ELSE 0 END` quietly counts everyone without an x as a 0."""
+    """Check a derived variable.
+
+    For example, `CASE WHEN x > 30 THEN 1 ELSE 0 END` quietly gives 0 where x is missing.
+    """
     doubts = expression_doubts(frame, expression, f"derive.{name}")
     if values.isna().all():
         doubts.append(warning("derived-all-missing", name))

@@ -17,6 +17,8 @@ from .unnamed_survey import doubts_without_preset
 
 @dataclass
 class Weights:
+    """The weight of the study, the weights of analyses that have their own, and the reasons for each choice."""
+
     plan: Plan
     own: dict[str, str] = field(default_factory=dict)  # analysis -> its weight's column
     pooled: dict[str, dict[str, tuple[str, float]]] = field(default_factory=dict)  # such a column -> how it is made
@@ -32,7 +34,7 @@ def mentions(analysis: Analysis, column: str) -> bool:
 def settle(
     study: Study, stacks: Stacks, preset: Preset | None, cycles: tuple[str, ...], needs: Needs, wanted: Sequence[str]
 ) -> Weights:
-    """The study's weight serves all the analyses that name none, so that they describe the same sample."""
+    """Choose the weights. All the analyses that name no weight share one, so that they describe the same sample."""
 
     # A predictor of missing values need not be known for everyone, so it has no say in the weight.
     keys = study.impute.model_dump(include={"auxiliary", "where"}) if study.impute else {}
@@ -50,7 +52,8 @@ def settle(
             return Plan(tuple(study.data.key), design, warnings=doubts, weight_names=(weight,) if weight else ())
         read = dict(needs.read)
         found = pooling.plan(preset, changed, stacks, needs, used, cycles)
-        needs.read = read if trial else needs.read
+        if trial:
+            needs.read = read
         return found
 
     shared = [one for one in study.analyses if not one.weight]
@@ -84,7 +87,8 @@ def _add_own(weights: Weights, analysis: Analysis, needs: Needs, make: Callable[
         named_after = re.compile(rf"{re.escape(column)}\d+", re.IGNORECASE)
         needs.read.update(dict.fromkeys(filter(named_after.fullmatch, needs.in_files.values())))
     weights.own[analysis.name] = column
-    weights.multiplied |= {column: own.multiplier} if own.multiplier else {}
+    if own.multiplier:
+        weights.multiplied[column] = own.multiplier
     weights.choices.append(_chosen(own, analysis.name))
     known = weights.plan.warnings
     fresh = [one for one in own.warnings if one not in known and one.code != "replicates-of-another-weight"]

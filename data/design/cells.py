@@ -20,7 +20,7 @@ _ROUNDING = 1e-13
 
 
 def _starts(*codes: np.ndarray) -> np.ndarray:
-    """Where each run of rows begins that agree in all of `codes`."""
+    """Return the start of each run of consecutive rows that agree in all of `codes`."""
     return np.flatnonzero(np.append(True, np.logical_or.reduce([own[1:] != own[:-1] for own in codes])))
 
 
@@ -37,7 +37,10 @@ class Sample:
     _recent: deque[tuple["Cells", InCells | None]] = field(default_factory=lambda: deque(maxlen=3))
 
     def through_steps(self, cells: "Cells") -> InCells | None:
-        """These are large, so only those of a breakdown and of its two sets of changes are kept."""
+        """Return what the weighting steps add to the variances of these cells.
+
+        The results are large, so only the last three are kept, which covers a breakdown and its two sets of changes.
+        """
         assert isinstance(self.variance, Weighted)
         for own, found in self._recent:
             if own is cells:
@@ -46,7 +49,10 @@ class Sample:
         return found
 
     def cut(self, cell: np.ndarray) -> "Cells":
-        """`cell` numbers the cell of each analysed row from 0, without gaps. A row in no cell has -1."""
+        """Cut the rows into cells.
+
+        `cell` numbers each analysed row's cell from 0 without gaps, and is -1 for no cell.
+        """
         places = np.flatnonzero(cell >= 0)
         order = cell[places].astype(np.int64)
         if not self.design.replicates.published:  # units are numbered in the order of their strata and earlier stages
@@ -78,7 +84,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Cells:
-    """Every array over rows that a method takes or gives is in the order of `places`."""
+    """A sample cut into cells. Every array over rows that a method takes or returns is in the order of `places`."""
 
     sample: Sample
     places: np.ndarray  # the rows that are in a cell, as positions among the analysed rows
@@ -104,18 +110,18 @@ class Cells:
         return np.add.reduceat(values, self.starts, dtype=float)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """From a value for each cell to one for each row."""
+        """Repeat each cell's value for each of its rows."""
         return np.repeat(values, self.sizes)
 
     def regrouped(self, cell: np.ndarray) -> tuple["Cells", np.ndarray]:
-        """The same rows in other cells, and where each row of those stands among the rows of these."""
+        """Cut the same rows into other cells. Also return the position that each of their rows has in these cells."""
         codes, position = np.full((2, len(self.sample.rows)), -1)
         codes[self.places], position[self.places] = cell, np.arange(len(cell))
         cells = self.sample.cut(codes)
         return cells, position[cells.places]
 
     def variances(self, contributions: np.ndarray) -> np.ndarray:
-        """Of each cell's total, by linearisation."""
+        """Return the linearised variance of each cell's total."""
         design, variance = self.sample.design, self.sample.variance
         fixed = np.sum([runs.variances(contributions) for runs in self._runs], axis=0)
         if not isinstance(variance, Weighted):
@@ -129,14 +135,16 @@ class Cells:
         return variance.of_groups(values, groups)
 
     def in_replicates(self, weighted: Sequence[np.ndarray]) -> np.ndarray:
-        """The totals of columns that are already weighted, (columns, replicates, cells)."""
+        """Return each replicate's totals of columns that are already weighted, as (columns, replicates, cells)."""
         replicates = self.sample.design.replicates
         found = replicates.totals_of(self._rows, self.cell, weighted) if replicates.columns else self._by_unit(weighted)
         sizes = np.array([self.sum(np.abs(column)) for column in weighted]).T[..., None]
         return np.where(np.abs(found) > 1e-12 * sizes, found, 0).transpose(1, 2, 0)  # rounding hides an empty cell
 
     def _by_unit(self, weighted: Sequence[np.ndarray]) -> np.ndarray:
-        """Where the rows of a PSU share their factors, they are summed first."""
+        """Compute the replicates' totals from the PSUs' totals, which is possible when a PSU's rows share their
+        factors.
+        """
         replicates = self.sample.design.replicates
         units = _starts(self.cell, unit := replicates.unit[self._rows])
         sums, unit = np.stack([_sums(column, units) for column in weighted]), unit[units]
@@ -147,7 +155,7 @@ class Cells:
         return found + np.add.reduceat(sums, ends[:-1], axis=1).T[..., None]
 
     def scaled(self, moves: np.ndarray) -> np.ndarray:
-        """From how far each replicate moves some estimates, to deviations whose squares add up to their variances."""
+        """Turn each replicate's change in some estimates into deviations, whose squares add up to their variances."""
         return self.sample.design.replicates.without_rows().scaled(moves)
 
     def df(self, present: np.ndarray | None = None) -> np.ndarray:
@@ -187,7 +195,7 @@ class _Runs:
     """One stage's units within the strata within the cells."""
 
     def __init__(self, stage: Stage, unit: np.ndarray, cell: np.ndarray, whole: bool) -> None:
-        """`whole` is as in `Stage.on`."""
+        """`whole` has the same meaning as in `Stage.on`."""
         strata = stage.strata
         self.units = _starts(cell, unit)  # among the rows
         unit, cell = unit[self.units], cell[self.units]
@@ -206,7 +214,10 @@ class _Runs:
         self.whole_df = np.bincount(cell) - present
 
     def variances(self, contributions: np.ndarray) -> np.ndarray:
-        """The sum of squares about the strata's centres, expanded so that units outside a cell need no room."""
+        """Return each cell's sum of squares about the strata's centres.
+
+        The square is expanded, so that the units outside a cell need not be stored.
+        """
         by_unit = _sums(contributions, self.units)
         scaled, by_stratum = by_unit * self.factor, _sums(by_unit, self.strata)
         squares, centre = _sums(scaled * by_unit, self.cells), by_stratum / self.sizes

@@ -17,7 +17,10 @@ _ROWS_AT_ONCE, _ROWS_IN_CACHE = 8_192, 1_024
 
 @dataclass(frozen=True)
 class ReplicateWeights:
-    """Variance is scale * sum(rscales * (replicate estimate - centre)^2), as in R's `svrepdesign`."""
+    """A set of replicate weights.
+
+    As in R's `svrepdesign`, a variance is scale * sum(rscales * (replicate estimate - centre)^2).
+    """
 
     method: str
     weight: np.ndarray  # (rows,) the full weight
@@ -37,11 +40,14 @@ class ReplicateWeights:
 
     @cached_property
     def changes(self) -> np.ndarray:
-        """(units, replicates) what multiplies the weight, less 1. Fits share it, so nothing may write to it."""
+        """Each replicate's weight factor minus 1, as (units, replicates).
+
+        Fits share this array, so never write to it.
+        """
         return self.make_changes()
 
     def each_factor(self) -> Iterator[np.ndarray]:
-        """What multiplies each row's weight in each replicate, without keeping them all."""
+        """Yield the factor on each row's weight, one replicate at a time."""
         if self.columns:
             weighted, inverse = self.weight != 0, 1 / np.where(self.weight != 0, self.weight, 1)
             yield from (np.where(weighted, column * inverse, 0) for column in self.columns)
@@ -94,7 +100,7 @@ class ReplicateWeights:
         }
 
     def without_rows(self) -> Replicated:
-        """For its scales and centre alone."""
+        """Return a variance estimator with no rows, of which only the scales and the centre are of use."""
         none, changes = np.zeros(0, dtype=int), np.zeros((0, self.count))
         return Replicated(none, changes, np.sqrt(self.scale * self.rscales), self.mse, none, np.zeros(0), 0)
 

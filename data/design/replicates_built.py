@@ -24,7 +24,8 @@ _MOST_EXACT_BREWER = 1_000  # units in a stratum; with more, the plain correctio
 def build_replicates(stages: Sequence[Strata], weight: np.ndarray, settings: Replicates) -> ReplicateWeights:
     method = settings.method
     if method == "sdr" or settings.scale is not None or settings.rscales is not None:
-        key = "method: sdr" if method == "sdr" else "rscales" if settings.scale is None else "scale"
+        given = "rscales" if settings.scale is None else "scale"
+        key = "method: sdr" if method == "sdr" else given
         raise InputError(
             f"design.replicates: `{key}` describes published replicate weights. "
             'Name them with `columns`, such as columns: "PWGTP[0-9]+".'
@@ -72,7 +73,7 @@ def build_replicates(stages: Sequence[Strata], weight: np.ndarray, settings: Rep
 
 
 def _changes(stages: Sequence[Strata], shifts: Callable[[], Iterator[np.ndarray]]) -> np.ndarray:
-    """For the last stage's units: the sum of their unit's shifts at every stage. The stages are uncorrelated."""
+    """Add up the shifts of every stage for each unit of the last stage. The stages' shifts are uncorrelated."""
     *earlier, changes = shifts()
     placed = stages[-1].psu >= 0
     for strata, own in zip(stages, earlier, strict=False):
@@ -83,7 +84,7 @@ def _changes(stages: Sequence[Strata], shifts: Callable[[], Iterator[np.ndarray]
 
 
 def _inflation(strata: Strata, stages: Sequence[Strata]) -> float:
-    """Beyond the first stage's, which is in the scale."""
+    """Return a stage's inflation for lonely strata, relative to the first stage's, which is already in the scale."""
     return strata.inflation() / stages[0].inflation()
 
 
@@ -94,7 +95,7 @@ def _contrast_counts(strata: Strata) -> np.ndarray:
 
 
 def _varying(strata: Strata) -> Iterator[tuple[slice, int]]:
-    """For each stratum that adds variance: its units, and their number."""
+    """Yield the units of each stratum that adds variance, and their number."""
     ends = np.cumsum(strata.sizes)
     for h in np.flatnonzero(_contrast_counts(strata)):
         size = int(strata.sizes[h])

@@ -56,7 +56,11 @@ def replicate_columns(columns: Iterable[object], settings: Replicates, weight: s
 
 
 def _matches(pattern: str, texts: list[str]) -> np.ndarray:
-    """A study's pattern could keep Python's own matcher backtracking for ever, and this one can be given a limit."""
+    """Say which texts match the pattern.
+
+    The `regex` package is used because it takes a time limit, whereas a study's pattern could keep `re` backtracking
+    for ever.
+    """
     deadline = time.monotonic() + _MOST_SECONDS
     try:
         if math.prod(max(int(size), 1) for size in re.findall(r"\{\s*(\d+)", pattern)) > _MOST_REPEATS:
@@ -146,7 +150,10 @@ def _totals_and_squares(columns: Sequence[np.ndarray], weight: np.ndarray) -> np
 
 
 def _changes(columns: Sequence[np.ndarray], weight: np.ndarray) -> np.ndarray:
-    """The rows are taken in blocks that fit in the processor's cache, which makes the transposition quick."""
+    """Return each replicate's weight factor minus 1.
+
+    Rows are taken in blocks that fit the processor's cache, which makes the transposition quick.
+    """
     changes, scratch = np.empty((len(weight), len(columns))), np.empty((len(columns), _BLOCK))
     with np.errstate(all="ignore"):
         for start in range(0, len(weight), _BLOCK):

@@ -15,14 +15,18 @@ from .replicates import BLOCK, ReplicateWeights
 from .replicates_built import MOST_FACTORS
 from .variance import Stage
 
-# Errors that the sample's own replicates do not have get replicates of their own, up to so many of each kind.
+# The sample's own replicates miss two sources of error: estimated totals, and rows that leave at random when there is a
+# finite population correction. Each gets extra replicates, within these limits.
 MOST_FOR_TOTALS, MOST_FOR_LEAVING, LEAST_FOR_LEAVING = 200, 400, 20
-_SIZE = 0.25  # of their moves, in standard errors: small enough for weights to stay positive and estimates linear
+# An extra replicate moves by this many standard errors, so little that weights stay positive and estimates linear.
+_SIZE = 0.25
 _QUIET = 2.0  # seconds between two reports of progress
 
 
 @dataclass(frozen=True)
 class Repeated:
+    """The weighting steps, repeated in every replicate of `base`. The work is done when the weights are first used."""
+
     base: ReplicateWeights
     weighting: Weighting
     leaving: Mapping[int, Stage]  # as `leaving_stages` numbers them
@@ -35,13 +39,16 @@ class Repeated:
 
     @cached_property
     def _for_totals(self) -> tuple[int, int]:
-        """The independent errors of the totals, and the replicates that they share."""
+        """The number of independent errors in the totals, and the number of extra replicates that they share."""
         errors = len(self.weighting.outside)
         return errors, min(errors, MOST_FOR_TOTALS)
 
     @cached_property
     def _for_leaving(self) -> tuple[int, int]:
-        """The rows that might have left, and the replicates that they share: more as the sample nears a census."""
+        """The number of rows that might have left, and the number of extra replicates that they share.
+
+        There are more replicates as the sample nears a census.
+        """
         shares = np.concatenate([[], *(stage.strata.share for stage in self.leaving.values())])
         wanted = max(LEAST_FOR_LEAVING, 2 * MOST_FOR_LEAVING * shares.mean()) if len(shares) else 0
         return len(shares), int(min(len(shares), wanted, MOST_FOR_LEAVING))

@@ -13,7 +13,9 @@ from ...study import LonelyRule
 
 @dataclass(frozen=True)
 class Strata:
-    """At the first stage the units are PSUs. At a later one, each unit of the stage before is a stratum or several.
+    """One stage of sampling.
+
+    At the first stage the units are PSUs. At a later stage, each unit of the stage before forms one or more strata.
 
     Units are numbered in order of stratum, then label, so row order changes nothing.
     """
@@ -21,7 +23,7 @@ class Strata:
     psu: np.ndarray  # (rows,) the unit of each row; -1 for a row that has no place in the design
     stratum: np.ndarray  # (units,) the stratum of each unit
     fraction: np.ndarray  # (units,) its chance of selection at this stage; 0 without an fpc
-    reach: np.ndarray  # (strata,) the chance of the stages before, which is the part of this one's variance that counts
+    reach: np.ndarray  # (strata,) the chance of selection at the earlier stages, which scales this one's variance
     stratum_labels: list[str]
     psu_labels: list[str] | None  # None when each row is its own unit
     lonely_rule: LonelyRule
@@ -39,7 +41,7 @@ class Strata:
 
     @cached_property
     def varies(self) -> np.ndarray:
-        """(strata,) whether its sample could have been another."""
+        """(strata,) whether the stratum adds variance, which it does unless all of it was taken."""
         return np.bincount(self.stratum, self.share, len(self.reach)) > 0
 
     @property
@@ -67,7 +69,10 @@ class Strata:
 
 
 def stages_df(stages: Sequence[Strata], rows: np.ndarray) -> int:
-    """Those of the first stage at which `rows` could have been others. A census, which needs none, has some."""
+    """Return the degrees of freedom of the first stage at which `rows` were sampled and not taken with certainty.
+
+    A census gets at least 1, although it needs none.
+    """
     for strata in stages:
         if (strata.share[strata.psu[rows]] > 0).any():
             return strata.df(rows)

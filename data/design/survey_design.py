@@ -37,7 +37,7 @@ class _Stepped(NamedTuple):
 
 @dataclass(frozen=True)
 class SurveyDesign:
-    """A domain never filters this: it picks rows, and every PSU still counts in its stratum."""
+    """The design of a whole sample. A domain never filters it, so every PSU still counts in its stratum."""
 
     weight: np.ndarray  # 0 where the weight is missing; after the weighting steps, if there are any
     stages: tuple[Strata, ...]  # those that add variance, and always the first
@@ -52,7 +52,7 @@ class SurveyDesign:
     _stepped: _Stepped | None = None
 
     def weighted(self, weighting: Weighting, seed: int, progress: Callable[[str], None]) -> "SurveyDesign":
-        """The design after some weighting steps. `progress` hears of its replicates when those are made."""
+        """Return the design after some weighting steps. `progress` is called while its replicates are being made."""
         leaving = {} if self.replicates.published else leaving_stages(self.stages, weighting)
         stages = Stage.all_of([*self.stages, *leaving.values()])
         repeated = Repeated(
@@ -72,7 +72,10 @@ class SurveyDesign:
         return found if self.linearised else found.with_replicates()
 
     def with_replicates(self) -> "SurveyDesign":
-        """With the steps done in every replicate, and any warnings from that. Linearised fits can do without."""
+        """Repeat the weighting steps in every replicate now, and add any warnings from that.
+
+        A linearised fit does not need this.
+        """
         found = self._stepped.repeated.warnings if self._stepped else []
         return replace(self, warnings=(*self.warnings, *(one for one in found if one not in self.warnings)))
 
@@ -156,10 +159,14 @@ class SurveyDesign:
     def variance_method(self) -> str:
         """How variances are estimated, as a phrase."""
         replicates = self.replicates
-        phrase = f"{replicates.count} {'published ' if replicates.published else ''}{replicates.method} replicates"
-        phrase = "Taylor linearisation (equal to the stratified jackknife)" if self.linearised else phrase
-        phrase += f" over {len(self.stages)} stages" * (len(self.stages) > 1)
-        phrase += ", with Brewer's approximation" * any(strata.unequal for strata in self.stages)
+        if self.linearised:
+            phrase = "Taylor linearisation (equal to the stratified jackknife)"
+        else:
+            phrase = f"{replicates.count} {'published ' if replicates.published else ''}{replicates.method} replicates"
+        if len(self.stages) > 1:
+            phrase += f" over {len(self.stages)} stages"
+        if any(strata.unequal for strata in self.stages):
+            phrase += ", with Brewer's approximation"
         done = [one.step.about for one in self.weighting.done] if self.weighting else []
         if len(done) == 1 and done[0]["kind"] == "calibrate":
             return f"{phrase}, allowing for {done[0]['method']} calibration"

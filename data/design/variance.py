@@ -31,13 +31,16 @@ def totals(values: np.ndarray, codes: np.ndarray, count: int, factors: np.ndarra
     return found if isinstance(found, np.ndarray) else found.toarray()
 
 
-def _stacked(parts: Sequence[Any]) -> Any:
-    """Sparse contributions, such as a column for each of many groups, give sparse rows."""
+def stacked(parts: Sequence[Any]) -> Any:
+    """Stack matrices vertically. If the first is sparse, as with a column for each of many groups, so is the result."""
     return vstack([csr_array(part) for part in parts], format="csc") if issparse(parts[0]) else np.vstack(parts)
 
 
 def renumbered(codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The codes that occur, and each row's place among them; as `np.unique`, whose sort only a few codes need."""
+    """Return the codes that occur and each row's position among them, as `np.unique` does.
+
+    It sorts only when the codes are few, and otherwise counts.
+    """
     if 20 * len(codes) < count:
         return np.unique(codes, return_inverse=True)
     present = np.bincount(codes, minlength=count) > 0
@@ -68,7 +71,7 @@ class Stage:
 
     @cached_property
     def factor(self) -> np.ndarray:
-        """(units,) multiplies the unit's squared deviation. Where chances differ in a stratum, this is Brewer's."""
+        """(units,) the factor on each unit's squared deviation. Where chances differ in a stratum, it is Brewer's."""
         sizes, lone = self.strata.sizes, float(self.strata.lonely_rule == "adjust")
         return np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), lone)[self.strata.stratum] * self.strata.share
 
@@ -80,7 +83,10 @@ class Stage:
         return np.bincount(stratum, self.factor), spread
 
     def on(self, rows: np.ndarray, whole: bool) -> "StageOnRows":
-        """With `whole`, lonely strata are averaged over the whole design, and not only where it has `rows`."""
+        """Restrict the stage to `rows`.
+
+        With `whole`, lonely strata get the average of all strata, and not only of those that have some of the rows.
+        """
         strata, count = self.strata, len(self.strata.stratum)
         units, unit = renumbered(strata.psu[rows], count)
         present, stratum = renumbered(strata.stratum[units], len(strata.sizes))
@@ -97,12 +103,15 @@ class Stage:
 
 @dataclass(frozen=True)
 class StageOnRows:
-    """The same for the analysed rows. Units and strata are numbered among those that have any."""
+    """A stage's part of the variance for the analysed rows.
+
+    Only the units and strata that have such rows are numbered.
+    """
 
     unit: np.ndarray  # (rows,)
     stratum: np.ndarray  # (units,)
     sizes: np.ndarray  # (strata,) units in the whole design, with or without analysed rows; infinite if uncentred
-    root: np.ndarray  # (units,) of its factor, with its sign
+    root: np.ndarray  # (units,) the square root of its factor, with its sign
     rest: np.ndarray  # (strata,) the root of the total factor of the units without rows, which all total zero
     all_units: int
     bucket: np.ndarray  # (units,)
@@ -131,13 +140,16 @@ class StageOnRows:
         return totals(by_unit, self.bucket, len(centres), self.root) - centres
 
     def exact(self, contributions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The units' totals, less their projection on the strata, plus what centring leaves of that projection."""
+        """Return numbered rows for `Linearised.exact`.
+
+        They hold the units' totals, minus their projection on the strata, plus what centring leaves of that projection.
+        """
         by_unit, centre = self._totals(contributions)
         factor, strata = self.root**2, self.numbers[len(self.root) :]
         length = np.sqrt(np.bincount(self.stratum, factor) + self.rest**2)[:, None]
         along = totals(by_unit, self.stratum, len(length), factor) / np.maximum(length, 1e-300)
         by_unit = by_unit * np.abs(self.root)[:, None]
-        return np.concatenate([self.numbers, -strata]), _stacked([by_unit, along - length * centre, along])
+        return np.concatenate([self.numbers, -strata]), stacked([by_unit, along - length * centre, along])
 
     def of_groups(self, contributions: np.ndarray, groups: np.ndarray, product: Product) -> np.ndarray:
         """The sum of squares about the strata's centres, expanded so that every matrix stays sparse."""
@@ -183,6 +195,7 @@ class Linearised:
 
     @property
     def simple(self) -> bool:
+        """Whether this is a simple random sample, with no strata, clusters or finite population correction."""
         first = self.stages[0]
         unclustered = len(self.share) == len(self.unit) and first.sizes[0] == first.all_units
         return bool(unclustered and (self.share == 1).all())
@@ -194,11 +207,15 @@ class Linearised:
         return np.sum([stage.shared(contributions) for stage in self.stages], axis=0)
 
     def exact(self, contributions: np.ndarray) -> tuple[int, np.ndarray, np.ndarray] | None:
-        """A mark of the design, and numbered rows whose products add to a covariance, or subtract if below zero."""
+        """Return what gives the exact covariance with another fit, or None if `shared` is already exact.
+
+        That is a number that identifies the design, a number for each row, and the rows. Products of rows with the same
+        number add to the covariance, or are subtracted if the number is negative.
+        """
         if not len(self.stages[0].numbers):
             return None
         numbers, values = zip(*(stage.exact(contributions) for stage in self.stages), strict=True)
-        return 0, np.concatenate(numbers), _stacked(values)
+        return 0, np.concatenate(numbers), stacked(values)
 
     @property
     def cluster(self) -> np.ndarray:
@@ -208,17 +225,20 @@ class Linearised:
         return None
 
     def of_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Return the variance of each group's total."""
         parts = [
             stage.of_groups(contributions, groups, lambda a, b: a.multiply(b).sum(axis=1)) for stage in self.stages
         ]
         return np.maximum(np.sum(parts, axis=0), 0)
 
     def between_groups(self, contributions: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Return the covariance matrix of the groups' totals."""
         return np.sum(
             [stage.of_groups(contributions, groups, lambda a, b: (a @ b.T).toarray()) for stage in self.stages], axis=0
         )
 
     def df_of(self, rows: np.ndarray) -> int:
+        """Return the degrees of freedom of a subset of the analysed rows."""
         first = self.stages[0]
         whole, own = first.df(slice(None)), first.df(rows)
         return self.df if own == whole else min(own, self.df)
@@ -247,9 +267,9 @@ class Replicated:
         return False
 
     def scaled(self, moves: np.ndarray) -> np.ndarray:
-        """Deviations from how far each replicate moves some estimates, (replicates, any).
+        """Turn each replicate's change in some estimates, (replicates, any), into deviations.
 
-        A replicate that has no estimate, as when it leaves out a whole domain, counts for nothing. So it does in R.
+        A replicate that has no estimate, as when it leaves out a whole domain, adds nothing. R does the same.
         """
         known = np.isfinite(moves)
         moves = np.where(known, moves, 0)
@@ -266,7 +286,10 @@ class Replicated:
 
     @property
     def cluster(self) -> np.ndarray:
-        """Rows that the same replicates weight up and down. The weighting steps change their factors far less."""
+        """Group the rows that the same replicates weight up and down, which recovers the PSUs.
+
+        The changes that weighting steps make to the factors are too small to disturb this.
+        """
         if len(self.share) < len(self.unit):
             return self.unit
         half = max(-self.changes.min(), 1e-9) / 2

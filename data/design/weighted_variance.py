@@ -17,7 +17,7 @@ from ..weighting.base import identity
 from ..weighting.chain import Pull, Weighting
 from ..weighting.equations import products
 from .strata import Strata
-from .variance import Linearised, Stage
+from .variance import Linearised, Stage, stacked
 
 _COLUMNS_AT_ONCE = 1024
 _MOST_IN_CELLS = 15_000_000  # numbers in one matrix
@@ -26,11 +26,11 @@ _OWN_NUMBERS = 2**40
 
 
 def leaving_stages(stages: Sequence[Strata], weighting: Weighting) -> dict[int, Strata]:
-    """A further stage for each step that rows leave at random, by its position among those steps.
+    """Return a further stage for each step that rows leave at random, keyed by its position among those steps.
 
-    A variance between PSUs holds that of response and of later phases too, but a finite population correction takes a
-    share of it away. These stages put that share back (Shao and Steel 1999), so that a census with nonresponse has an
-    error. Without such a correction there are none.
+    The variance between PSUs includes the variance from nonresponse and later phases, but a finite population
+    correction removes a share of that too. These stages put that share back (Shao and Steel 1999), so that a census
+    with nonresponse has a standard error. Without such a correction there are no further stages.
     """
     last = stages[-1]
     fraction = np.where(last.lonely[last.stratum] & (last.lonely_rule == "certainty"), 1.0, last.fraction)
@@ -51,7 +51,7 @@ class _Part:
     """A stage in the whole design, as sparse matrices."""
 
     unit: np.ndarray  # (rows of the data,)
-    root: np.ndarray  # (units,) of its factor
+    root: np.ndarray  # (units,) the square root of its factor
     centring: csr_array  # (centres, units) from the units' totals to what they are measured from
     centre: np.ndarray  # (units,)
     equations: csr_array  # (units, parameters) their totals
@@ -95,6 +95,8 @@ class _Part:
 
 @dataclass(frozen=True)
 class ThroughSteps:
+    """The part of the linearised variance that comes from estimating the weighting steps, for the whole sample."""
+
     pull: Pull
     parts: tuple[_Part, ...]
     shared: np.ndarray  # (shared rows, parameters) the deviations of the equations
@@ -123,7 +125,10 @@ class ThroughSteps:
 
 @dataclass(frozen=True)
 class Weighted(Linearised):
-    """`contributions` may be sparse in every method but `deviations`."""
+    """Taylor linearisation that allows for the weighting steps.
+
+    `contributions` may be sparse, except in `deviations`.
+    """
 
     rows: np.ndarray  # the positions of the analysed rows in the data
     steps: ThroughSteps
@@ -156,15 +161,16 @@ class Weighted(Linearised):
         return np.vstack([*own, self.steps.outside @ multipliers])
 
     def exact(self, contributions: np.ndarray) -> tuple[int, np.ndarray, np.ndarray] | None:
-        """A'B + B'A is half the difference between the squares of A + B and of A - B."""
+        """Extend `Linearised.exact`, using that A'B + B'A is half the difference between the squares of A + B and A -
+        B.
+        """
         if (plain := super().exact(contributions)) is None:
             return None
         (_, numbers, values), (one, other) = plain, self._pair(contributions)
         scale = np.sqrt(np.maximum(np.diag(self.steps.covariance), 0))[:, None]
         one, other = one * scale / 2**0.5, np.divide(other, scale * 2**0.5, out=0 * other, where=scale > 0)
         own, parts = _OWN_NUMBERS + np.arange(len(one)), [values, one + other, one - other]
-        stacked = vstack([csr_array(part) for part in parts], format="csc") if issparse(values) else np.vstack(parts)
-        return self.steps.digest, np.concatenate([numbers, own, -own]), stacked  # pyright: ignore[reportReturnType]
+        return self.steps.digest, np.concatenate([numbers, own, -own]), stacked(parts)
 
     def _pairs(self, contributions: np.ndarray, groups: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         columns = csc_array((contributions, (np.arange(len(groups)), groups)))
@@ -181,7 +187,10 @@ class Weighted(Linearised):
         return super().between_groups(contributions, groups) + (crossed := one.T @ other) + crossed.T
 
     def in_cells(self, places: np.ndarray, cell: np.ndarray) -> "InCells | None":
-        """For some of the analysed rows, each in a cell. None where that would take too much memory."""
+        """Prepare the variances of cells, where the analysed rows at `places` each lie in one `cell`.
+
+        Return None if that would take too much memory.
+        """
         rows, count = self.rows[places], int(cell.max()) + 1
         gather, crossed = _by_cell(self.steps.pull.gather.T, rows, cell, count), []
         for part in self.steps.parts:
@@ -197,14 +206,14 @@ class Weighted(Linearised):
 
 @dataclass(frozen=True)
 class InCells:
-    """As `Weighted.of_groups`, for many totals over the same cells: every product is then with a plain vector."""
+    """A quicker `Weighted.of_groups` for many totals over the same cells, in which every product is with a vector."""
 
     steps: ThroughSteps
     gather: csc_array
     crossed: Sequence[tuple[Any, csc_array]]  # for each stage
 
     def variances(self, contributions: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        """`fixed` has the cells' variances under fixed weights."""
+        """Return the cells' variances, given those that they would have under `fixed` weights."""
         multipliers = self.steps.pull.multipliers((self.gather @ contributions).reshape(len(fixed), -1).T)
         other = self.steps.covariance @ multipliers
         for paired, summing in self.crossed:
@@ -213,7 +222,10 @@ class InCells:
 
 
 def _by_cell(matrix: Any, items: np.ndarray, cell: np.ndarray, count: int) -> csc_array | None:
-    """From a value for each of the matrix's rows `items`, to each cell's sum of those rows times the values, flat."""
+    """Return a matrix that takes a value for each of the rows `items`, and sums those rows times their values by cell.
+
+    Its result is flattened. Return None if the matrix would be too large.
+    """
     width = matrix.shape[1]
     if max(count * width, np.diff(matrix.indptr)[items].sum()) > _MOST_IN_CELLS:
         return None

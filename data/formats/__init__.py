@@ -12,7 +12,7 @@ from ..table import Header, Table, series
 from . import databases, delimited, excel, fixed_width, parquet, r_data, readstat, xport
 from .base import Format, Source
 from .cells import as_text, is_text, retyped, share_of_numbers
-from .codebooks import Codebook, is_catalogue, read_codebook
+from .codebooks import SAS_CATALOGUE, Codebook, is_catalogue, read_codebook
 
 FORMATS: tuple[Format, ...] = (
     xport.FORMAT,
@@ -44,13 +44,15 @@ _NOT_DATA = {
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first",
     b"ARROW1": "a Feather file. Save it as Parquet",
     b"\0\1\0\0Standard ": "an Access database. Export the table as CSV or Excel",
-    bytes(12) + b"\xc2\xea\x81\x63": "a SAS catalogue of value labels. Name it as the `codebook` of its data file",
+    SAS_CATALOGUE: "a SAS catalogue of value labels. Name it as the `codebook` of its data file",
     b"<?xml": "an XML document. If it is a DDI codebook, name it as the `codebook` of its data file",
 }
 
 
 def identify(source: Source) -> Format:
-    """The file's format: by its first bytes, else by the study's word, else by its extension."""
+    """Work out the file's format from its first bytes, or else from the study's `format`, or else from its
+    extension.
+    """
     head = source.head()
     _refuse_non_data(head, source.name)
     names = {known.name: known for known in FORMATS}
@@ -90,22 +92,22 @@ def extension(name: str) -> str:
 
 
 def read_header(source: Source) -> Header:
-    """Of an unpacked file."""
+    """Read the column names and labels of an unpacked file."""
     header = identify(source).header(source)
-    return Header(header.names, header.labels | _described(source).labels)
+    return Header(header.names, header.labels | _codebook_of(source).labels)
 
 
 def read_columns(source: Source, columns: list[str]) -> Table:
-    """Of an unpacked file, with the labels of its codebook."""
-    book = _described(source)
+    """Read columns of an unpacked file, with the labels from its codebook."""
+    book = _codebook_of(source)
     # A codebook says which columns are text.
     table = identify(source).read(replace(source, codes=frozenset()) if book.fields else source, columns)
     return described(table, source, book)
 
 
 def described(table: Table, source: Source, book: Codebook | None = None) -> Table:
-    """With the types that the study states, and the labels of the codebook."""
-    table, book, columns = with_stated_types(table, source), book or _described(source), table.frame.columns
+    """Give a table the types that the study states and the labels that its codebook has."""
+    table, book, columns = with_stated_types(table, source), book or _codebook_of(source), table.frame.columns
     labels = {name: text for name, text in book.labels.items() if name in columns}
     levels = {name: found for name, found in book.value_labels.items() if name in columns}
     return replace(table, labels=table.labels | labels, value_labels=table.value_labels | levels)
@@ -130,7 +132,7 @@ def _as_stated(column: pd.Series, source: Source) -> pd.Series:
     return found
 
 
-def _described(source: Source) -> Codebook:
+def _codebook_of(source: Source) -> Codebook:
     return read_codebook(source.codebook) if source.codebook and not is_catalogue(source.codebook) else Codebook()
 
 

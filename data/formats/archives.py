@@ -28,7 +28,7 @@ _DOCUMENTATION = re.compile(r"read_?me|licen[cs]e|codebook|layout|dictionary", r
 
 @contextmanager
 def unpacked(source: Source, scratch: Path | None = None) -> Iterator[Source]:
-    """`source` itself, or a temporary copy under `scratch` of the data file inside it."""
+    """Yield `source` itself, or if it is an archive, a temporary copy under `scratch` of the data file inside it."""
     size = source.path.stat().st_size
     if size > MAX_BYTES:
         raise InputError(f"{source.name}: files over {MAX_BYTES >> 30} GB are not read. Split it, and stack the parts.")
@@ -63,7 +63,7 @@ def _is_archive(source: Source) -> bool:
                 return True
             # A workbook is a zip file too, and its reader holds it in memory.
             limit = min(allowance(source.path.stat().st_size), 2**31)
-            _within(sum(member.file_size for member in archive.infolist()), limit, source)
+            _check_size(sum(member.file_size for member in archive.infolist()), limit, source)
             return False
     except zipfile.BadZipFile:
         raise source.damaged("the end of the zip archive is missing") from None
@@ -79,7 +79,7 @@ def _unpack(source: Source, target: Path, limit: int) -> Source:
             with zipfile.ZipFile(source.path) as archive:
                 member = _member(archive, source)
                 name = f"{source.name}/{member.filename.strip()}"
-                _within(member.file_size, limit, source)
+                _check_size(member.file_size, limit, source)
                 with archive.open(member) as packed:
                     _copy(packed, target, limit, source)
     except (EOFError, zlib.error, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile) as error:
@@ -122,11 +122,11 @@ def _member(archive: zipfile.ZipFile, source: Source) -> zipfile.ZipInfo:
 def _copy(packed: IO[bytes], target: Path, limit: int, source: Source) -> None:
     with target.open("wb") as file:
         while block := packed.read(2**20):
-            _within(file.tell() + len(block), limit, source)
+            _check_size(file.tell() + len(block), limit, source)
             file.write(block)
 
 
-def _within(size: int, limit: int, source: Source) -> None:
+def _check_size(size: int, limit: int, source: Source) -> None:
     if size > limit:
         raise InputError(
             f"{source.name}: the archive expands past its limit of {limit >> 20:,} MB. "

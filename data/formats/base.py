@@ -30,7 +30,11 @@ class Source:
 
 @dataclass(frozen=True)
 class Format:
-    """`read` gets names that `header` gave. A file that starts with a `signature` has this format by any name."""
+    """A file format.
+
+    `read` is given names that `header` returned. A file that starts with one of the `signatures` has this format,
+    whatever it is called.
+    """
 
     name: str
     extensions: tuple[str, ...]

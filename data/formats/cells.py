@@ -39,7 +39,7 @@ def clean_name(name: object) -> str:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some of these cells prove: 1,5 proves a comma, but 1,500 proves nothing."""
+    """Return the decimal marks that these cells prove to be in use. 1,5 proves a comma, but 1,500 proves nothing."""
     proven = set()
     for cell in {cell.strip() for cell in cells if "." in cell or "," in cell}:
         fitting = [mark for mark, pattern in _NUMBER.items() if re.match(pattern, cell)]
@@ -49,7 +49,10 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def typed(cells: Cells, place: str, decimal: str | None = ".") -> pd.Series:
-    """`cells` as numbers or truth values if all of them are, else as text. `decimal` is None when unknown."""
+    """Convert cells to numbers or truth values if all of them can be, and else to text.
+
+    `decimal` is None if the decimal mark is unknown.
+    """
     for kind in (pa.int64(), pa.float64()) if decimal == "." else (pa.int64(),):
         if (numbers := _plain_numbers(cells, kind)) is not None:
             return as_written(numbers)
@@ -60,13 +63,16 @@ def typed(cells: Cells, place: str, decimal: str | None = ".") -> pd.Series:
 
 
 def spelt(cells: Cells) -> pd.Series:
-    """Text as it is written, without the words for a missing value."""
+    """Return the text as it is written, with the words for a missing value made missing."""
     cells = pc.replace_substring_regex(pc.utf8_trim(cells, _SPACES), r'^="(.*)"$', r"\1")
     return text(pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(_MISSING, cells.type)), None, cells))
 
 
 def as_codes(cells: Cells) -> pd.Series | None:
-    """Numerals as text, if numbers would lose what tells them apart: 01001, 4E4, or 1.10 beside 1.2."""
+    """Return numerals as text if numbers would lose something, as with 01001, 4E4, or 1.10 beside 1.2.
+
+    Otherwise return None.
+    """
     distinct = pc.unique(cells)
     values = spelt(distinct)
     values = values.mask(values.str.lower().isin(_MISSING_NUMBER))
@@ -96,7 +102,7 @@ def is_missing(cell: str) -> bool:
 
 
 def retyped(column: pd.Series, place: str, *, code: bool = False) -> pd.Series:
-    """A text column as numbers or truth values, if all that is left in it is. A `code` may keep its spelling."""
+    """Convert a text column to numbers or truth values, if all its values can be. A `code` may keep its spelling."""
     cells = pa.array(column, pa.large_string(), from_pandas=True)
     kept = as_codes(cells) if code else None
     return (typed(cells, place) if kept is None else kept).set_axis(column.index)
@@ -115,7 +121,7 @@ def share_of_numbers(values: pd.Series) -> tuple[float, list[str]]:
 
 
 def from_arrow(cells: Cells, place: str) -> pd.Series:
-    """A column that its file has typed, as one of the few types that tables hold. Dates become ISO text."""
+    """Convert a column that its file has typed to one of the few types that a `Table` holds. Dates become ISO text."""
     if pa.types.is_dictionary(cells.type):
         plain = cells.cast(cells.type.value_type)
         if cells.type.ordered and len(cells) and plain.type in (pa.string(), pa.large_string()):
@@ -142,7 +148,7 @@ def categorical(cells: Cells, levels: Cells, *, ordered: bool) -> pd.Series:
 
 
 def _plain_numbers(cells: Cells, kind: pa.DataType) -> pd.Series | None:
-    """The quick way, for a column that holds nothing but plain numbers, blanks and NA."""
+    """Convert a column quickly if it holds only plain numbers, blanks and NA. Otherwise return None."""
     try:
         if pc.any(pc.match_substring(cells.slice(0, 100), "x", ignore_case=True)).as_py():
             return None  # Arrow would read 0x10 as 16
@@ -178,7 +184,7 @@ def _typed_distinct(cells: pa.Array, place: str, decimal: str | None) -> pd.Seri
 
 
 def _numbers(cells: pa.Array, decimal: str) -> pd.Series | None:
-    """None for whole numbers too long to hold exactly: they are identifiers, and stay text."""
+    """Parse the cells. Return None if whole numbers are too long to hold exactly, since those are identifiers."""
     plain = pc.replace_substring_regex(cells, rf"{_GROUPS[decimal]}|^\+", "")
     plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
     if not _all_match(plain, "^-?[0-9]+$"):

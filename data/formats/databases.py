@@ -22,7 +22,10 @@ _BATCH_ROWS = 50_000
 
 
 def chosen_table(source: Source, tables: Sequence[tuple[str, str, bool]]) -> tuple[str, str]:
-    """The schema and name of the entry's table. Each of `tables` also says whether its name alone finds it."""
+    """Return the schema and name of the table that the study means.
+
+    Each of `tables` is a schema, a name, and whether the name alone finds it.
+    """
     shown = {name if is_default else f"{schema}.{name}": (schema, name) for schema, name, is_default in tables}
     known = {f"{schema}.{name}": (schema, name) for schema, name, _ in tables} | shown
     place = source.options.connection or source.name
@@ -61,9 +64,8 @@ def _duckdb(source: Source) -> Iterator[tuple[duckdb.DuckDBPyConnection, str, di
     try:
         with connect() as connection:
             # Views name the database by its file's stem.
-            own = identifier(
-                stem if (stem := Path(source.name).stem) not in ("main", "memory", "temp", "system") else "_"
-            )
+            stem = Path(source.name).stem
+            own = identifier("_" if stem in ("main", "memory", "temp", "system") else stem)
             connection.execute(f"ATTACH {literal(str(source.path.resolve()))} AS {own} (READ_ONLY, TYPE duckdb)")
             connection.execute(f"USE {own}; SET threads = 1; SET TimeZone = 'UTC'; SET temp_directory = ''")
             connection.execute("SET enable_external_access = false; SET lock_configuration = true")
@@ -106,10 +108,11 @@ def _duckdb_read(source: Source, columns: list[str]) -> Table:
 def _sqlite(source: Source) -> Iterator[tuple[sqlite3.Connection, str, list[str]]]:
     """A connection, the table's name in SQL, and its columns."""
     path = source.path.resolve()
-    # Opening a database that is kept with a log would leave new files beside it. With no log, it has no writer.
+    # Opening a database in WAL mode would leave new files beside it. If it has no log file, nothing is writing to it,
+    # so it can be opened as immutable.
     at_rest = source.head(20)[18:19] == b"\2" and not Path(f"{path}-wal").exists()
     try:
-        address = f"{path.as_uri()}?mode=ro{'&immutable=1' * at_rest}"
+        address = f"{path.as_uri()}?mode=ro{'&immutable=1' if at_rest else ''}"
         with closing(sqlite3.connect(address, uri=True, timeout=LOCK_SECONDS)) as connection:
             connection.execute("PRAGMA trusted_schema = OFF")
             listed = connection.execute(

@@ -45,16 +45,8 @@ def header(source: Source) -> Header:
 
 def read(source: Source, columns: list[str]) -> Table:
     def attempt(encoding: str) -> Table:
-        dialect = _dialect(source, encoding)
-        cells, warnings = _read_tidy(source, encoding, dialect, columns), []
-        if cells is None:
-            cells, warnings = _read_untidy(source, encoding, dialect, columns)
-        guessing = dialect.delimiter == "," and dialect.decimal != "." and not source.options.decimal
-        commas = [name for name in columns if guessing and pc.any(pc.match_substring(cells[name], ",")).as_py()]
-        table = rows.to_table(cells, source, dialect.decimal, [*dialect.warnings, *warnings])
-        if numbers := [name for name in commas if not is_text(series(table.frame, name))]:
-            return replace(table, findings=(*table.findings, warning("commas-in-numbers", numbers, file=source.name)))
-        return table
+        cells, warnings, dialect = _read_cells(source, encoding, columns)
+        return _typed(cells, source, dialect.delimiter, dialect.decimal, warnings)
 
     table, doubt = with_encoding(source, attempt)
     return doubt(table)
@@ -72,14 +64,9 @@ class Untyped:
 
 
 def untyped(source: Source, columns: list[str]) -> Untyped:
-    def attempt(encoding: str) -> tuple[dict[str, pa.ChunkedArray], list[Finding], Dialect]:
-        dialect = _dialect(source, encoding)
-        cells = _read_tidy(source, encoding, dialect, columns)
-        cells, warnings = _read_untidy(source, encoding, dialect, columns) if cells is None else (cells, [])
-        return cells, warnings, dialect
 
-    (cells, warnings, dialect), doubt = with_encoding(source, attempt)
-    return Untyped(source.name, [cells[name] for name in columns], dialect, [*dialect.warnings, *warnings], doubt)
+    (cells, warnings, dialect), doubt = with_encoding(source, lambda encoding: _read_cells(source, encoding, columns))
+    return Untyped(source.name, [cells[name] for name in columns], dialect, warnings, doubt)
 
 
 def typed_together(source: Source, parts: list[Untyped], columns: list[str]) -> Table:
@@ -96,13 +83,33 @@ def typed_together(source: Source, parts: list[Untyped], columns: list[str]) -> 
         )
         for n, name in enumerate(columns)
     }
-    guessing = parts[0].dialect.delimiter == "," and decimal != "." and not source.options.decimal
-    commas = [name for name in columns if guessing and pc.any(pc.match_substring(cells[name], ",")).as_py()]
-    table = rows.to_table(cells, source, decimal, [finding for part in parts for finding in part.warnings])
-    if numbers := [name for name in commas if not is_text(series(table.frame, name))]:
-        table = replace(table, findings=(*table.findings, warning("commas-in-numbers", numbers, file=source.name)))
+    warnings = [finding for part in parts for finding in part.warnings]
+    table = _typed(cells, source, parts[0].dialect.delimiter, decimal, warnings)
     for part in parts:
         table = part.doubt(table)
+    return table
+
+
+def _read_cells(
+    source: Source, encoding: str, columns: list[str]
+) -> tuple[dict[str, pa.ChunkedArray], list[Finding], Dialect]:
+    """Read the text of some columns, with the quick parser if the file allows it."""
+    dialect = _dialect(source, encoding)
+    cells, warnings = _read_tidy(source, encoding, dialect, columns), []
+    if cells is None:
+        cells, warnings = _read_untidy(source, encoding, dialect, columns)
+    return cells, [*dialect.warnings, *warnings], dialect
+
+
+def _typed(
+    cells: dict[str, pa.ChunkedArray], source: Source, delimiter: str, decimal: str | None, warnings: list[Finding]
+) -> Table:
+    """Type the columns, and warn if the meaning of commas inside numbers had to be guessed."""
+    guessing = delimiter == "," and decimal != "." and not source.options.decimal
+    commas = [name for name in cells if guessing and pc.any(pc.match_substring(cells[name], ",")).as_py()]
+    table = rows.to_table(cells, source, decimal, warnings)
+    if numbers := [name for name in commas if not is_text(series(table.frame, name))]:
+        return replace(table, findings=(*table.findings, warning("commas-in-numbers", numbers, file=source.name)))
     return table
 
 
@@ -143,7 +150,7 @@ def _dialect(source: Source, encoding: str) -> Dialect:
 
 
 def _guess_decimal(body: list[list[str]], delimiter: str) -> str | None:
-    """None where the first rows leave it open. Each column then has to prove its own mark."""
+    """Guess the decimal mark. Return None if the first rows leave it open, and each column must then prove its own."""
     cells = {cell.strip() for row in body for cell in row}
     marks = decimal_marks(cells)
     doubtful = {found[1] for cell in cells if (found := re.fullmatch(r"-?[1-9]\d{0,2}([.,])\d{3}", cell))}
@@ -153,7 +160,7 @@ def _guess_decimal(body: list[list[str]], delimiter: str) -> str | None:
 
 
 def _are_row_names(body: list[list[str]], source: Source) -> bool:
-    """R's write.table gives the row names, 1, 2, 3 and so on in quotes, no header cell."""
+    """Whether the first cells are row names as R's write.table writes them, "1", "2" and so on, with no header."""
     return [row[0] for row in body] == [str(n + 1) for n in range(len(body))] and b'\n"1"' in source.head(2**18)
 
 
@@ -206,7 +213,7 @@ def _rows(source: Source, encoding: str, dialect: Dialect, *, padded: bool) -> I
 def _read_tidy(
     source: Source, encoding: str, dialect: Dialect, columns: list[str]
 ) -> dict[str, pa.ChunkedArray] | None:
-    """None unless every line below the header is one full row of data."""
+    """Read the columns with Arrow's parser. Return None unless every line below the header is one full row of data."""
     if encoding not in ("utf-8", "utf-8-sig") or dialect.delimiter == " ":
         return None
     places = {column: str(dialect.header.index(column)) for column in columns}
@@ -240,7 +247,7 @@ def _read_tidy(
 
 
 def _regular_lines(source: Source, delimiter: str) -> int | None:
-    """How many lines there are; None if one is blank, has an odd quote, or has a space before an opening quote."""
+    """Count the lines. Return None if one is blank, has an odd number of quotes, or has a space before a quote."""
     count, blank, spaced = 0, f' \t\r\n"{delimiter}'.encode(), f"{delimiter} ".encode()
     with source.path.open("rb") as file:
         for line in file:

@@ -40,7 +40,8 @@ def read(source: Source, columns: list[str]) -> Table:
 def _review_formulas(source: Source, sheet: CalamineSheet, places: dict[int, str]) -> list[Finding]:
     empty, zero = uncomputed(source, sheet.name)
     columns = {(sheet.start or (0, 0))[1] + place + 1: name for place, name in places.items()}
-    for number in sorted(empty.keys() & columns):
+    if lacking := empty.keys() & columns:
+        number = min(lacking)
         raise InputError(
             f"{source.name}: column '{columns[number]}' has formulas without stored values, the first in cell "
             f"{empty[number]}. Open the workbook in Excel or LibreOffice, recalculate it and save it."
@@ -77,7 +78,7 @@ def _sheet(source: Source) -> CalamineSheet:
 
 
 def _rows(sheet: CalamineSheet, decimal: str = ".") -> Iterator[list[str]]:
-    """Number cells are printed with the mark that numbers typed as text have."""
+    """Yield the rows as text. Numbers are printed with the same decimal mark as the numbers that were typed as text."""
     for row in sheet.iter_rows():
         yield [label(cell).replace(".", decimal) if isinstance(cell, float) else label(cell) for cell in row]
 
@@ -94,7 +95,10 @@ def _decimal(sheet: CalamineSheet) -> str:
 
 
 def _check_extent(source: Source) -> None:
-    """A sheet is loaded as a full rectangle, so one stray value in a far corner would exhaust the memory."""
+    """Refuse a sheet that reaches too far.
+
+    It is loaded as a full rectangle, so one stray value in a far corner would exhaust the memory.
+    """
     if not zipfile.is_zipfile(source.path):
         return
     with zipfile.ZipFile(source.path) as archive:

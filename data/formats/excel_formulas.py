@@ -14,12 +14,16 @@ _FORMULA = re.compile(
 
 
 def column_number(letters: bytes) -> int:
-    """From 1 for A."""
+    """Return a column's number from its letters, with 1 for A."""
     return sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
 
 
 def uncomputed(source: Source, sheet: str) -> tuple[dict[int, str], set[int]]:
-    """By column number: the first cell that has a formula but no value; and the columns whose formulas all have 0."""
+    """Find formulas that were never computed.
+
+    Return each column's first cell that has a formula but no value, by column number, and the numbers of the columns
+    whose formulas all have the value 0.
+    """
     empty: dict[int, str] = {}
     zero: dict[int, bool] = {}
     if not zipfile.is_zipfile(source.path):

@@ -28,7 +28,7 @@ def read(source: Source, columns: list[str]) -> Table:
     )
 
     def attempt(encoding: str) -> Table:
-        # A first cell that is never blank keeps a row whose wanted columns all are.
+        # Each row gets a dummy first cell, so that it is kept even if all its wanted columns are blank.
         cells, warnings = rows.collect(_rows(source, book, encoding, columns), ["", *columns], columns, source.name)
         texts = {name: text(cells.pop(name)) for name in columns if book.fields[name].text}
         implied = {
@@ -40,15 +40,17 @@ def read(source: Source, columns: list[str]) -> Table:
         for name, divisor in implied.items():
             table.frame[name] = numbers(series(table.frame, name), source.name) / divisor
         found = dict(table.frame.items()) | texts
-        frame = pd.DataFrame({name: _answers(found[name], book.missing.get(name, [])) for name in columns}, copy=False)
+        frame = pd.DataFrame(
+            {name: _without_missing_codes(found[name], book.missing.get(name, [])) for name in columns}, copy=False
+        )
         return replace(table, frame=frame, findings=(*table.findings, *_not_run(source, book, columns)))
 
     table, doubt = with_encoding(source, attempt)
     return doubt(table)
 
 
-def _answers(values: pd.Series, missing: list[str | tuple[float, float]]) -> pd.Series:
-    """Without the values that the codebook declares missing."""
+def _without_missing_codes(values: pd.Series, missing: list[str | tuple[float, float]]) -> pd.Series:
+    """Blank the values that the codebook declares missing."""
     for code in missing:
         if isinstance(code, str):
             values = values.mask(values == code)

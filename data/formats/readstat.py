@@ -69,18 +69,19 @@ def read(reader: Reader, source: Source, columns: list[str]) -> Table:
 
 
 def _durations(reader: Reader, source: Source, name: str) -> pa.Array:
-    """As a time of day is printed, but with hours that go past 24 and may be negative."""
+    """Read a column of times as text such as 26:30:00.000000, whose hours may go past 24 or be negative."""
     raw = _call(reader, source, usecols=[name], disable_datetime_conversion=True)[0][name]
 
     def printed(value: float) -> str:
         seconds, fraction = divmod(round(abs(value) * (1e3 if reader is pyreadstat.read_dta else 1e6)), 10**6)
-        return f"{'-' * (value < 0)}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:06}"
+        sign = "-" if value < 0 else ""
+        return f"{sign}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:06}"
 
     return pa.array([None if pd.isna(value) else printed(float(value)) for value in raw], pa.string())
 
 
 def _from_catalogue(source: Source, metadata: Any) -> dict[str, dict[Any, str]]:
-    """SAS keeps value labels as formats, which a column names."""
+    """Read the value labels from a SAS catalogue, which keeps them as formats that the columns name."""
     if not (source.codebook and is_catalogue(source.codebook)):
         return {}
 
@@ -109,7 +110,10 @@ def _labels(metadata: Any) -> dict[str, str]:
 
 
 def _call(reader: Reader, source: Source, **options: Any) -> tuple[Any, Any]:
-    """Older files do not say how their text is encoded: NHANES has Windows-1252 in its labels."""
+    """Call a reader, trying Windows-1252 if it fails.
+
+    Older files do not state their encoding, and NHANES has that one in its labels.
+    """
     failure: Exception | None = None
     for encoding in _spellings(source.options.encoding) if source.options.encoding else [None, LEGACY]:
         try:
@@ -122,14 +126,14 @@ def _call(reader: Reader, source: Source, **options: Any) -> tuple[Any, Any]:
 
 
 def _spellings(encoding: str) -> list[str]:
-    """ReadStat takes iconv's names for encodings, and a study has Python's."""
+    """Return the names that iconv may have for an encoding. ReadStat takes those, and a study gives Python's."""
     name = codecs.lookup(encoding).name.upper()
     usual = name.replace("ISO8859", "ISO-8859").replace("MAC-ROMAN", "MACINTOSH").removesuffix("-SIG")
     return list(dict.fromkeys([usual, usual.replace("_", "-"), encoding]))
 
 
 def _read_portable(path: str, encoding: str | None, **options: Any) -> tuple[Any, Any]:
-    """The format has a character table of its own."""
+    """Read an SPSS portable file. It takes no encoding, since the format has a character table of its own."""
     return pyreadstat.read_por(path, **options)
 
 

@@ -41,7 +41,10 @@ def find_header(rows: Sequence[Sequence[str]], name: str) -> int:
 
 
 def count_unit_rows(body: Sequence[Sequence[str]]) -> int:
-    """How many rows under the header hold units or questions: no number, and words, in the columns of numbers."""
+    """Count the rows under the header that hold units or questions.
+
+    Such a row has no numbers, and has words in the columns that are otherwise numeric.
+    """
     first = next((index for index, row in enumerate(body) if any(map(_NUMBER.fullmatch, row))), 0)
     above, below = body[:first], [row for row in body[first:] if filled(row)]
     if not 0 < sum(map(bool, map(filled, above))) <= 2 or len(below) < 2:

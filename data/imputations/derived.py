@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..columns import resolve
 from ..table import series
 
-Gate = Sequence[Sequence[str]]  # it is open where all the conditions of any one list hold
+Gate = Sequence[Sequence[str]]  # a gate is open where all the conditions in at least one of its lists hold
 
 
 class Rule(NamedTuple):
@@ -24,7 +24,11 @@ class Rule(NamedTuple):
 
     @classmethod
     def of(cls, expression: str, columns: Iterable[object], place: str) -> Self:
-        """One that only asks whether a value is missing has no inputs: it goes on telling what was observed."""
+        """Make the rule for an expression.
+
+        One that only asks whether a value is missing gets no inputs, so that after imputation it still says what was
+        observed.
+        """
         from ..sql.expressions import referenced_columns, spans_rows  # DuckDB is imported only for a study with SQL
         from ..sql.syntax import checked
 
@@ -38,7 +42,10 @@ class Rule(NamedTuple):
         return evaluate(frame, self.expression, self.place)
 
     def made(self, column: pd.Series, frame: pd.DataFrame) -> bool:
-        """Whether it still gives the column. It does not once an input is overwritten, or codes are blanked."""
+        """Whether the rule still reproduces the column.
+
+        It does not if an input was overwritten or codes were blanked.
+        """
         try:
             again = self.evaluate(frame)
         except InputError:
@@ -50,7 +57,7 @@ class Rule(NamedTuple):
 
 
 def conjuncts(condition: str, place: str) -> Iterator[str]:
-    """The conditions that AND joins."""
+    """Split a condition into the parts that AND joins."""
     from ..sql.syntax import arguments, checked, written
 
     tree = checked(condition, place)
@@ -66,7 +73,10 @@ def holds(condition: pd.Series, unknown: bool = False) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Derivations:
-    """`rules` are in the order in which they apply. A variable has values only where all its `gates` are open."""
+    """The rules for derived variables, in the order in which they apply.
+
+    A variable has values only where all its `gates` are open.
+    """
 
     rules: Mapping[str, Rule]
     gates: Mapping[str, Sequence[Gate]] = field(default_factory=dict)
@@ -76,12 +86,12 @@ class Derivations:
         return set(inputs).union(*map(self.ancestors, inputs))
 
     def only(self, names: Iterable[str]) -> Self:
-        """Other derived variables are then taken as they are."""
+        """Keep only the rules of these variables. The other derived variables are then taken as they are."""
         names = set(names)
         return replace(self, rules={name: rule for name, rule in self.rules.items() if name in names})
 
     def behind(self, name: str) -> set[str]:
-        """The column, and all on which it depends through rules and gates."""
+        """Return the column and every column that it depends on, through rules or gates."""
         found, left = set(), [name]
         while left:
             if (one := left.pop()) not in found:
@@ -91,7 +101,10 @@ class Derivations:
         return found
 
     def __call__(self, frame: pd.DataFrame, names: Sequence[str], original: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Those columns, from the variables in `frame`. Behind a shut gate only the values of `original` stay."""
+        """Compute the named columns from `frame`.
+
+        Where a gate is shut, only the values that `original` has are kept.
+        """
         made: dict[str, pd.Series] = {}
 
         def is_open(gate: Gate) -> np.ndarray:
@@ -103,7 +116,7 @@ class Derivations:
             if rule := self.rules.get(name):
                 made[name] = rule.evaluate(pd.DataFrame({one: make(one) for one in rule.inputs}, copy=False))
                 return made[name]
-            made[name] = values = series(frame, name)  # which two variables that gate each other see
+            made[name] = values = series(frame, name)  # stored first, in case two variables gate each other
             if name in self.gates:
                 opened = np.logical_and.reduce([is_open(gate) for gate in self.gates[name]])
                 values = values.astype("boolean") if values.dtype == bool else values

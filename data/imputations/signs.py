@@ -43,7 +43,10 @@ def numbering_column(names: Iterable[str], read: Callable[[str], pd.Series]) -> 
 def doubts_by_name(
     names: Collection[str], used: Collection[str], read: Callable[[str], pd.Series] | None
 ) -> list[Finding]:
-    """`used` leaves out declared imputations, and `read` is None if their rows are declared."""
+    """Warn of columns that are named like imputations.
+
+    `used` leaves out the declared ones, and `read` is None if the study declares stacked imputations.
+    """
     doubts, folded = [], {name.casefold() for name in used}
     for pattern, found in plausible_sets(names).items():
         if taken := [name for name in found if name.casefold() in folded]:
@@ -60,7 +63,10 @@ def doubts_by_name(
 
 
 def doubts_by_rows(frame: pd.DataFrame, weights: np.ndarray, psus: Callable[[], np.ndarray]) -> list[Finding]:
-    """Whether most of the analysed rows come in sets of one size that share a weight and a varied value."""
+    """Warn if the rows look like stacked imputations.
+
+    They do if most come in sets of one size that share a weight and their value of a variable that has many values.
+    """
     weight = pd.factorize(weights)[0]
     if _FEWEST_COPIES * weight.max() > len(weight):
         return []

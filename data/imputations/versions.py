@@ -31,7 +31,10 @@ def versions(frame: pd.DataFrame, imputations: Imputations | None) -> list[pd.Da
 def with_versions(
     frame: pd.DataFrame, imputations: Imputations | None, each: Sequence[pd.DataFrame]
 ) -> tuple[pd.DataFrame, Imputations]:
-    """A table whose `versions` have the columns in `each`. If it has imputations already, there is a frame for each."""
+    """Return a table whose `versions` have the columns in `each`, and its `Imputations`.
+
+    If the table has imputations already, `each` must have a frame for every one.
+    """
     names = list(map(str, each[0].columns))
     if imputations and imputations.column:
         rows, stack = np.concatenate(stacked_rows(frame, imputations.column)), pd.concat(each, ignore_index=True)
@@ -46,7 +49,7 @@ def with_versions(
 
 
 def version(frame: pd.DataFrame, sets: Mapping[str, list[str]], number: int) -> pd.DataFrame:
-    """An imputed variable takes the place of a column of its name, which is often the one with the gaps."""
+    """Return one completed version. An imputed variable replaces any column of its name, which often has the gaps."""
     replaced = {name.casefold() for name in sets}
     kept = frame.loc[:, [str(name).casefold() not in replaced for name in frame.columns]]
     chosen = pd.DataFrame({name: frame[columns[number]] for name, columns in sets.items()}, frame.index, copy=False)
@@ -120,6 +123,6 @@ def stacked_rows(frame: pd.DataFrame, name: str) -> list[np.ndarray]:
 
 
 def _is_original(frame: pd.DataFrame, parts: list[np.ndarray]) -> bool:
-    """Stata, SPSS and mice put the data with their gaps first, as number 0. Others only count from 0."""
+    """Whether part 0 is the data with their gaps, as Stata, SPSS and mice write it, and not the first imputation."""
     gaps = frame.isna().sum(axis="columns").to_numpy()
     return gaps[parts[0]].sum() > max(gaps[part].sum() for part in parts[1:])

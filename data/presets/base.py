@@ -13,7 +13,7 @@ from ...findings import Finding, warning
 from ...study import File, Imputations, LonelyRule, Replicates
 from ..imputations.signs import plain_name, plausible_sets
 
-Reader = Callable[[Sequence[str]], pd.DataFrame]  # those of the named columns that there are, under these names
+Reader = Callable[[Sequence[str]], pd.DataFrame]  # reads those of the named columns that exist
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class Release:
     read_first: Reader | None = None
 
     def pick(self, *candidates: str) -> str:
-        """The first candidate that the files have, else the first, which an error will then name."""
+        """Return the first candidate that the files have. If they have none, return the first, for an error to name."""
         return next((name for name in candidates if name in self.columns), candidates[0])
 
     def present(self, *candidates: str) -> tuple[str, ...]:
-        """Those that the file which gives the rows has."""
+        """Return the candidates that are in the file that gives the rows."""
         return tuple(name for name in candidates if name in self.first_columns)
 
     def using(self, pattern: str | re.Pattern[str]) -> list[str]:
@@ -68,7 +68,7 @@ class Layout:
     strata_group: str | None = None  # cycles of one group share their strata; those of different groups do not
     strata_within: tuple[str, ...] = ()  # columns, such as the country, within which strata are numbered
     why: str = ""  # the reason for the weight, where there was a choice
-    years: float | None = None  # that the weight stands for, if not its cycle's own
+    years: float | None = None  # how many years the weight stands for, if not the length of its cycle
     reads: tuple[str, ...] = ()  # further columns that `tidy` needs
     multiplier: str | None = None  # a column that the weight has to be multiplied by
     lacking: str = ""  # what the files lack for the agency's standard errors
@@ -91,17 +91,19 @@ class Preset:
     none_codes: ClassVar[tuple[int, ...]] = ()  # codes that look like "no answer" but mean zero
 
     def layout(self, release: Release) -> Layout:
+        """Return the key and the design columns of one cycle."""
         raise NotImplementedError
 
     def imputations(self, columns: Collection[str]) -> Imputations | None:
+        """Return the imputations that a file with these columns comes with, if any."""
         return None
 
     def unwanted(self, columns: Collection[str]) -> Collection[str]:
-        """Columns that a file with these columns is taken not to have."""
+        """Return the columns to ignore in a file that has these columns."""
         return ()
 
     def cycle(self, written: str) -> str:
-        """A cycle's usual name."""
+        """Check a cycle as the study writes it, and return its usual name."""
         if not re.fullmatch(r"(19|20)\d\d(-(19|20)\d\d)?", written) or not years(written):
             raise InputError(f"data.cycles: '{written}' is not a year such as 2019, or a period such as 2015-2019.")
         return written
@@ -115,7 +117,10 @@ class Preset:
         raise InputError(f"data.tables: the {self.name} preset does not find tables by name. List them in data.files.")
 
     def length(self, cycle: str) -> float:
-        """A cycle's years. Pooled weights are multiplied by its share of them, to stand for the mean population."""
+        """Return a cycle's length in years.
+
+        A pooled weight is multiplied by its cycle's share of all the years, so that it stands for the mean population.
+        """
         return len(years(cycle))
 
     def check_pool(self, cycles: Sequence[str]) -> list[Finding]:
@@ -133,11 +138,13 @@ class Preset:
         ]
 
     def implied_decimals(self, name: str, values: pd.Series) -> int:
-        """How many a numeric column of one file has. Its name is in upper case."""
+        """Return how many implied decimals a numeric column of one file has. Its name is in upper case."""
         return 0
 
     def averaged(self, frame: pd.DataFrame) -> tuple[list[str], str, list[str]] | None:
-        """In a file of several years: the weights that are for their mean, the column of years, and the years."""
+        """For a file of several years, return the weights that average over them, the column of years, and the
+        years.
+        """
         return None
 
     def tidy(self, frame: pd.DataFrame) -> list[Finding]:

@@ -10,8 +10,8 @@ from ...study import Replicates
 from ..table import series
 from .base import Layout, Preset, Release
 
-# Weights -> their implied decimals, and a mean that they reach only if those are still in. True means are under 5,000,
-# but for the earnings weight, which is for a quarter of the sample.
+# Each pattern of weights has its implied decimals, and a mean above which those decimals cannot have been applied yet.
+# True means are under 5,000, except that of the earnings weight, which is for a quarter of the sample.
 _IMPLIED = {
     "MARSUPWT|[HF]SUP_WGT|A_FNLWGT|SPM_WEIGHT": (2, 10_000),
     "A_ERNLWT": (2, 40_000),
@@ -47,7 +47,9 @@ class CpsAsec(Preset):
         return places if weights.mean() > least and not (weights % 1).any() else 0
 
     def tidy(self, frame: pd.DataFrame) -> list[Finding]:
-        """Where weights are too small to show implied decimals by their size, the replicate weights show them."""
+        """Apply the weight's implied decimals if it is too small to show them by its size, but the replicates show
+        them.
+        """
         numbers = {name.upper(): name for name in frame.select_dtypes("number").columns}
         weight, replicate = numbers.get("MARSUPWT"), numbers.get("PWWGT1")
         if weight is None or replicate is None:

@@ -20,7 +20,7 @@ class Dhs(Preset):
     marks = ("[HM]?V005", "[HM]?V0(21|01)")
 
     def layout(self, release: Release) -> Layout:
-        # Of a couple, the man's weight counts.
+        # In a file of couples, the man's weight is the one to use.
         v = next((start for start in ("MV", "V", "HV") if f"{start}005" in release.first_columns), "V")
         keys = {"V": ("CASEID", *release.present("BIDX")), "HV": ("HHID", *release.present("HVIDX"))}
         weight = release.weight or f"{v}005"

@@ -9,8 +9,8 @@ from ...errors import InputError
 from ...findings import Finding, note, warning
 from .base import Layout, Preset, Release
 
-_PEOPLE = 10_000  # that PWEIGHT counts as one
-_YEARS = {str(number): str(2000 + 2 * number + (number > 10)) for number in range(1, 30)}  # round 11 came a year late
+_PEOPLE = 10_000  # PWEIGHT counts people in units of this many
+_YEARS = {str(number): str(2000 + 2 * number + (number > 10)) for number in range(1, 30)}  # round 11 was a year late
 _LACKING = "the sample design's PSU and STRATUM (up to round 8, add the sample design data file to data.files)"
 
 
@@ -43,7 +43,7 @@ class Ess(Preset):
             "PSU" if "PSU" in release.columns else None,
             lonely_psu="adjust",
             strata_group=release.cycle,
-            strata_within=country * designed,
+            strata_within=country if designed else (),
             why=why,
             multiplier=multiplier,
             lacking="" if designed else _LACKING,

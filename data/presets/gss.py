@@ -6,7 +6,8 @@ from .base import Layout, Preset, Release
 
 _WEIGHTS = ("WTSSNRPS", "WTSSPS", "WTSSALL")  # NORC's choice first; it starts in 2004, and the last ends in 2018
 
-_BEFORE_OVERSAMPLES = ("WTSSALL", "WTSS", "WTSSNR")  # which leave in the extra Black respondents of these years:
+# These weights do not correct for the oversamples of Black respondents in the years below.
+_IGNORE_OVERSAMPLES = ("WTSSALL", "WTSS", "WTSSNR")
 _OVERSAMPLED = {"1982", "1987"}
 
 
@@ -25,7 +26,7 @@ class Gss(Preset):
             weights, why = (str(years.idxmax()),), "it is the newest weight that covers the most of the file's years"
         weight = release.weight or next(iter(weights), _WEIGHTS[0])
         multiplier, warnings = None, ()
-        if weight in _BEFORE_OVERSAMPLES:
+        if weight in _IGNORE_OVERSAMPLES:
             # NORC's other remedy is to leave the oversamples out by their code in SAMPLE.
             if "OVERSAMP" in release.columns and not release.using("SAMPLE"):
                 multiplier = "OVERSAMP"

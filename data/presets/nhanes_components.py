@@ -1,4 +1,4 @@
-"""The NHANES component that a variable comes from, told by its table's weights and name, or by who has a value.
+"""Find the NHANES component that a variable comes from, by its table's weights and name, or by who has a value.
 
 A component's weights are a family, named by their stem: WTSAF2YR, WTSAF4YR and WTSAFPRP are WTSAF.
 """
@@ -31,12 +31,14 @@ _LEAST_WEIGHT = 500  # a respondent stands for thousands, so a column such as WT
 
 
 class Need(NamedTuple):
+    """A family of weights that some analysed variable calls for, and the reason."""
+
     family: str
     why: str
 
 
 def family(name: str) -> str:
-    """Empty for a name that is not a weight's."""
+    """Return the family of a weight, or an empty text if the name is not a weight's."""
     found = _WEIGHT.fullmatch(name)
     own_pool = re.match(r"WT(INT|MEC)", name)  # an analyst's WTMEC8YR
     return _DIETARY.get(name) or (own_pool[0] if own_pool and found else found[1] if found else "")
@@ -49,7 +51,7 @@ def span(name: str) -> int | None:
 
 
 def needs_of(release: Release) -> tuple[list[Need], list[Finding]]:
-    """What each analysed file needs, and doubts."""
+    """Return the families of weights that the analysed files call for, and any warnings."""
     needs, doubts = [], []
     for file in release.analysed:
         own = list(_of_table(file, release) if _is_published(file, release) else _of_merged(file, release))
@@ -67,7 +69,7 @@ def _table(file: Analysed) -> str:
 
 
 def _is_published(file: Analysed, release: Release) -> bool:
-    """Whether the file is one of CDC's tables by its name, and no merge with the demographics."""
+    """Whether the file's name is that of a CDC table, and it has not been merged with the demographics."""
     name = PurePosixPath(file.name).name.upper()
     named = re.match(r"(P_\w+|\w+_[A-JL])\.", name) or (release.cycle == "1999-2000" and re.match(r"\w+\.XPT", name))
     return bool(named) and "SDMVPSU" not in file.columns
@@ -107,7 +109,10 @@ def _of_cycle(file: Analysed, release: Release, names: list[str]) -> pd.DataFram
 
 
 def _members(rows: pd.DataFrame, wanted: str, names: list[str]) -> pd.Series:
-    """Those selected for a subsample have a weight, if only of 0, unless the merge put 0 for everyone else."""
+    """Return which rows are in a subsample.
+
+    Those selected have a weight, even if it is 0, unless a merge gave 0 to everyone else too.
+    """
     weights = rows.loc[:, [name for name in names if family(name) == wanted]].select_dtypes("number").max(axis=1)
     if not weights[weights > 0].median() > _LEAST_WEIGHT:
         return pd.Series(False, rows.index)
@@ -115,13 +120,17 @@ def _members(rows: pd.DataFrame, wanted: str, names: list[str]) -> pd.Series:
 
 
 def _subsamples_of(name: str, measured: pd.Series, members: dict[str, pd.Series], *, whole: bool) -> Iterator[Need]:
-    """The smallest subsamples that hold nearly everyone with a value. `whole` files may be cut down to a subsample."""
+    """Yield the smallest subsamples that hold nearly everyone with a value.
+
+    A `whole` file has the demographics too, and may have been cut down to one subsample.
+    """
     holding = {one: inside for one, inside in members.items() if measured.any() and inside[measured].mean() >= 0.85}
     if not _LABORATORY.fullmatch(name):  # the weight of a blood test on nearly everyone holds any examination too
         holding = {
             one: inside for one, inside in holding.items() if one != BLOOD and (inside.mean() < 0.6 or inside.all())
         }
-    # Nine in ten of those with a fasting glucose took the tolerance test too. The values that lie outside tell.
+    # Nine in ten of those with a fasting glucose took the tolerance test too, so nested subsamples are told apart by
+    # the values that lie outside them.
     filled = [inside[measured].mean() for inside in holding.values() if measured[inside].mean() > 0.7]
     holding = {
         one: inside for one, inside in holding.items() if inside[measured].mean() > max(filled, default=0) - 0.03
@@ -133,7 +142,7 @@ def _subsamples_of(name: str, measured: pd.Series, members: dict[str, pd.Series]
 
 
 def _only_of_the_examined(file: Analysed, release: Release) -> Iterator[Need]:
-    """A variable that none of those who missed the examination has, where 15 or more of them should."""
+    """Find variables that nobody who missed the examination has, although 15 or more of them would be expected to."""
     weights = sorted(name for name in release.first_columns if family(name) == EXAMINATION)
     if not (weights and release.read_first and "SEQN" in file.columns & release.first_columns):
         return

@@ -44,7 +44,7 @@ class Nsduh(Preset):
         weight = release.weight if release.weight and not (main and release.cycles[1:]) else release.pick(*weights)
         # SAMHSA weighted 2021 again, to the later years' mix of web and in-person interviews.
         outdated = release.cycle == "2021" and weight == "ANALWT_C" and max(release.cycles) > "2021"
-        warnings = (warning("nsduh-2021-weight", weight),) * outdated
+        warnings = (warning("nsduh-2021-weight", weight),) if outdated else ()
         return Layout(("QUESTID2",), weight, strata, "VEREP", strata_group=strata, warnings=warnings)
 
     def averaged(self, frame: pd.DataFrame) -> tuple[list[str], str, list[str]] | None:

@@ -40,7 +40,8 @@ class Piaac(Assessment):
         # Columns beyond a country's own number of replicates repeat its full weight.
         count, widest = int(np.max(rows["count"].to_numpy())), rows.loc[rows["scale"].idxmax()]
         settings: dict[str, Any] = {"method": "brr" if widest["method"] == "BRR" else "jackknife"}
-        settings |= {"method": "fay", "rho": float(widest["rho"])} if widest["method"] == "FAY" else {}
+        if widest["method"] == "FAY":
+            settings = {"method": "fay", "rho": float(widest["rho"])}
         replicates = Replicates(**settings, columns=_up_to(count), count=count, scale=float(widest["scale"]))
         return Layout(key, weight, replicates=replicates, reads=about)
 
@@ -51,7 +52,10 @@ class Piaac(Assessment):
         )
 
     def tidy(self, frame: pd.DataFrame) -> list[Finding]:
-        """A design has one scale, the largest. Other countries' replicates shrink so that their variances stay."""
+        """Put all the countries on one scale, the largest.
+
+        The others' replicates are shrunk so as to keep their variances.
+        """
         names = {name.upper(): name for name in frame.columns}
         rows = _methods(pd.DataFrame({name: frame[names[name]] for name in _ABOUT if name in names}))
         if rows is None or "SPFWT0" not in names or len(rows.drop_duplicates()) == 1:
@@ -83,8 +87,9 @@ def _methods(about: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def _up_to(count: int) -> str:
-    """A pattern for SPFWT1 to this one, which is below 100."""
+    """Return a pattern that matches SPFWT1 up to SPFWT<count>, where `count` is below 100."""
     tens, units = divmod(count, 10)
     if not tens:
         return f"SPFWT[1-{units}]"
-    return f"SPFWT([1-9]|{f'[1-{tens - 1}][0-9]|' * (tens > 1)}{tens}[0-{units}])"
+    whole_tens = f"[1-{tens - 1}][0-9]|" if tens > 1 else ""
+    return f"SPFWT([1-9]|{whole_tens}{tens}[0-{units}])"

@@ -26,7 +26,10 @@ class Scf(Preset):
         return Imputations(column=_IMPLICATE)
 
     def unwanted(self, columns: Collection[str]) -> Collection[str]:
-        """The replicate file names the first implicate, but is for the whole family."""
+        """Ignore Y1 in the replicate file.
+
+        It names the first implicate, but the replicates are for the whole family.
+        """
         return ["Y1"] if "WT1B1" in columns and not {"WGT", "X42001"} & set(columns) else []
 
     def layout(self, release: Release) -> Layout:
@@ -51,4 +54,6 @@ class Scf(Preset):
         for number, times in drawn.items():
             weight = names[f"WT1B{number}"]
             frame[weight] = (frame[weight] * frame.pop(times)).fillna(0).clip(lower=0).where(joined)
-        return notes + [note("scf-replicates")] * bool(drawn)
+        if drawn:
+            notes.append(note("scf-replicates"))
+        return notes

@@ -24,9 +24,10 @@ class Timss(Assessment):
             why += {"MATWGT": "those of mathematics", "SCIWGT": "those of science"}.get(weight, "them all")
             if release.weight in ("TOTWGT", "HOUWGT", "SENWGT"):
                 warnings = (warning("timss-linked-teachers", str(release.weight), weight=weight),)
+        teacher = release.present("IDTEACH", "IDLINK") if linked else ()
         # IEA doubles each half of a zone in turn and drops the other, which is the jackknife of two PSUs a stratum.
         return Layout(
-            (*release.present("IDCNTRY", "IDSCHOOL"), "IDSTUD", *release.present("IDTEACH", "IDLINK") * bool(linked)),
+            (*release.present("IDCNTRY", "IDSCHOOL"), "IDSTUD", *teacher),
             release.weight or weight,
             "JKZONE",
             "JKREP",

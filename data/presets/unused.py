@@ -1,4 +1,4 @@
-"""The doubt about a design that leaves out the variance columns of the survey that the data come from."""
+"""Warn when a design leaves out the variance columns of the survey that the data come from."""
 
 import re
 from collections.abc import Iterable
@@ -10,13 +10,13 @@ from .base import Layout, Preset, Release
 
 
 def unused_design(preset: Preset, release: Release, design: Design, key: str | None = None) -> list[Finding]:
-    """`key` is the preset's name, where the user could name it."""
+    """Return the warning, if it applies. `key` is the preset's name, if the user is able to name a preset."""
     unused = _unused(preset.layout(release), release, design)
     return [warning("design-unused", survey=preset.title, unused=unused, preset=key)] if unused else []
 
 
 def unused_in_frame(columns: Iterable[object], design: Design) -> list[Finding]:
-    """For data that come as a frame, of which only the columns' names are known."""
+    """Return the same warning for a data frame, of which only the column names are known."""
     names = frozenset(name.upper() for name in columns if isinstance(name, str))
     preset = recognise(names)
     if preset is None or not design.weight:  # without a weight, the analysis has a warning of its own

@@ -24,5 +24,5 @@ def population() -> pd.DataFrame:
 
 
 def sample(count: int, rng: np.random.Generator) -> pd.DataFrame:
-    """In proportion to the square root of employment, as in the paper; the largest are taken with certainty."""
+    """Sample in proportion to the square root of employment, as in the paper. The largest are taken with certainty."""
     return multistage(population(), [Stage(count, "pps", size="size")], rng)

@@ -12,7 +12,10 @@ _SAMPLED_PSUS = 3
 
 @cache
 def population() -> pd.DataFrame:
-    """An address is vacant, or has one adult. The frame knows `band` and `renter`; only answers give the rest."""
+    """Each address is vacant or has one adult.
+
+    The frame has `band` and `renter`, and the rest comes from the answers.
+    """
     rng, count = np.random.default_rng(2020), STRATA * PSUS * ADDRESSES
     psu = np.arange(count) // ADDRESSES
     wealth = rng.normal(size=STRATA * PSUS)[psu]

@@ -106,7 +106,10 @@ def count_population(groups: int, direct: bool, by_group: bool) -> pd.DataFrame:
 def count_sample(
     groups: int, direct: bool, rng: np.random.Generator, method: str = "pps", *, by_group: bool = False
 ) -> pd.DataFrame:
-    """Directly: groups, then half of their units, and effects are always by group. Indirectly: units in one stage."""
+    """A direct sample takes groups and then half of their units, and its effects are always by group.
+
+    An indirect sample takes units in one stage.
+    """
     half, population = UNITS // groups // 2, count_population(groups, direct, direct or by_group)
     stages = [Stage(SAMPLED_UNITS // half, method, "g", "size"), Stage(half, method, size="size")]
     return multistage(population, stages if direct else [Stage(SAMPLED_UNITS, method, size="size")], rng)

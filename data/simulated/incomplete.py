@@ -14,7 +14,7 @@ FOLLOW_UP = 10.0
 
 @cache
 def population() -> pd.DataFrame:
-    """Hardship raises every outcome and the chance of selection. It is not observed, but the weights tell of it."""
+    """Hardship raises every outcome and the chance of selection. It is not observed, but it shows in the weights."""
     rng = np.random.default_rng(2017)
     psus, size = STRATA * PSUS, STRATA * PSUS * PEOPLE
     psu = np.arange(size) // PEOPLE
@@ -50,7 +50,9 @@ def population() -> pd.DataFrame:
 
 
 def sample(rng: np.random.Generator, incomplete: dict[str, float], outcome: str) -> pd.DataFrame:
-    """`incomplete` gives each variable's log odds of being missing, for a typical row whose `outcome` is 0.
+    """Draw a sample with gaps.
+
+    `incomplete` gives each variable's log odds of being missing for a typical row whose `outcome` is 0.
 
     The log odds rise with the outcome, more so for women, and with the PSU's reluctance. They fall with the weight.
     """

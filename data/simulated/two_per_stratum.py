@@ -41,6 +41,6 @@ def population() -> pd.DataFrame:
 
 
 def sample(rng: np.random.Generator, more: pd.DataFrame | None = None) -> pd.DataFrame:
-    """`more` are further columns of the population."""
+    """Draw a sample. `more` has further columns to add to the population first."""
     stages = [Stage(2, "pps", "psu", "size"), Stage(SAMPLED_PEOPLE, "pps", size="size")]
     return multistage(population() if more is None else population().assign(**more), stages, rng, "stratum")

@@ -30,7 +30,10 @@ class Access:
             )
 
     def secret(self, connection: str) -> Any:
-        """What a variable of the environment holds, or a Prefect block, whose name has a slash."""
+        """Return the address that a connection names.
+
+        It is in an environment variable or, if the name has a slash, in a Prefect block.
+        """
         if "/" not in connection:
             if not (found := os.environ.get(connection, "").strip()):
                 raise InputError(

@@ -31,7 +31,10 @@ def read_table(
     chosen: Callable[[Sequence[str]], Sequence[str]],
     is_code: Callable[[str], bool],
 ) -> tuple[Loaded, tuple[InputFile, ...]]:
-    """A table beside the data. `chosen` picks among its columns, and `is_code` takes their names in lower case."""
+    """Read a table that lies beside the data.
+
+    `chosen` picks the columns to read, and `is_code` says from a lower-case name whether a column keeps its spelling.
+    """
     with ExitStack() as cleanup:
         file = DataFile(finder.source(File(path=path)), warehouse, cleanup, finder.progress, {})
         distinct = {name.casefold(): name for name in chosen(file.columns)}
@@ -46,7 +49,9 @@ def read_table(
 def with_area_files(
     study: Study, finder: Finder, warehouse: Warehouse, columns: Sequence[str]
 ) -> tuple[Study, tuple[InputFile, ...]]:
-    """The study with each such path replaced by the file's content. Of a population, only what is used is read."""
+    """Return the study with the paths of its area tables and maps replaced by their content, and the files that were
+    read. Of a population table, only the columns in use are read.
+    """
     inputs: dict[str, InputFile] = {}
 
     def table(path: str, wanted: Sequence[str] | None, analysis: Analysis) -> Loaded:
@@ -101,7 +106,7 @@ def _is_code(analysis: Analysis, column: str) -> bool:
 
 
 def with_named_area_files(study: Study) -> Study:
-    """For a fit in Python, which has no warehouse. Paths are from the working folder."""
+    """Read the area files of a fit in Python, which has no warehouse. Paths are relative to the working folder."""
     study = study.model_copy(update={"analyses": [_as_written(one) for one in study.analyses]})
     given = [getattr(one.areas, key) for one in study.analyses if one.areas for key in _FILES]
     given += [one.map.file for one in study.analyses if one.map]
@@ -113,7 +118,7 @@ def with_named_area_files(study: Study) -> Study:
 
 
 def _as_written(analysis: Analysis) -> Analysis:
-    """A population that is a data frame may hold single-precision values, as the data may."""
+    """Correct single-precision values in a population that is given as a data frame, as is done for the data."""
     if not (analysis.areas and isinstance(table := analysis.areas.population, pd.DataFrame)):
         return analysis
     areas = analysis.areas.model_copy(update={"population": all_as_written(table, lambda _: True)})

@@ -21,13 +21,16 @@ class Typing:
     codes: frozenset[str]
 
     def on(self, source: Source, spelt: Callable[[str], str | None] = str) -> Source:
-        """`spelt` gives this source's own name for a column."""
+        """Apply these types to a source. `spelt` gives that source's own name for a column."""
         options = source.options.model_copy(update={"types": {spelt(name): kind for name, kind in self.types.items()}})
         return replace(source, options=options, codes=frozenset(filter(None, map(spelt, self.codes))))
 
 
 class Content:
-    """That of one file, which is unpacked at most once, and only if read. `cleanup` removes what goes in `scratch`."""
+    """The content of one file.
+
+    It is unpacked at most once, and only if it is read. `cleanup` removes the copy from `scratch`.
+    """
 
     def __init__(self, source: Source, scratch: Path, cleanup: ExitStack) -> None:
         self.source, self.scratch, self._cleanup = source, scratch, cleanup
@@ -48,7 +51,7 @@ class Content:
         return read_columns(typing.on(self._plain), columns)
 
     def has_changed(self) -> bool:
-        """Since its checksum was taken."""
+        """Whether the file has changed since its checksum was taken."""
         try:
             return self._current_state() != self._state
         except OSError:

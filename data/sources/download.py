@@ -57,7 +57,7 @@ def checksum(path: Path) -> str:
 
 
 def fetch(download: Download, *, revalidate: bool = False, force: bool = False) -> tuple[Path, list[Finding]]:
-    """The cached copy, downloaded if need be, and warnings.
+    """Return the cached copy of a file, downloading it if need be, and any warnings.
 
     With `revalidate`, a server that gave the file a date or tag is asked whether it changed; with `force` the file is
     fetched anew. Neither applies to a file pinned by its checksum.
@@ -81,7 +81,10 @@ def fetch(download: Download, *, revalidate: bool = False, force: bool = False) 
 
 
 def cached_copy(folder: Path, sha256: str | None) -> tuple[Path | None, dict[str, str]]:
-    """A copy is named by its checksum, so one that was damaged since is noticed."""
+    """Return the cached file and the headers that ask whether it has changed, or None if there is no sound copy.
+
+    A copy is named by its checksum, so damage to it is noticed.
+    """
     try:
         record: dict = {"sha256": sha256.lower()} if sha256 else json.loads((folder / "latest.json").read_text())
         path = folder / record["sha256"]
@@ -95,7 +98,7 @@ def cached_copy(folder: Path, sha256: str | None) -> tuple[Path | None, dict[str
 
 
 def _transfer(download: Download, folder: Path, cached: Path | None = None, conditions: dict | None = None) -> Path:
-    """One attempt. Under `conditions`, the server may answer that `cached` is current."""
+    """Try the download once. If `conditions` are sent, the server may answer that `cached` is still current."""
     import httpx
     from socksio import SOCKSError
 
@@ -104,7 +107,7 @@ def _transfer(download: Download, folder: Path, cached: Path | None = None, cond
         check_proxies()
     logging.getLogger("httpx").addFilter(_without_secrets)
     folder.mkdir(parents=True, exist_ok=True)
-    for left in folder.glob("partial-*"):  # by a run that was killed
+    for left in folder.glob("partial-*"):  # left behind by a run that was killed
         with suppress(OSError):
             if time.time() - (left / "file").stat().st_mtime > 10 * TIMEOUT_SECONDS:
                 shutil.rmtree(left)
@@ -126,7 +129,7 @@ def _transfer(download: Download, folder: Path, cached: Path | None = None, cond
                 if cached and response.status_code == 304:
                     return cached
                 _save(response, partial, download)
-        except (httpx.InvalidURL, UnicodeError):  # whose words may quote a part of the password
+        except (httpx.InvalidURL, UnicodeError):  # their messages may quote a part of the password
             raise _invalid(download.url) from None
         except (httpx.TooManyRedirects, httpx.UnsupportedProtocol) as error:
             raise InputError(f"{download.shown}: cannot be downloaded ({error}). Check the address.") from None

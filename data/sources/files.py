@@ -27,7 +27,7 @@ from .contents import Content, Typing
 from .download import Download, TransientError, checksum, fetch, public_url
 from .lake import Lake, LakeContent
 from .listing import is_pattern, local_files, under, with_logs
-from .postgres import Served, ServedContent
+from .postgres import ServerContent, ServerSource
 from .stores import Store, is_address
 from .warehouse import Warehouse
 
@@ -75,18 +75,19 @@ class Finder:
     def source(self, file: File, *, from_preset: bool = False) -> Source:
         """The data file with its codebook. A codebook may be named in place of the file that it describes."""
         if file.connection:
-            return self._served(file, file.connection)
+            return self._on_server(file, file.connection)
         codebook = self._located(File(path=file.codebook), is_data=False) if file.codebook else None
         source = self._located(file, codebook, from_preset=from_preset)
         if codebook or is_url(file.path) or isinstance(source, Lake):
             return source
         if extension(file.path) in (".dct", *PROGRAMS) or (extension(file.path) == ".xml" and is_ddi(source)):
-            return self._located(file.model_copy(update={"path": self._described(source)}), source)
+            return self._located(file.model_copy(update={"path": self._data_file_of(source)}), source)
         return dataclasses.replace(source, codebook=self._codebook_beside(file))
 
-    def _described(self, codebook: Source) -> str:
+    def _data_file_of(self, codebook: Source) -> str:
         named = PurePosixPath((read_codebook(codebook).data_file or "").replace("\\", "/")).name
-        names = [named] * bool(named) + [stem(codebook.name) + ending for ending in (".dat", ".raw", ".txt", ".asc")]
+        names = [named] if named else []
+        names += [stem(codebook.name) + ending for ending in (".dat", ".raw", ".txt", ".asc")]
         paths = (_beside(codebook.name, name + ending) for name in names for ending in ("", ".gz"))
         if found := next(filter(self.local, paths), None):
             return found
@@ -96,7 +97,7 @@ class Finder:
         )
 
     def _codebook_beside(self, file: File) -> Source | None:
-        """One that has the data file's name."""
+        """Find a codebook in the data file's folder that has the same name."""
         endings = () if file.columns else _CODEBOOKS.get(extension(file.path), ())
         endings = [ending for ending in endings if ending not in PROGRAMS or file.format in (None, "fixed-width")]
         for path in (_beside(file.path, stem(file.path.replace("\\", "/")) + ending) for ending in endings):
@@ -113,7 +114,7 @@ class Finder:
                 "data.files: a server's address does not belong in a study. Put it in an environment variable or a "
                 "Prefect block, and name that, as in {connection: WAREHOUSE_URL, table: people}."
             )
-        if re.match("(https?|ftp)://", file.path, re.IGNORECASE):  # of which those without encryption are refused
+        if re.match("(https?|ftp)://", file.path, re.IGNORECASE):  # the download then refuses unencrypted ones
             return self._downloaded(file, codebook, from_preset, is_data)
         if is_url(file.path):
             return self._stored(file, codebook, is_data)
@@ -135,12 +136,12 @@ class Finder:
     def _under(self, path: str) -> Path:
         return under(self.data_dir, path, confine=self.confine)
 
-    def _served(self, file: File, connection: str) -> Source:
+    def _on_server(self, file: File, connection: str) -> Source:
         if self.confine:
             self.access.require(connection)
         self.looked[f"connection://{connection}"] = None
         name = f"{connection}/{file.table or 'query-' + hashlib.sha256(str(file.query).encode()).hexdigest()[:8]}"
-        return Served(Path(), name, file, secret=lambda: self.access.secret(connection))
+        return ServerSource(Path(), name, file, secret=lambda: self.access.secret(connection))
 
     def _stored(self, file: File, codebook: Source | None, is_data: bool) -> Source:
         if self.confine:
@@ -244,7 +245,7 @@ class DataFile:
         self.drop(())
 
     def drop(self, columns: Collection[str]) -> None:
-        """Go on as if the file did not have these columns, which are in upper case."""
+        """Treat the file as if it did not have these columns, whose names are in upper case."""
         self._stored = [(name, stored) for name, stored in self._stored if name.upper() not in columns]
         self._folded = {name.casefold() for name, _ in self._stored}
         self.columns = [name for name, _ in self._stored]
@@ -261,14 +262,17 @@ class DataFile:
         return self.stores(column) or column.casefold() in map(str.casefold, self.summaries)
 
     def peek(self, columns: Iterable[str]) -> pd.DataFrame:
-        """A look at a few columns, for decisions that the header leaves open."""
+        """Read a few columns early, for decisions that cannot be made from the header alone."""
         wanted = [name for name in dict.fromkeys(columns) if self.stores(name)]
         if unseen := [name for name in wanted if name not in self._seen]:
             self._seen.update({str(name): values for name, values in self.read(unseen, announce=False).frame.items()})
         return pd.DataFrame({name: self._seen[name] for name in wanted}, copy=False)
 
     def read(self, columns: Iterable[str], *, announce: bool = True) -> Table:
-        """Those of `columns` that the file has, spelt as asked. With none of them, it still tells its rows."""
+        """Read those of `columns` that the file has, under the names asked for.
+
+        If it has none, the table still has its rows.
+        """
         names = {self._stored_name(column): column for column in columns if self.stores(column)}
         stored = sorted(names) or [self._stored[0][1]]
         codes = sorted(name for name, column in names.items() if column.casefold() in self.codes)
@@ -305,15 +309,18 @@ class DataFile:
         return dataclasses.replace(table, inputs=(own, *self._codebooks))
 
     def _unchanged(self, result: T) -> T:
-        """What is cached under a checksum must come from the bytes that had it."""
+        """Return `result`, unless the file changed while it was read.
+
+        What is cached under a checksum must come from the bytes that had that checksum.
+        """
         if self._content.has_changed():
             raise TransientError(f"{self.name} changed while it was being read. Run again once it is complete.")
         return result
 
 
 def _content(source: Source, scratch: Path, cleanup: ExitStack) -> Content:
-    if isinstance(source, Served):
-        return ServedContent(source, scratch, cleanup)
+    if isinstance(source, ServerSource):
+        return ServerContent(source, scratch, cleanup)
     return LakeContent(source, scratch, cleanup) if isinstance(source, Lake) else Content(source, scratch, cleanup)
 
 

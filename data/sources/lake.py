@@ -90,7 +90,7 @@ class LakeContent(Content):
         return layouts
 
     def _each(self, use: Callable[[Source, str], T]) -> list[T]:
-        """One file at a time is unpacked."""
+        """Apply `use` to each file, unpacking one at a time."""
         found = []
         for part in self.source.parts:
             with unpacked(part, self.scratch) as plain:
@@ -122,12 +122,15 @@ class LakeContent(Content):
         ]
 
     def _own_names(self, columns: list[str], part: str) -> list[str]:
-        """With no columns, a file's first, which tells its rows."""
+        """Return the columns as one file spells them.
+
+        If none is wanted, return its first, so that its rows can be counted.
+        """
         first = next(filter(None, self._layouts[part][1].names))
         return [str(self._spelt(name, part)) for name in columns] or [first]
 
     def _of_text(self, columns: list[str], typing: Typing) -> tuple[Table, list[int]]:
-        """A column gets its type from the values of all the files, as if they were one."""
+        """Read text files. A column gets its type from the values of all the files, as if they were one."""
         pieces = self._each(lambda part, name: delimited.untyped(part, self._own_names(columns, name)))
         whole = typing.on(replace(self.source, codebook=self.codebook))
         table = described(delimited.typed_together(whole, pieces, columns), whole)
@@ -146,7 +149,8 @@ class LakeContent(Content):
             for part, table in zip(self._partitions, tables, strict=True):
                 own = str(self._spelt(column, part))
                 pieces[part] = series(table.frame, own)
-                labels |= {column: table.labels[own]} if own in table.labels else {}
+                if own in table.labels:
+                    labels[column] = table.labels[own]
                 for level, text in table.value_labels.get(own, {}).items():
                     if levels.setdefault(column, {}).setdefault(level, text).casefold() != text.casefold():
                         raise self._differs(column, f"labels {level} '{text}' in {part}, and otherwise before it")
@@ -173,7 +177,7 @@ class LakeContent(Content):
         return InputError(f"{self.source.name}: the column '{column}' {how}. Write the files alike, or set `types`.")
 
     def _check_agrees(self, column: str, values: pd.Series, sizes: list[int]) -> None:
-        """Some writers keep a partition's column in the files too."""
+        """Check that a column agrees with the folders' names, since some writers keep it in the files too."""
         for part, said, end, size in zip(self._partitions, self._values(column), np.cumsum(sizes), sizes, strict=True):
             held = values.iloc[end - size : end].dropna().unique() if said else []
             numeric = len(held) and _kind(values) == "numbers" and re.fullmatch(r"-?\d+", str(said))

@@ -29,13 +29,16 @@ def is_pattern(path: str) -> bool:
 def matching(path: str, entries: Entries, *, is_folder: bool) -> list[str]:
     """The files in a folder at any depth, or those that a pattern matches, in the order of their names."""
     steps = path.rstrip("/").split("/")
-    steps += ["**"] if is_folder else []
+    if is_folder:
+        steps.append("**")
     fixed = len(steps) - 1 if is_folder else next(place for place, step in enumerate(steps) if is_pattern(step))
     start = "".join(f"{step}/" for step in steps[:fixed])
     if fixed and "=" in steps[fixed - 1]:  # one partition of a table, whose log is further up
         top = re.sub(r"([^/]*=[^/]*/)+$", "", start)
         _refuse_unready(top, entries(top), entries)
-    found = set(_walk(start, steps[fixed:] + ["*"] * (steps[-1] == "**"), entries, 0))
+    if steps[-1] == "**":
+        steps.append("*")
+    found = set(_walk(start, steps[fixed:], entries, 0))
     return sorted(one for one in found if not _DOCUMENT.fullmatch(one.rpartition("/")[2]))
 
 
@@ -106,7 +109,7 @@ def local_files(path: str, place: Callable[[str], Path]) -> dict[str, Path]:
 
 
 def with_logs(path: Path) -> list[Path]:
-    """The file, and beside a database the log of its newest commits."""
+    """Return the file and, if it is a database, any log of its newest commits that lies beside it."""
     logs = (Path(f"{os.path.realpath(path)}{ending}") for ending in _LOGS)
     return [path, *(log for log in logs if os.path.isfile(log) and log.stat().st_size)]  # noqa: PTH113
 
@@ -117,5 +120,5 @@ def file_checksum(path: Path) -> str:
 
 
 def joint_checksum(parts: Iterable[tuple[str, str]]) -> str:
-    """Of several files, given each one's name and checksum. A name counts, since it may hold a partition's values."""
+    """Combine the names and checksums of several files. Names count, since they may hold a partition's values."""
     return hashlib.sha256(json.dumps(list(parts)).encode()).hexdigest()

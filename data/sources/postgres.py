@@ -54,16 +54,19 @@ _REFUSALS = {
 
 
 @dataclass(frozen=True)
-class Served(Source):
-    """`secret` gives the server's address with the credentials. Nothing keeps them."""
+class ServerSource(Source):
+    """A table or query on a server.
+
+    `secret` returns the server's address with its credentials, which are never stored.
+    """
 
     secret: Callable[[], Any] = field(default=lambda: None, repr=False)
 
 
-class ServedContent(Content):
+class ServerContent(Content):
     """A copy of the rows, as the server writes them in CSV."""
 
-    def __init__(self, source: Served, scratch: Path, cleanup: ExitStack) -> None:
+    def __init__(self, source: ServerSource, scratch: Path, cleanup: ExitStack) -> None:
         copy = Path(cleanup.enter_context(tempfile.TemporaryDirectory(dir=scratch)), "rows")
         self._columns, self._labels = _fetch(source, copy)
         super().__init__(replace(source, path=copy), scratch, cleanup)
@@ -98,12 +101,12 @@ class ServedContent(Content):
 
 
 def _numeric(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Whole numbers stay exact, since long ones are identifiers."""
+    """Convert a NUMERIC column. Whole numbers stay exact, since long ones are identifiers."""
     whole = pc.all(pc.match_substring_regex(cells, r"^-?\d{1,38}$")).as_py()
     return cells.cast(pa.decimal128(38) if whole else pa.float64())
 
 
-def _fetch(source: Served, copy: Path) -> tuple[list[tuple[str, int]], dict[str, str]]:
+def _fetch(source: ServerSource, copy: Path) -> tuple[list[tuple[str, int]], dict[str, str]]:
     """Write the rows to `copy`. Returns the columns with their types, and their comments."""
     try:
         import psycopg
@@ -133,7 +136,7 @@ def _fetch(source: Served, copy: Path) -> tuple[list[tuple[str, int]], dict[str,
     return columns, labels
 
 
-def _connect(source: Served) -> "Connection":
+def _connect(source: ServerSource) -> "Connection":
     import psycopg
     from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
@@ -159,8 +162,11 @@ def _connect(source: Served) -> "Connection":
     raise TransientError(f"{source.name}: the server cannot be reached. Check that it is up, and what {name} holds.")
 
 
-def _of_table(connection: "Connection", source: Served) -> tuple[str, dict[str, str]]:
-    """A table has no order of its own, so it gets its primary key's, or else one by its content."""
+def _of_table(connection: "Connection", source: ServerSource) -> tuple[str, dict[str, str]]:
+    """Return the query that reads a table, and its columns' comments.
+
+    A table has no order of its own, so its rows are sorted by the primary key, or else by their content.
+    """
     from psycopg.sql import Identifier
 
     listed = connection.execute(_TABLES).fetchall()
@@ -172,7 +178,7 @@ def _of_table(connection: "Connection", source: Served) -> tuple[str, dict[str, 
     return f"SELECT * FROM {Identifier(*place).as_string(connection)} AS whole ORDER BY {order}", labels
 
 
-def _failure(source: Served, error: "Error") -> Exception:
+def _failure(source: ServerSource, error: "Error") -> Exception:
     state, said = error.sqlstate or "08", (error.diag.message_primary or "").rstrip(".")
     if state == "55P03":
         return TransientError(f"{source.name}: the table is locked by another session. Run again once that is done.")

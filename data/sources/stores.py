@@ -21,7 +21,7 @@ _VERSIONS = ("ETag", "etag", "generation", "md5Hash")  # what stores call the ma
 
 
 def check_address(address: str) -> None:
-    """Whether fsspec knows this kind of store. Nothing is contacted."""
+    """Raise an InputError unless fsspec can use this kind of store. Nothing is contacted."""
     import fsspec
 
     silence_limit()
@@ -118,7 +118,7 @@ class Store:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        """Each kind of store has errors of its own."""
+        """Turn a store's errors, which differ for each kind of store, into an InputError or a TransientError."""
         try:
             yield
         except (InputError, TransientError):

@@ -19,7 +19,7 @@ _heard: ContextVar[list[float]] = ContextVar("heard")  # when the store last ans
 
 
 def open_store(address: str, options: Mapping[str, Any] | None = None) -> tuple[Any, str]:
-    """A file system of its own, which remembers no listings, and the address's path in it."""
+    """Return a fresh file system for the address, which caches no listings, and the address's path in it."""
     import fsspec
 
     files, path = patiently(lambda: fsspec.url_to_fs(address, **{"skip_instance_cache": True, **(options or {})}))
@@ -35,7 +35,10 @@ def silence_limit() -> float:
 
 
 def patiently(work: Callable[[], T]) -> T:
-    """Stores' libraries have no one setting for this, so the work runs on a thread that can be left behind."""
+    """Do `work`, and raise TimeoutError if the store is silent for too long.
+
+    The stores' libraries have no common setting for that, so the work runs on a thread that can be abandoned.
+    """
     limit, heard, future = silence_limit(), [time.monotonic()], Future[T]()
 
     def deliver() -> None:
@@ -55,7 +58,10 @@ def patiently(work: Callable[[], T]) -> T:
 
 
 def pour(source: IO[bytes], target: IO[bytes] | None = None) -> str:
-    """Read all of `source` into any `target`, and give its checksum. Within `patiently`, each block is an answer."""
+    """Copy `source` into `target`, if there is one, and return its checksum.
+
+    Each block restarts the clock of `patiently`.
+    """
     digest = hashlib.sha256()
     while block := source.read(BLOCK):
         digest.update(block)

@@ -39,7 +39,10 @@ _SIDE_TABLES = {
 
 
 class Warehouse:
-    """With `force`, nothing already in the folder is reused. With `say`, a file has its findings in words too."""
+    """A folder of cached headers and tables.
+
+    With `force`, nothing already in it is reused. With `say`, each file also stores its findings in words.
+    """
 
     def __init__(self, folder: Path, *, force: bool = False, say: Callable[[Finding], str] | None = None) -> None:
         self._say = say
@@ -73,6 +76,7 @@ class Warehouse:
         return self.folder / f"{name}-{_digest(recipe)}.duckdb"
 
     def table(self, path: Path, build: Callable[[], Table]) -> Table:
+        """Return the table stored at `path`. If there is no sound one, build it and store it."""
         table = None if self.force else _load(path)
         if table is None:
             table = build()
@@ -99,8 +103,12 @@ class Warehouse:
         for name, seconds in _KEEP_SECONDS.items():
             for path in (self.folder / name).iterdir():
                 with suppress(OSError):
-                    if time.time() - path.stat().st_mtime > seconds:
-                        shutil.rmtree(path) if name == "scratch" else path.unlink()
+                    if time.time() - path.stat().st_mtime <= seconds:
+                        continue
+                    if name == "scratch":
+                        shutil.rmtree(path)
+                    else:
+                        path.unlink()
 
 
 def _refuse_newer(found: object, place: Path) -> None:
@@ -136,7 +144,7 @@ def _messages(table: Table, say: Callable[[Finding], str] | None) -> list[tuple]
 
 
 def _findings(messages: list[tuple]) -> tuple[Finding, ...]:
-    """A file may hold only their words."""
+    """Restore the stored findings. A file of an earlier release may hold only their words."""
     stored = tuple(Finding.from_json(json.loads(text)) for kind, text in messages if kind == "finding")
     return stored or tuple(
         Finding("stored-text", kind, (), {"text": text}) for kind, text in messages if kind != "levels"

@@ -23,7 +23,11 @@ _REMEDY = "Simplify it, or compute the variable beforehand and put it in a data 
 
 
 def run(query: str, frame: pa.Table, *, apart: bool) -> pa.Table:
-    """Raises duckdb.Error, or for a broken limit an InputError whose text continues a sentence about the expression."""
+    """Run the query, in a process of its own if `apart` is set.
+
+    Raises duckdb.Error. If a limit is broken, it raises an InputError whose text continues a sentence that starts with
+    the expression.
+    """
     if apart:
         return _run_apart(query, frame)
     with sandbox() as connection:

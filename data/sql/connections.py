@@ -46,7 +46,10 @@ def connect() -> duckdb.DuckDBPyConnection:
 
 
 def sandbox() -> duckdb.DuckDBPyConnection:
-    """A connection that reaches no file or network, and whose settings are locked. What it registers is its own."""
+    """Return a connection with locked settings that reaches no file or network.
+
+    No other sees the tables it registers.
+    """
     try:
         _sandbox_database(os.getpid()).cursor().execute("SELECT 1").fetchall()
     except duckdb.Error:  # an internal error in an earlier expression invalidates the whole database

@@ -1,4 +1,7 @@
-"""Tell the expressions whose time and memory are plainly in proportion to the rows. All others run under limits."""
+"""Recognise the expressions whose time and memory are plainly in proportion to the rows.
+
+All others run under limits.
+"""
 
 import re
 

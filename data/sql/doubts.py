@@ -37,7 +37,7 @@ def expression_doubts(frame: pd.DataFrame, expression: str, used_as: str) -> lis
 
 
 def _merged_codes(frame: pd.DataFrame, tree: Node, used_as: str) -> Iterator[Finding]:
-    """As numbers, the codes 1.1 and 1.10 are one."""
+    """Warn if the expression uses codes such as 1.1 and 1.10 as numbers, which makes them equal."""
     as_text = taken_as_text(tree) | passed_on(tree)
     for name in (name for name in columns(tree) if name.casefold() not in as_text):
         if alike := same_number(series(frame, resolve(name, frame.columns, used_as))):
@@ -52,7 +52,10 @@ def _has_fractions(frame: pd.DataFrame, node: Node, used_as: str) -> bool:
 
 
 def _ranked_gaps(frame: pd.DataFrame, node: Node, expression: str, used_as: str) -> Iterator[Finding]:
-    """Rows without a value sort last. Even if they are blanked afterwards, they shift the groups of the others."""
+    """Warn of ranks over missing values.
+
+    Those sort last, and shift the other rows' groups even if blanked afterwards.
+    """
     for key in sorted_by(node)[:1]:
         name = written(key)
         gaps = evaluate(frame, name, used_as).isna()

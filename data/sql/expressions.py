@@ -46,7 +46,10 @@ def evaluate(frame: pd.DataFrame, expression: str, used_as: str) -> pd.Series:
 
 
 def aggregate(frame: pd.DataFrame, groups: np.ndarray, expression: str, used_as: str) -> pd.Series:
-    """One value for each group of rows. `groups` numbers them from 0. For no rows at all, it is the value of none."""
+    """Return one value for each group of rows, which `groups` numbers from 0.
+
+    For an empty frame, return the aggregate's value over no rows.
+    """
     return _values(frame, expression, used_as, groups, grouped=True)
 
 
@@ -58,7 +61,8 @@ def _values(frame: pd.DataFrame, expression: str, used_as: str, positions: np.nd
     position = identifier(_POSITION)
     try:
         # A window function reorders rows. The line break ends a trailing comment.
-        order = f"{f'GROUP BY {position}' * grouped} ORDER BY {position}" if len(frame) else ""
+        grouping = f"GROUP BY {position}" if grouped else ""
+        order = f"{grouping} ORDER BY {position}" if len(frame) else ""
         cast = _numerals(frame, columns, arrays).rewritten(tree)
         value = ordering.rewritten(cast or tree) or (syntax.written(cast) if cast else expression)
         query = f"SELECT ({value}\n) AS {identifier('svybayes value')} FROM frame {order}"

@@ -9,7 +9,19 @@ from typing import NamedTuple
 
 from .connections import sandbox
 from .ordering import compared, sorted_by
-from .syntax import Node, arguments, checked, children, function, nodes, text_of, written
+from .syntax import (
+    Node,
+    arguments,
+    case_results,
+    cast_in_place,
+    checked,
+    children,
+    column_of,
+    function,
+    nodes,
+    text_of,
+    written,
+)
 
 _PASS_ON = {"ifnull", "nullif", "first", "last", "first_value", "last_value", "any_value", "mode"}
 _EQUALS = ("COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN", "COMPARE_DISTINCT", "COMPARE_NOT_DIS")
@@ -34,10 +46,6 @@ def _functions() -> _Functions:
     )
 
 
-def _name(node: Node) -> str:
-    return ".".join(node["column_names"]).casefold() if node["class"] == "COLUMN_REF" else ""
-
-
 def _is_null(node: Node) -> bool:
     return node["class"] == "CONSTANT" and node["value"].get("is_null", False)
 
@@ -47,9 +55,9 @@ def _to_text(node: Node) -> bool:
 
 
 def _branches(node: Node) -> list[Node]:
-    """The operands of which a node gives one, unchanged."""
+    """Return the operands that a node chooses from and passes on unchanged, such as those of coalesce."""
     if node["class"] == "CASE":
-        return [*(check["then_expr"] for check in node["case_checks"]), node["else_expr"]]
+        return case_results(node)
     if node["type"] == "OPERATOR_COALESCE" or function(node) in _PASS_ON:
         return arguments(node)
     if function(node) == "if":
@@ -59,7 +67,7 @@ def _branches(node: Node) -> list[Node]:
 
 def passed_on(node: Node) -> set[str]:
     """The columns, in lower case, whose values an expression gives as they are."""
-    return {_name(node)} - {""} | {name for branch in _branches(node) for name in passed_on(branch)}
+    return {column_of(node)} - {""} | {name for branch in _branches(node) for name in passed_on(branch)}
 
 
 def taken_as_text(tree: Node) -> set[str]:
@@ -80,29 +88,27 @@ class Numerals:
     texts: Collection[str]  # all the columns of text
 
     def rewritten(self, tree: Node) -> Node | None:
-        """The tree with such columns cast wherever a number is wanted; None if that is nowhere."""
+        """Return the tree with the code columns cast wherever a number is wanted, or None if no cast is needed."""
         if not self.codes:
             return None
         tree = deepcopy(tree)
         casts = list(self._casts(tree, number=False))
         for node in casts:
-            values = self.codes.get(_name(node), ())
+            values = self.codes.get(column_of(node), ())
             kind = "BIGINT" if values and all(re.fullmatch(r"[-+]?\d{1,18}", one) for one in values) else "DOUBLE"
-            cast, child = deepcopy(checked(f"CAST(x AS {kind})", "a code")), dict(node)
-            node.clear()
-            node.update(cast, child=child)
+            cast_in_place(node, kind, "a code")
         return checked(written(tree), "a code") if casts else None
 
     def _is_text(self, node: Node) -> bool:
         if branches := _branches(node):
             return all(map(self._is_text, branches))
         constant = _is_null(node) or text_of(node) is not None
-        return constant or _to_text(node) or _name(node) in self.texts or function(node) in _functions().give_text
+        return constant or _to_text(node) or column_of(node) in self.texts or function(node) in _functions().give_text
 
     def _spells_number(self, node: Node) -> bool:
         if _to_text(node):
             return self._spells_number(node["child"])
-        return _name(node) in self.codes or bool(re.fullmatch(r"-?\d+(\.\d+)?", text_of(node) or ""))
+        return column_of(node) in self.codes or bool(re.fullmatch(r"-?\d+(\.\d+)?", text_of(node) or ""))
 
     def _misspelt(self, parts: list[Node]) -> bool:
         """Whether a whole number in quotes is among the codes only with other leading zeros, as '1001' is."""
@@ -114,7 +120,7 @@ class Numerals:
         return bool(absent & bare) and len(bare) == len(values) and all(map(str.isdigit, values))
 
     def _casts(self, node: Node, number: bool) -> Iterator[Node]:
-        if number and (_name(node) in self.codes or (_to_text(node) and self._spells_number(node))):
+        if number and (column_of(node) in self.codes or (_to_text(node) and self._spells_number(node))):
             yield node
             return
         parts, wanted = list(children(node)), []

@@ -8,7 +8,18 @@ import pandas as pd
 
 from ...errors import InputError, label, listing
 from .connections import literal
-from .syntax import Node, arguments, checked, children, function, nodes, text_of, written
+from .syntax import (
+    Node,
+    arguments,
+    case_results,
+    cast_in_place,
+    children,
+    column_of,
+    function,
+    nodes,
+    text_of,
+    written,
+)
 
 _ORDERS = ("COMPARE_LESSTHAN", "COMPARE_GREATERTHAN", "COMPARE_BETWEEN", "COMPARE_NOT_BETWEEN")
 _BY_ORDER = {"greatest", "least", "min", "max", "median", "quantile_disc", "weighted_ntile"}
@@ -45,11 +56,11 @@ class Ordering:
     def levels(self, node: Node) -> list[str]:
         """The order of the values that a node gives, if they are those of an ordered category."""
         if node["class"] == "COLUMN_REF":
-            return self.columns.get(".".join(node["column_names"]).casefold(), [])
+            return self.columns.get(column_of(node), [])
         if node["class"] == "CAST":
             return _enum_levels(node)
         if node["class"] == "CASE":
-            return self._shared([*(check["then_expr"] for check in node["case_checks"]), node["else_expr"]])
+            return self._shared(case_results(node))
         passes = node["type"] == "OPERATOR_COALESCE" or function(node) in (_PASS_ON | _BY_ORDER) - {"weighted_ntile"}
         return self._shared(arguments(node)) if passes else []
 
@@ -61,10 +72,7 @@ class Ordering:
             for operands in (compared(node), *([key] for key in sorted_by(node))):
                 casts += [(operand, levels) for operand in operands if (levels := self._agreed(operands))]
         for operand, levels in casts:
-            cast = checked(f"CAST(x AS ENUM({', '.join(map(literal, levels))}))", "an ordered category")
-            child = dict(operand)
-            operand.clear()
-            operand.update(cast, child=child)
+            cast_in_place(operand, f"ENUM({', '.join(map(literal, levels))})", "an ordered category")
         return written(tree) if casts else None
 
     def kept(self, tree: Node, values: pd.Series) -> pd.Series:

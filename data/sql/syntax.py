@@ -6,6 +6,7 @@ The tree has the form of DuckDB 1.0, which the connections' `storage_compatibili
 import json
 import re
 from collections.abc import Iterator
+from copy import deepcopy
 from functools import cache, lru_cache
 from itertools import accumulate
 from typing import Any, TypeAlias
@@ -39,6 +40,7 @@ _CASE_OF_AN_EXPRESSION = re.compile(r"\bCASE\b(?!\s+(WHEN|(?!CASE)\w+\s+WHEN)\b)
 
 
 def checked(expression: str, used_as: str) -> Node:
+    """Parse an expression and return its tree, or raise an InputError that starts with `used_as`."""
     try:
         return _parse(expression)
     except InputError as error:
@@ -90,7 +92,10 @@ def _serialised(expression: str) -> dict[str, Any]:
 
 
 def _parses_quickly(expression: str) -> bool:
-    """The parser copies the operand of `CASE x WHEN` for each branch, so nesting can multiply its work."""
+    """Whether it is safe to parse the expression in this process.
+
+    The parser copies the operand of `CASE x WHEN` for each branch, so nesting can multiply its work.
+    """
     bare = re.sub(r"'[^']*'", "''", expression)
     steps = (1 if token.upper() in ("(", "CASE") else -1 for token in _NESTING.findall(bare))
     hidden = re.search(r"--|/\*|[$\\\[{]|\"[^\"]*['()]", expression)  # where a quote or bracket may not be one
@@ -132,6 +137,23 @@ def function(node: Node) -> str:
 
 def arguments(node: Node) -> list[Node]:
     return node.get("children", [])
+
+
+def column_of(node: Node) -> str:
+    """The lower-case name of the column that a node refers to. It is empty for any other node."""
+    return ".".join(node["column_names"]).casefold() if node["class"] == "COLUMN_REF" else ""
+
+
+def case_results(node: Node) -> list[Node]:
+    """The THEN and ELSE expressions of a CASE."""
+    return [*(check["then_expr"] for check in node["case_checks"]), node["else_expr"]]
+
+
+def cast_in_place(node: Node, kind: str, used_as: str) -> None:
+    """Turn a node into a cast of itself to the SQL type `kind`."""
+    cast, child = deepcopy(checked(f"CAST(x AS {kind})", used_as)), dict(node)
+    node.clear()
+    node.update(cast, child=child)
 
 
 def text_of(node: Node) -> str | None:

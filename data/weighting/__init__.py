@@ -1,4 +1,4 @@
-"""The weighting steps. Each takes its keys and the sample as the steps before have left it; see `base.py`."""
+"""The weighting steps. Each takes its keys and the sample as the earlier steps left it. `base.py` has their types."""
 
 from collections.abc import Callable, Iterator
 from typing import Any

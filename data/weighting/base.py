@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Unsolvable(Exception):
-    """A replicate in which a step cannot be done. Its argument names the classes or totals at fault."""
+    """A step cannot be done in some replicate. The argument names the classes or totals at fault."""
 
 
 class Survey(NamedTuple):
@@ -50,7 +50,7 @@ class Tools(Protocol):
     """What the steps need of formulas and of designs, which are built above this package."""
 
     def variables(self, formula: str) -> dict[str, bool]:
-        """The columns that it uses, and whether it takes each as categories whatever they hold."""
+        """Return the columns that the formula uses, each with whether it is always treated as a category."""
         ...
 
     def matrix(self, formula: str, frame: pd.DataFrame) -> tuple[np.ndarray, list[str]]: ...
@@ -60,7 +60,10 @@ class Tools(Protocol):
 
 @dataclass(frozen=True)
 class Margin:
-    """A variable of a step's rows and what the population has of it: a total for each level, or one sum."""
+    """A variable on a step's rows, with its population totals.
+
+    A category has a total for each level, and a number has one sum.
+    """
 
     variables: tuple[str, ...]
     levels: list[str] | None  # None for a numeric variable
@@ -79,7 +82,10 @@ class Margin:
 
 
 class Staying(NamedTuple):
-    """The random choice of the rows that stay. The arrays are over the step's rows."""
+    """Which rows stay in a step that some leave at random, and with what chance.
+
+    The arrays are over the step's rows.
+    """
 
     stays: np.ndarray
     chance: np.ndarray
@@ -88,25 +94,29 @@ class Staying(NamedTuple):
 
 
 class Outside(NamedTuple):
-    """The sampling error of the equations' targets."""
+    """The sampling error of a step's targets, such as population totals that are themselves estimates."""
 
     df: float
-    root: np.ndarray | None = None  # (any, columns) of their covariance, where it is stated
-    survey: Survey | None = None  # or the survey that estimates them,
-    contributions: np.ndarray | None = None  # with what each of its rows adds to them
+    root: np.ndarray | None = None  # (any, columns) a square root of their covariance, if that is stated
+    survey: Survey | None = None  # otherwise, the survey that estimates them
+    contributions: np.ndarray | None = None  # what each row of that survey adds to them
 
 
 @dataclass(frozen=True)
 class Derivative:
-    """A step to first order. With eta = x[cell] @ parameters, the sum of copies * equation * x[cell] meets a target."""
+    """The linearisation of a step.
+
+    With eta = x[cell] @ parameters, the step's equations say that the sum over rows of copies * equation * x[cell]
+    equals a target.
+    """
 
     x: Any
     cell: np.ndarray
-    inverse: Any  # of that sum's derivative in the parameters; it is symmetric, and is applied with @
+    inverse: Any  # the inverse of that sum's derivative in the parameters; symmetric, and applied with @
     equation: np.ndarray
     equation_by_weight: np.ndarray  # its derivative in the row's old weight
     by_weight: Any  # the new weight's derivative in the old one; a sparse matrix if rows share their weights
-    by_eta: np.ndarray  # and in eta
+    by_eta: np.ndarray  # the new weight's derivative in eta
 
 
 @dataclass(frozen=True)
@@ -155,7 +165,7 @@ class Sample:
         return self._read[name]
 
     def condition(self, key: str, expression: str, among: np.ndarray | bool = True) -> np.ndarray:
-        """Where it is true. It must be known on the rows `among`."""
+        """Return the rows where the condition is true. It must not be unknown on any of the rows `among`."""
         from ..sql.expressions import evaluate  # DuckDB is not imported for a design that needs none
 
         found = evaluate(self.data, expression, f"{self.place}.{key}").iloc[self.rows]
@@ -179,7 +189,9 @@ class Sample:
                 [f"{name}={level_text(level)}" for level in column.iloc[first[chosen]]]
                 for name, column in zip(names, columns, strict=True)
             ]
-            return [" & ".join(own) for own in zip(*parts, strict=True)] or ["the whole sample"] * int(chosen.any())
+            if not parts:
+                return ["the whole sample"] if chosen.any() else []
+            return [" & ".join(own) for own in zip(*parts, strict=True)]
 
         return codes, named
 
@@ -189,7 +201,10 @@ def level_text(level: object) -> str:
 
 
 def cells_of(columns: Sequence[Any], rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each distinct row of the columns, in their order, and the first row that has each number."""
+    """Number the distinct rows of the columns in sorted order.
+
+    Return each row's number, and the first row with each.
+    """
     cell = np.zeros(rows, dtype=np.intp)
     for column in columns:
         codes, levels = pd.factorize(column, sort=True)
@@ -205,5 +220,5 @@ def identity(count: int, diagonal: np.ndarray | float = 1.0) -> csr_array:
 
 
 def quotient(above: np.ndarray | float, below: np.ndarray) -> np.ndarray:
-    """0 where there is nothing to divide by."""
+    """Divide, giving 0 where the divisor is 0."""
     return np.divide(above, below, out=np.zeros(len(below)), where=below != 0)

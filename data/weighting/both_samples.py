@@ -17,7 +17,7 @@ _MOST_CODES = 20  # a column of numbers with more values than this holds amounts
 
 @dataclass(frozen=True)
 class BothSamples:
-    """The sample's rows come first, and then the survey's."""
+    """A model's variables and terms, on the sample's rows followed by the reference survey's."""
 
     survey: Survey
     variables: Variables
@@ -61,7 +61,7 @@ class BothSamples:
         return self.variables.margins(slice(self.count), np.r_[np.zeros(self.count), self.survey.weight])
 
     def outside(self, by_cell: np.ndarray | csr_array) -> Outside:
-        """The error of the survey's totals of these columns."""
+        """Return the sampling error of the survey's totals of these columns."""
         values = csr_array(by_cell)[self.terms.cell[self.count :]].toarray() * self.survey.weight[:, None]
         return Outside(self.survey.design.df(self.survey.rows), survey=self.survey, contributions=values)
 

@@ -24,14 +24,14 @@ _VANISHED = 1e-6  # of the median factor
 
 @dataclass(frozen=True)
 class Distance:
-    """How a weight may move."""
+    """The calibration method and its limits, which together say how a weight may move."""
 
     method: str
     bounds: Sequence[float] | None = None
     cap: float | None = None
 
     def factor(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | bool]:
-        """What multiplies the weight, its slope but for the bounds, and whether it is within them."""
+        """Return the factor on the weight, its slope if the bounds are ignored, and whether it is within the bounds."""
         low, high = self.bounds or (-np.inf, np.inf)
         if self.method == "logit":
             steepness = (high - low) / ((1 - low) * (high - 1))
@@ -46,7 +46,10 @@ class Distance:
         return np.minimum(new, self.cap) if self.cap else new
 
     def out_of_reach(self, counted: np.ndarray, copies: np.ndarray, terms: Terms, totals: np.ndarray) -> np.ndarray:
-        """The totals that the limits rule out even one at a time. To find that by solving would take far longer."""
+        """Find the totals that the limits rule out even one at a time.
+
+        Finding that out by solving would take far longer.
+        """
         x, cell, _ = terms
         if not (self.bounds or self.cap) or x.min() < 0 or min(counted.min(), copies.min()) < 0:
             return np.zeros(len(totals), dtype=bool)
@@ -56,7 +59,10 @@ class Distance:
         return (totals < least - 1e-7 * np.abs(least)) | (totals > most * (1 + 1e-7))
 
     def response(self, old: np.ndarray, copies: np.ndarray, cell: np.ndarray, cells: int) -> Any:
-        """Each cell's total weight, as `Equations` takes it. Only the few rows at the cap are taken one by one."""
+        """Return the function from eta to each cell's total weight, as `Equations` takes it.
+
+        Only the few rows at the cap are handled one by one.
+        """
         whole, heaviest = np.bincount(cell, old * copies, cells), old.max() if self.cap else 0
 
         def at(eta: np.ndarray) -> Any:
@@ -92,9 +98,10 @@ def calibrate(keys: Calibration, sample: Sample) -> Iterator[Reweighting]:
         variables = list(dict.fromkeys(name for one in margins for name in one.variables))
         found = replace(found, about={**found.about, "variables": variables}, margins=margins, outside=outside)
     if households is not None and sample.psu is not None:
-        split = len(cells_of([households, sample.psu[sample.rows]], len(households))[1]) > households.max() + 1
-        doubts = [warning("households-span-psus", keys.household, step=sample.place)] * bool(split)
-        found = replace(found, warnings=[*found.warnings, *doubts])
+        parts = len(cells_of([households, sample.psu[sample.rows]], len(households))[1])
+        if parts > households.max() + 1:
+            doubt = warning("households-span-psus", keys.household, step=sample.place)
+            found = replace(found, warnings=[*found.warnings, doubt])
     yield replace(found, about={**found.about, "household": keys.household, "estimated": bool(found.outside)})
 
 
@@ -143,9 +150,10 @@ def _calibrated(
     point = equations.solve(point.parameters) if not beyond.any() and equations.errors(point).max() < 1e-2 else point
     new = distance.weights(weight, cell, point.eta)
     if not equations.met(point):
-        raise sample.error(
-            _why_not(distance, terms, totals, equations.errors(point) * (beyond | ~beyond.any()), sample)
-        )
+        errors = equations.errors(point)
+        if beyond.any():  # blame only the totals that are out of reach
+            errors = errors * beyond
+        raise sample.error(_why_not(distance, terms, totals, errors, sample))
     inverse, all_stay = cache(lambda: equations.inverse(point)), new.all()
 
     def again(old: np.ndarray, copies: np.ndarray) -> np.ndarray:
@@ -171,7 +179,7 @@ def _calibrated(
     about = {"kind": "calibrate", "method": distance.method, "totals": len(totals), "bounds": distance.bounds}
     about |= {"cap": distance.cap, "capped": int((new >= (distance.cap or np.inf)).sum())}
     vanished = int(((new > 0) & (new / weight < _VANISHED * np.median(new / weight))).sum())
-    warnings = [warning("weights-vanish", step=sample.place, rows=vanished)] * bool(vanished)
+    warnings = [warning("weights-vanish", step=sample.place, rows=vanished)] if vanished else []
     return Reweighting(new, again, derivative, len(totals), about, warnings=warnings)
 
 
@@ -197,7 +205,12 @@ def _why_not(distance: Distance, terms: Terms, totals: np.ndarray, errors: np.nd
             f"{failure}the totals of {listing(terms.names, 3)} need the weights multiplied by about {scale:,.3g}, "
             "which is far outside `bounds`. Scale the weight to the population in `derive`, or remove `bounds`."
         )
-    remedies = [*["widen `bounds`"] * bool(distance.bounds), *["raise `cap`"] * bool(distance.cap), "merge rare levels"]
+    remedies = []
+    if distance.bounds:
+        remedies.append("widen `bounds`")
+    if distance.cap:
+        remedies.append("raise `cap`")
+    remedies.append("merge rare levels")
     return (
         f"{failure}the weights cannot meet the total of {listing(_worst(terms.names, errors), 3)} "
         f"together with the others. {', '.join(remedies).capitalize()}, or check that the totals are of one population."
@@ -223,7 +236,11 @@ def _one_weight_each(names: Sequence[str], households: np.ndarray, sample: Sampl
 
 
 def _error_root(terms: Terms, errors: np.ndarray) -> np.ndarray:
-    """Independent errors, given that all margins count one population, scaled to keep each stated standard error."""
+    """Return a square root of the totals' covariance.
+
+    The errors start out independent. They are then conditioned on all margins counting one population, and scaled to
+    keep each stated standard error.
+    """
     products = gram(terms.x, np.bincount(terms.cell) * 1.0)
     inverse, rows = Inverse.of(products), np.flatnonzero(errors)
     implied = np.setdiff1d(np.arange(len(errors)), inverse.kept)

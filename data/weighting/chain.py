@@ -1,4 +1,7 @@
-"""A design's weighting steps in order: their weights, the same in a replicate, and their derivative."""
+"""A design's weighting steps in order.
+
+This gives the final weights, repeats the steps in a replicate, and composes their derivatives.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,18 +22,20 @@ _MISSED = 0.01  # of a total
 
 
 class Done(NamedTuple):
+    """A step that has been done, with the rows that came to it and their weights before it."""
+
     place: str
-    rows: np.ndarray  # those that came to it with a weight
-    before: np.ndarray  # and those weights
+    rows: np.ndarray
+    before: np.ndarray
     step: Reweighting
 
 
 @dataclass(frozen=True)
 class Pull:
-    """The pull of an influence back through the steps.
+    """Carries an influence back through the steps, so that a variance allows for their being estimated.
 
-    A total with the contributions c moves with the sample as that of c - equations @ multipliers(c) does under fixed
-    weights. For a calibration alone, these are the residuals of a regression on the margins.
+    A total with the contributions c varies from sample to sample as the total of c - equations @ multipliers(c) does
+    under fixed weights. For a calibration alone, those are the residuals of a regression on the margins.
     """
 
     gather: csc_array  # (parameters, rows) from contributions to the total's derivative in all steps' parameters
@@ -49,7 +54,9 @@ class Pull:
         return found
 
     def factors(self, excess: np.ndarray) -> np.ndarray:
-        """To first order, what each row's final weight gains in proportion if the equations have this excess."""
+        """Return the relative change in each row's final weight, to first order, when the equations have this
+        excess.
+        """
         found, excess = np.zeros(excess.shape), excess.copy()
         for block, coupling, inverse in zip(self._blocks, self.coupling, self.inverses, strict=True):
             found[block] = inverse @ excess[block]
@@ -65,9 +72,11 @@ class FirstOrder(NamedTuple):
 
 @dataclass(frozen=True)
 class Weighting:
+    """All the weighting steps of a design, done on the whole sample."""
+
     base: np.ndarray  # the weights before any step
     done: tuple[Done, ...]
-    name: str = FINAL_WEIGHT  # of the final weight beside the data's own columns
+    name: str = FINAL_WEIGHT  # the final weight's name, which no column of the data has
 
     @classmethod
     def of(
@@ -80,7 +89,7 @@ class Weighting:
                 done.append(Done(place, rows, weight, one))
                 rows, weight = rows[one.weight != 0], one.weight[one.weight != 0]
         taken = {str(name).casefold() for name in frame.columns}
-        names = (FINAL_WEIGHT + f"_{number}" * (number > 1) for number in range(1, len(taken) + 2))
+        names = (f"{FINAL_WEIGHT}_{number}" if number > 1 else FINAL_WEIGHT for number in range(1, len(taken) + 2))
         return cls(base, tuple(done), next(name for name in names if name not in taken))
 
     def after(self, done: Done) -> np.ndarray:
@@ -99,7 +108,9 @@ class Weighting:
         return [f"weight_{number}_{done.step.about['kind']}" for number, done in enumerate(self.done, 1)]
 
     def earlier(self, rows: np.ndarray) -> np.ndarray:
-        """What some rows with a final weight had before each step, over that weight, (steps, rows)."""
+        """Return the weight before each step over the final weight, as (steps, rows), for rows that have a final
+        weight.
+        """
         return np.array([done.before[np.searchsorted(done.rows, rows)] for done in self.done]) / self.weight[rows]
 
     @property
@@ -112,7 +123,7 @@ class Weighting:
 
     @property
     def margins(self) -> list[tuple[np.ndarray, Margin]]:
-        """Those that the weights were calibrated to, each with the rows that it is of."""
+        """The margins that the weights were calibrated to, each with the rows of its step."""
         return [(done.rows, margin) for done in self.calibrations for margin in done.step.margins]
 
     def warnings(self) -> Iterator[Finding]:
@@ -127,7 +138,10 @@ class Weighting:
                 yield warning("totals-undone", missed, step=self.done[-1].place, gap=gaps[missed[0]])
 
     def again(self, copies: np.ndarray) -> np.ndarray:
-        """A replicate's weights on the rows that have a final weight. `Unsolvable` gets the place of its step."""
+        """Repeat the steps in a replicate, and return its weights on the rows that have a final weight.
+
+        If a step cannot be done, `Unsolvable` is raised with that step's place.
+        """
         weight = self.done[0].before
         copies = copies if len(weight) == len(copies) else copies[self.done[0].rows]
         for done, stays in zip(self.done, self._going_on, strict=True):
@@ -146,7 +160,7 @@ class Weighting:
 
     @cached_property
     def first_order(self) -> FirstOrder:
-        """By the chain rule, from the last step back to the first."""
+        """The derivative of all the steps together, by the chain rule from the last step back to the first."""
         count, derivatives = len(self.base), [done.step.derivative() for done in self.done]
         widths = [done.step.parameters for done in self.done]
         # A total's derivative in the weights after a step is direct @ contributions - later @ the later multipliers.

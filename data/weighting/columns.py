@@ -8,7 +8,7 @@ from .totals import given_totals
 
 
 def step_columns(design: Design) -> Iterator[tuple[str, str, bool]]:
-    """Each one's place in the study, its name, and whether its values are codes that keep their spelling."""
+    """Yield each column's place in the study, its name, and whether its values are codes that keep their spelling."""
     for place, step in design.placed_steps().items():
         keys = step.settings
         yield from ((place, name, True) for name in keys.codes())

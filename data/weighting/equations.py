@@ -15,7 +15,7 @@ from scipy.sparse import csr_array, issparse
 MET = 1e-9  # of a total's size
 _COLLINEAR = 1e-11
 _MOST_NEWTON_STEPS, _MOST_IN_REPLICATES, _MOST_SECANT_STEPS = 100, 20, 40
-_DENSE = 0.1  # the share of a row that is filled, from which dense algebra is the quicker
+_DENSE = 0.1  # dense algebra is quicker once about this share of a row is filled
 
 # From each cell's eta to its value, and a function that gives the value's slope.
 Response = Callable[[np.ndarray], tuple[np.ndarray, Callable[[], np.ndarray]]]
@@ -29,7 +29,7 @@ def compact(x: Any) -> Any:
 
 
 def products(left: csr_array, right: csr_array) -> np.ndarray:
-    """left' right, of sparse matrices that may have some full rows."""
+    """Return left' right for sparse matrices, of which some rows may be nearly full."""
     full = np.diff(left.indptr) > max(_DENSE * left.shape[1], 50)  # pyright: ignore[reportOptionalSubscript]
     if not full.any():
         return (left.T @ right).toarray()
@@ -94,7 +94,7 @@ class Equations:
         return Inverse.of(gram(self.x, point.slope()))
 
     def solve(self, start: np.ndarray | None = None, most_steps: int = _MOST_NEWTON_STEPS) -> Point:
-        """Newton's method. If the equations have no solution, it gives the nearest that it came to one."""
+        """Solve by Newton's method. If the equations have no solution, return the point that came nearest to one."""
         best = point = self.at(np.zeros(len(self.totals)) if start is None else start)
         for _ in range(most_steps):
             if self.met(point) or (after := self._along(point, self.inverse(point) @ point.lacking)) is None:
@@ -104,7 +104,9 @@ class Equations:
         return best
 
     def solve_near(self, start: np.ndarray, inverse: Inverse) -> Point:
-        """For a replicate: L-BFGS from the whole sample's solution and curvature, which spares new factorisations."""
+        """Solve for a replicate by L-BFGS, from the whole sample's solution and curvature, which saves new
+        factorisations.
+        """
         point, history = self.at(start), []
         for _ in range(_MOST_SECANT_STEPS):
             if self.met(point):
@@ -119,11 +121,14 @@ class Equations:
             if (after := self._along(point, direction)) is None:
                 break
             step, change, point = after.parameters - point.parameters, point.lacking - after.lacking, after
-            history += [(step, change)] if step @ change > 0 else []
+            if step @ change > 0:
+                history.append((step, change))
         return self.solve(point.parameters if self.errors(point).max() < 1e-3 else start, _MOST_IN_REPLICATES)
 
     def _along(self, point: Point, direction: np.ndarray) -> Point | None:
-        """As far as the convex function still falls, or has hardly begun to rise. None if there is nothing to gain."""
+        """Search along a direction, halving the step until the convex function is still falling or has hardly begun to
+        rise. Return None if there is nothing to gain.
+        """
         if not (fall := direction @ point.lacking) > 0 or not np.abs(self.x @ direction).max() > 1e-14:
             return None
         for length in 0.5 ** np.arange(50):

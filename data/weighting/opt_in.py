@@ -27,7 +27,10 @@ def reference(keys: Reference, sample: Sample) -> Iterator[Reweighting]:
 
 
 def _by_propensity(model: str, sample: Sample, survey: Survey) -> Reweighting:
-    """The chances of joining are those under which the population would give a sample with this one's totals."""
+    """Weight by the inverse chance of joining.
+
+    The chances are those under which the population would be expected to give this sample's totals.
+    """
     if (sample.weight < 0).any():
         raise sample.error("some weights are negative. Put this step before the calibration, or calibrate by raking.")
     if not survey.weight.sum() > len(sample.rows):
@@ -76,9 +79,9 @@ def _by_propensity(model: str, sample: Sample, survey: Survey) -> Reweighting:
 
 
 def _by_outcome_model(keys: Reference, sample: Sample, survey: Survey) -> Reweighting:
-    """Weights that meet the survey's total of the model's predictions give the doubly robust mean.
+    """Calibrate to the survey's total of the outcome model's predictions, which gives the doubly robust mean.
 
-    They also meet its totals of the predictions' derivatives, so the error of the model's coefficients cancels.
+    The weights also meet its totals of the predictions' derivatives, so the error of the model's coefficients cancels.
     """
     response, formula = keys.outcome_parts
     both = BothSamples.of(formula, sample, survey)

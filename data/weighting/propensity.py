@@ -39,7 +39,10 @@ class Variables:
         return Terms(compact(values[first]), cell, names)
 
     def margins(self, rows: slice, population: np.ndarray) -> list[Margin]:
-        """For some of the rows. `population` weights all of them, so as to give the population's totals."""
+        """Return the margins of some of the rows.
+
+        `population` weights all the rows so as to give the population's totals.
+        """
         found = []
         for name, column in self.frame.items():
             if name in self.categorical:
@@ -53,7 +56,9 @@ class Variables:
         return found
 
     def naming(self, chosen: np.ndarray) -> list[str]:
-        """The levels that have only such rows, or else the values of the first few."""
+        """Describe the chosen rows for a message, by the levels that hold only such rows, or else by the first few
+        rows.
+        """
         whole = []
         for name, column in self.frame.items():
             codes, levels = pd.factorize(column, sort=True)
@@ -72,14 +77,17 @@ def _short(value: object) -> str:
 
 @dataclass(frozen=True)
 class Propensity:
-    """Chances under which the population's cells would give the totals that the sample has. Arrays are over cells."""
+    """The fitted chances, under which the population would be expected to give the sample's totals.
+
+    Arrays are over cells.
+    """
 
     x: np.ndarray
     sizes: np.ndarray
     parameters: np.ndarray
     inverse: Inverse
     chance: np.ndarray
-    heading: np.ndarray  # -1 or 1 where the chance has no estimate but 0 or 1, else 0
+    heading: np.ndarray  # -1 or 1 where the data separate and the chance tends to 0 or 1; elsewhere 0
     met: bool
 
     @classmethod

@@ -34,7 +34,7 @@ def _step(done: Done) -> dict[str, Any]:
 
 
 def _response(weighting: Weighting) -> dict[str, Any]:
-    """What became of the sample, up to the last step that is about its response.
+    """Count the dispositions and response rates, up to the last step that is about eligibility or response.
 
     A row counts with its base weight, over its chance in any phase that it has come through.
     """
@@ -44,7 +44,8 @@ def _response(weighting: Weighting) -> dict[str, Any]:
     weight, found = weighting.base.copy(), {}
 
     def count(name: str, rows: np.ndarray) -> None:
-        found[name] = found.get(name, 0) + np.array([len(rows), weight[rows].sum() * (name != "not-selected")])
+        total = 0.0 if name == "not-selected" else weight[rows].sum()
+        found[name] = found.get(name, 0) + np.array([len(rows), total])
 
     for done in weighting.done[: last + 1]:
         if not (staying := done.step.staying):
@@ -70,7 +71,10 @@ def _response(weighting: Weighting) -> dict[str, Any]:
 
 
 def _margins(weighting: Weighting) -> Iterator[dict[str, Any]]:
-    """Each variable once. Population totals come before a reference survey's, and those before the sample's own."""
+    """Yield one margin for each variable.
+
+    Population totals are preferred, then a reference survey's, then the sample's.
+    """
     ranks, chosen = {"calibrate": 2, "reference": 1, "outcome": 1}, {}
     for done in sorted(weighting.done, key=lambda done: ranks.get(done.step.about["kind"], 0)):
         for margin in (one for one in done.step.margins if one.variables):

@@ -40,7 +40,10 @@ def phase(keys: Phase, sample: Sample) -> Iterator[Reweighting]:
 def _carried(
     kind: str, verb: str, sample: Sample, stays: np.ndarray, kept: np.ndarray, by: Sequence[str], model: str | None
 ) -> Reweighting:
-    """Of the rows that stay and take the others' weight, only those that are `kept` go on."""
+    """Give the weight of the rows that leave to those that stay.
+
+    Of those, only the `kept` rows go on to the next step.
+    """
     if not stays.any():
         raise sample.error(f"no row with a weight {verb}. Check the condition's codes.")
     if (sample.weight < 0).any():
@@ -97,7 +100,7 @@ def _by_class(verb: str, sample: Sample, stays: np.ndarray, kept: np.ndarray, by
         count,
         {"classes": count},
         Staying(stays, 1 / factor, codes, weight * factor),
-        warnings=[warning("few-in-class", named(few), step=sample.place, limit=FEW_IN_CLASS)] * bool(few.any()),
+        warnings=[warning("few-in-class", named(few), step=sample.place, limit=FEW_IN_CLASS)] if few.any() else [],
     )
 
 

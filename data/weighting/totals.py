@@ -21,7 +21,7 @@ _ROUNDING = 1e-4  # by which two margins' populations may differ
 
 
 class Given(NamedTuple):
-    """One margin. A level has a value for each variable, and a numeric variable's one total has none."""
+    """One margin as the study gives it. Each level has a value for every variable. A numeric variable has no levels."""
 
     variables: tuple[str, ...]
     levels: list[tuple[str, ...]] | None
@@ -41,7 +41,11 @@ def given_totals(keys: Calibration, place: str) -> list[Given]:
 
 
 def _from_table(table: pd.DataFrame, place: str) -> Iterator[Given]:
-    """It has the columns `variable` and `level`, or a column for each variable that is blank outside its margins."""
+    """Read a table of totals.
+
+    It has either the columns `variable` and `level`, or a column for each variable, which is blank on the rows of other
+    margins.
+    """
     names = {str(name).strip().casefold(): name for name in table.columns}
 
     def taken(wanted: Sequence[str]) -> pd.Series | None:
@@ -78,14 +82,18 @@ def _from_table(table: pd.DataFrame, place: str) -> Iterator[Given]:
         if fault := next((text for text, found in faults.items() if found), None):
             raise InputError(f"{place}: {what} (row {row + 1}) {fault}.")
         levels[tuple(pairs.values())] = row
-    of_columns = ", in which every column but the totals and `se` names a variable of the data" * (variable is None)
+    if variable is None:
+        place += ", in which every column but the totals and `se` names a variable of the data"
     for (variables, numeric), levels in margins.items():
         rows = list(levels.values())
-        yield Given(variables, None if numeric else list(levels), totals[rows], errors[rows], place + of_columns)
+        yield Given(variables, None if numeric else list(levels), totals[rows], errors[rows], place)
 
 
 def margins_of(given: Sequence[Given], sample: Sample) -> list[Margin]:
-    """The categorical margins must count one population but for rounding, which is then taken out."""
+    """Match the totals to the sample's rows.
+
+    The categorical margins must count the same population, and any differences from rounding are scaled away.
+    """
     sizes = {":".join(one.variables) or "everyone": one.totals.sum() for one in given if one.levels is not None}
     first = next(iter(sizes), "")
     for name, size in sizes.items():

@@ -25,7 +25,7 @@ def trim(keys: Trim, sample: Sample) -> Iterator[Reweighting]:
         )
 
     def again(old: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        """Only the few heavy rows are gone through in each round, since a share of the excess may lift others."""
+        """Trim in rounds, since sharing out the excess may lift other rows over the cap."""
         sizes, sums = (np.bincount(codes, own) if count > 1 else own.sum()[None] for own in (copies, copies * old))
         if (full := sums > sizes * cap * (1 + 1e-12)).any():
             raise Unsolvable(named(full))

@@ -11,15 +11,15 @@ from ..base import Source
 from . import ddi, sas, spss, stata
 from .base import Codebook, Field
 
-__all__ = ["PROGRAMS", "Codebook", "Field", "is_catalogue", "is_ddi", "read_codebook"]
+__all__ = ["PROGRAMS", "SAS_CATALOGUE", "Codebook", "Field", "is_catalogue", "is_ddi", "read_codebook"]
 
 PROGRAMS = (".sas", ".sps")
 MAX_BYTES = 2**26
-_SAS_CATALOGUE = bytes(12) + b"\xc2\xea\x81\x63"
+SAS_CATALOGUE = bytes(12) + b"\xc2\xea\x81\x63"
 
 
 def is_catalogue(source: Source) -> bool:
-    return source.head(16) == _SAS_CATALOGUE
+    return source.head(16) == SAS_CATALOGUE
 
 
 def is_ddi(source: Source) -> bool:

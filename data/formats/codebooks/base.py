@@ -26,7 +26,7 @@ class Codebook:
     first_line: int = 1
     in_bytes: bool = False  # whether places count bytes, and not characters
     missing: dict[str, list[str | tuple[float, float]]] = field(default_factory=dict)  # texts, or ranges of numbers
-    # A program's statements that would change a column, or under "" the rows.
+    # Column -> a statement of the program that would change it. Under "" is one that would select rows.
     not_run: dict[str, str] = field(default_factory=dict)
 
     def add(self, variable: str, place: Field, name: str) -> None:
@@ -36,6 +36,7 @@ class Codebook:
 
 
 def level(code: str, decimals: int) -> str:
+    """Return a code as the data will print it, after its implied decimals."""
     if not re.fullmatch(r"-?\d{1,15}(\.\d*)?", code):
         return code
     return label(float(code) / (1 if "." in code else 10 ** min(decimals, 30)))
@@ -50,7 +51,7 @@ def unquoted(token: str) -> str:
 
 
 def between(first: str, last: str, known: list[str]) -> list[str]:
-    """The columns from one to another of those that are known, or else by their numbers, as in x1 to x5."""
+    """List the columns from `first` to `last`, in the order of `known`, or else by their numbers, as in x1 to x5."""
     if first in known and last in known:
         return known[known.index(first) : known.index(last) + 1]
     start, end = (re.fullmatch(r"(.*\D)(\d{1,9})", name) for name in (first, last))

@@ -13,7 +13,7 @@ _TOKEN = re.compile(r"""/\*.*?(?:\*/|\Z)|'(?:[^']|'')*+'|"(?:[^"]|"")*+"|[\w.]+|
 _NAME = re.compile(r"[^\W\d]\w*")
 _INFORMAT = re.compile(r"([A-Za-z]*)(\d{1,6})\.(\d{0,2})")
 _NUMBERS = ("", "f", "best", "comma", "d", "e")
-_DATES = ("date", "ddmmyy", "mmddyy", "yymmdd", "datetime", "time", "monyy")  # which stay as they are written
+_DATES = ("date", "ddmmyy", "mmddyy", "yymmdd", "datetime", "time", "monyy")  # these are read as text
 _CODE = r"""-?[\d.]+|'[^']*'|"[^"]*\""""
 
 
@@ -111,7 +111,7 @@ def _input(tokens: list[str], book: Codebook, name: str) -> None:
 
 
 def _listed(tokens: list[str], known: dict[str, str]) -> list[str]:
-    """Names, with x1-x3 and a--b written out. `known` spells the names that there are, given them in lower case."""
+    """List names, with x1-x3 and a--b written out. `known` maps each column's lower-case name to its spelling."""
     names: list[str] = []
     for first, dashes, last in re.findall(r"([^\W\d]\w*)(?: (-(?: -)?) (\w+))?", " ".join(tokens)):
         ends = [str(known.get(name.lower(), name)) for name in (first, last)]
@@ -151,12 +151,13 @@ def _groups(tokens: list[str], known: dict[str, str], ends: Callable[[str], bool
             names.append(token)
             continue
         with suppress(ValueError):
-            yield [one for one in _listed(names, known) if one.lower() in known], "$" * ("$" in names) + token
+            form = f"${token}" if "$" in names else token
+            yield [one for one in _listed(names, known) if one.lower() in known], form
         names = []
 
 
 def _levels(tokens: list[str]) -> dict[str, str]:
-    """The single values of a format. Ranges, and `other`, label no one value."""
+    """Return the labels of a format's single values. Ranges and `other` are skipped."""
     levels, values = {}, []
     tokens = tokens[tokens.index(")") + 1 :] if tokens[:1] == ["("] and ")" in tokens else tokens
     for token in tokens:

@@ -50,12 +50,16 @@ def read(text: str, name: str) -> Codebook:
 
 
 def _commands(text: str) -> Iterator[list[str]]:
-    """A command ends with a full stop at the end of a line. A blank line also ends a comment."""
+    """Yield each command's tokens.
+
+    A command ends with a full stop at the end of a line, and a comment also ends at a blank line.
+    """
     tokens: list[str] = []
     in_comment = False
     for line in text.splitlines():
         if _COMMAND.match(line.lower()):
-            yield from [tokens] * bool(tokens)
+            if tokens:
+                yield tokens
             tokens, in_comment = [], False
         if in_comment or (not tokens and re.match(r"\s*(\*|comment\b)", line, re.I)):
             in_comment = bool(line.strip()) and not line.rstrip().endswith(".")
@@ -67,9 +71,11 @@ def _commands(text: str) -> Iterator[list[str]]:
             else:
                 tokens.append(token)
         if tokens[-1:] == ["."]:
-            yield from [tokens[:-1]] * (len(tokens) > 1)
+            if len(tokens) > 1:
+                yield tokens[:-1]
             tokens = []
-    yield from [tokens] * bool(tokens)
+    if tokens:
+        yield tokens
 
 
 def _data_list(tokens: list[str], book: Codebook, name: str) -> None:
@@ -83,7 +89,9 @@ def _data_list(tokens: list[str], book: Codebook, name: str) -> None:
         book.data_file = unquoted(file[1])
     if skip := re.search(r"skip (?:= )?(\d+)", options):
         book.first_line = int(skip[1]) + 1
-    text, place, column = " ".join(body[body[:1] == ["1"] :]) + " ", 0, 1
+    if body[:1] == ["1"]:  # the number of the only record
+        body = body[1:]
+    text, place, column = " ".join(body) + " ", 0, 1
     entry = re.compile(r"((?:(?!\d)[\w@#$.]++ (?:, )?)++)(?:(\d+) (?:- (\d+) )?)?(?:\( ([^()]*) \) )?(?:, )?")
     while place < len(text):
         found = entry.match(text, place)
@@ -102,7 +110,7 @@ def _data_list(tokens: list[str], book: Codebook, name: str) -> None:
 
 
 def _by_place(first: int, last: int, form: str, count: int) -> list[Field]:
-    """As in `a b 1-8 (F,2)`. The columns share the places equally."""
+    """Read places written as in `a b 1-8 (F,2)`, which the columns share equally."""
     found = re.fullmatch(r"([a-z]*)(?:(?:^| , )(\d+))?|([af])\d+(?:\.0)?", form)
     if not found or (kind := found[1] or found[3] or "") not in _NUMBERS + _TEXTS:
         raise ValueError(f"the format ({form})")
@@ -112,7 +120,7 @@ def _by_place(first: int, last: int, form: str, count: int) -> list[Field]:
 
 
 def _by_width(forms: str, column: int) -> tuple[list[Field], int]:
-    """As in `a b (T5, 2F4.1, 3X)`. Also returns the column that comes next."""
+    """Read widths written as in `a b (T5, 2F4.1, 3X)`. Also return the next character's position."""
     fields = []
     for form in forms.replace(",", " ").split():
         found = re.fullmatch(r"(\d{0,4})([a-z]+)(\d*)(?:\.(\d+))?", form)
@@ -128,7 +136,7 @@ def _by_width(forms: str, column: int) -> tuple[list[Field], int]:
 
 
 def _names(tokens: list[str], known: dict[str, str]) -> list[str]:
-    """With TO and ALL written out. `known` spells the names that there are, given them in lower case."""
+    """List names, with TO and ALL written out. `known` maps each column's lower-case name to its spelling."""
     names: list[str] = []
     words = iter(token for token in tokens if token not in ",/")
     for word in words:

@@ -22,7 +22,7 @@ def read(body: str, name: str, *, infix: bool) -> Codebook:
 
 
 def _infile_line(tokens: list[str], book: Codebook, column: int, name: str) -> int:
-    """As in `_column(5) float income %7.2f "Income"`. Returns the column that comes next."""
+    """Read a line such as `_column(5) float income %7.2f "Income"`, and return the next character's position."""
     while tokens and (move := re.fullmatch(r"_(column|skip|lines?|newline|first\w*|lrecl)\s*(\((.*)\))?", tokens[0])):
         tokens, number = tokens[1:], int(move[3] or 1)
         if move[1] in ("newline", "lrecl") or (move[1].startswith("line") and number > 1):
@@ -43,7 +43,7 @@ def _infile_line(tokens: list[str], book: Codebook, column: int, name: str) -> i
 
 
 def _infix_line(tokens: list[str], book: Codebook, name: str) -> int:
-    """As in `str town 3-10`."""
+    """Read a line such as `str town 3-10`."""
     text = " ".join(tokens)
     if start := re.fullmatch(r"(\d+) first\w*", text):
         book.first_line = int(start[1])

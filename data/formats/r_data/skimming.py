@@ -106,7 +106,11 @@ class Skimmer(ParserXDR):
         return values
 
     def _after_strings(self, place: int, length: int) -> int:
-        """Whatever follows the last one need not start with a NUL, so the last few go by their lengths."""
+        """Return the position after a vector of strings.
+
+        The last few are stepped over by their lengths, because what follows the vector need not start with a NUL, as
+        the pattern assumes.
+        """
         runs = max(length - 1, 0) // _RUN
         for _ in range(runs):
             if not (found := _MANY.match(self._data, place)):

@@ -20,7 +20,7 @@ Other = TypeVar("Other")
 
 
 AS_SAMPLED = method("as-sampled")
-MOST_MOVES = 4  # of one fit
+MOST_MOVES = 4  # the number of a fit's estimates that `Problem.moves` follows
 _LARGEST = 1e150  # the sum of the squares of such draws is still finite
 
 
@@ -176,7 +176,7 @@ class Adjustment:
 
     @cached_property
     def reach(self) -> np.ndarray:
-        """The shared rows that the analysed rows can move."""
+        """A mask of the rows of `Influence.shared` that the analysed rows can move."""
         uneven = 2 + np.sin(np.arange(len(self.variance.unit)))
         return self.variance.shared(uneven[:, None])[:, 0] != 0
 
@@ -193,7 +193,10 @@ class Adjustment:
         unadjusted: Influence,
         rows: np.ndarray | None = None,
     ) -> Estimate:
-        """An estimate that is sampled by nothing, from the analysed rows in the mask `rows`, or from all."""
+        """Make a normal estimate, which needs no sampler.
+
+        It rests on the analysed rows in the mask `rows`, or on all.
+        """
         whole, size = rows is None or bool(rows.all()), len(keys)
         df = self.variance.df if rows is None or whole else self.variance.df_of(rows)
         se = np.sqrt(influence.variances()) if df else np.full(size, np.nan)
@@ -286,7 +289,7 @@ class Problem:
         return [Key(name, "coefficient") for name in self.about.priors], False
 
     def beside(self, widest: int) -> Self:
-        """As one of an analysis's subgroups, the largest of which has so many padded rows."""
+        """Return the problem as one of an analysis's subgroups, the largest of which has `widest` padded rows."""
         return self
 
     @property
@@ -304,7 +307,7 @@ class Problem:
 
     @property
     def comparison(self) -> Mapping[str, Any]:
-        """What must be the same in models that it is compared with; nothing, if it is in no comparison."""
+        """What must be the same in the models that it is compared with. It is empty for a model in no comparison."""
         return {}
 
 

@@ -17,11 +17,11 @@ import numpy as np
 from ..estimates.influence import Influence
 from ..numerics.compilation import Array, compiled, on_device, pytree
 from ..numerics.matrix_roots import matrix_function
-from ..priors.parameters import Scalar
+from ..priors.parameters import Scalar, started_at
 from ..problem import Adjustment, Chains
 from ..sampling.densities import Likelihood, Target
 from ..sampling.from_mode import AtMode, sample_target
-from ..sampling.mode import climb
+from ..sampling.surface import climb_likelihood
 from .merged_rows import MergedRows
 from .projection import draws_root
 
@@ -60,7 +60,7 @@ def _coordinates(target: Target, sums: Array, positions: Array) -> Array:
 
 
 class Identified(NamedTuple):
-    """The directions that the data identify, with unit curvature and uncorrelated errors."""
+    """The directions that the data identify, scaled to have unit curvature and uncorrelated errors."""
 
     centre: np.ndarray  # the coordinates of the likelihood's peak along them
     scores: np.ndarray  # (analysed rows, directions) weighted
@@ -69,17 +69,17 @@ class Identified(NamedTuple):
 
 
 def identified(state: AtMode, rows: MergedRows, adjustment: Adjustment, *, every: bool) -> Identified:
-    """From the state's mode: `every` direction, or those in which the rows hold a share of its precision."""
-    surface, weights, start, root = (
-        state.surface,
-        np.asarray(state.target.weights),
-        state.mode.position,
-        state.mode.root,
-    )
+    """Find the directions that the data identify, starting from the state's mode.
+
+    With `every`, all directions count. Otherwise only those count in which the rows hold a share of the posterior's
+    precision.
+    """
+    surface, weights = state.surface, np.asarray(state.target.weights)
+    start, root = state.mode.position, state.mode.root
     own = surface.scores(start, root)
     shares, axes = np.linalg.eigh((own * np.abs(weights)) @ own.T)
     basis = root if every else root @ axes[:, shares >= min(_IDENTIFIED, shares[-1])]
-    peak = climb(lambda at, along: surface.expand(at, along)[0], lambda at: surface.values(at)[0], start, basis, 25)
+    peak = climb_likelihood(surface, start, basis)
     # A peak on a boundary has no curvature to judge the model by, so there the design effect is the weights' alone.
     found = peak.found and np.linalg.norm(np.linalg.lstsq(basis, peak.root)[0], 2) < 30
     position, basis = (peak.position, peak.root) if found else (start, basis)
@@ -106,7 +106,10 @@ def identified(state: AtMode, rows: MergedRows, adjustment: Adjustment, *, every
 def sample_adjusted(
     chains: Chains[AtMode], scalars: Sequence[Scalar], found: Identified, adjustment: Adjustment
 ) -> tuple[Chains[AtMode], np.ndarray]:
-    """The adjusted posterior's draws, and how their mean follows the errors along the identified directions."""
+    """Sample the adjusted posterior.
+
+    Return its chains, and how their mean follows the errors along the identified directions.
+    """
     target, largest = chains.state.target, found.effects.max()
     on_rows, lacking, again = on_device(target), 1 / found.effects - 1 / largest, chains
     if abs(largest - 1) > _SAME or largest > (1 + _SAME) * found.effects.min():
@@ -116,9 +119,7 @@ def sample_adjusted(
             adjusted = replace(target, likelihood=likelihood)
         mean = chains.positions.mean(axis=(0, 1))
         start = chains.state.mode.position if chains.state.mode.found else mean
-        started = [
-            replace(s, start=float(value)) for s, value in zip(scalars, target.space.constrain(start), strict=True)
-        ]
+        started = started_at(scalars, target.space.constrain(start))
         root = target.space.moved(start, draws_root(chains.positions))
         again = sample_target(adjusted, started, root, adjustment.second_run)
     flat, root = again.positions.reshape(-1, len(scalars)), draws_root(again.positions)

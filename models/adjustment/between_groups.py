@@ -1,4 +1,4 @@
-"""How groups lie in the design, and the variance that those which span PSUs add to it."""
+"""How groups lie in the design, and the variance that groups which span PSUs add to the design's."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,7 +26,7 @@ def psu_counts(groups: np.ndarray, variance: DesignVariance) -> np.ndarray:
 
 
 def why_not_sampled(groups: np.ndarray, variance: DesignVariance, strata: np.ndarray | None) -> str | None:
-    """What in the design shows that every sample would have these groups; None if nothing does."""
+    """Say what in the design shows that every sample would have these groups, or return None if nothing does."""
     if strata is not None:
         strata = np.unique(strata, return_inverse=True)[1]
         if within(strata, groups) and np.median(psu_counts(groups, variance)) > 1:
@@ -67,7 +67,10 @@ class WithGroups:
         return np.vstack([own, *self.between(contributions, own)])
 
     def between(self, contributions: np.ndarray, own: np.ndarray) -> list[np.ndarray]:
-        """For each grouping, its totals, each column cut down to the variance that the design has not counted."""
+        """For each grouping, the groups' totals.
+
+        Each column is scaled down to the variance that the design has not already counted.
+        """
         parts = []
         for groups in self.groupings:
             count = int(groups.max()) + 1

@@ -17,7 +17,7 @@ from .leverage import Leverage
 from .normal_limit import NormalLimit
 
 ONE_PSU = warning("rests-on-one-psu")
-_FAINT = 0.1  # of unadjusted draws beside the adjusted ones
+_FAINT = 0.1  # the weight of an unadjusted draw beside an adjusted one, in `Fitted.slopes`
 _FELT = 0.02  # a stated prior's share of a variance
 _UNSEEN = 0.1  # the share of a variance that the design cannot see, above which an estimate is flagged
 
@@ -32,7 +32,7 @@ def key_of(scalar: Scalar) -> Key:
 
 
 def priors_are_felt(scalars: Sequence[Scalar], prior_share: np.ndarray) -> bool:
-    """Whether any that the study states has a say, or sets a bound."""
+    """Whether any prior that the study states has a notable share of a variance, or sets a bound."""
     return any(
         not scalar.default and (share > _FELT or scalar.bounds != (scalar.lower, scalar.upper))
         for scalar, share in zip(scalars, prior_share, strict=False)
@@ -41,7 +41,7 @@ def priors_are_felt(scalars: Sequence[Scalar], prior_share: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class Fitted:
-    """The parameters are the model's own, and then any splines' shrunk coefficients."""
+    """A fit's adjusted parameters: the model's own, and then the shrunk coefficients of any splines."""
 
     positions: Draws  # on the unconstrained scale
     values: Draws
@@ -62,7 +62,7 @@ class Fitted:
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """Of the values in the positions, (positions, values)."""
+        """The derivative of the values in the positions, (positions, values)."""
         return self.slopes(self.values)
 
     def slopes(self, draws: Draws) -> np.ndarray:
@@ -83,12 +83,15 @@ class Fitted:
         return slopes
 
     def estimate(self, keys: Sequence[Key], draws: Draws, adjustment: Adjustment) -> Estimate:
-        """Of functions of the parameters that are given by their draws, such as the values themselves."""
+        """Make an estimate of functions of the parameters, such as the values themselves, from the functions' draws."""
         slopes = self.slopes(draws)
         return self.annotated(adjustment.sampled(keys, draws, self.influence and self.influence @ slopes), slopes)
 
     def annotated(self, estimate: Estimate, slopes: np.ndarray) -> Estimate:
-        """With how much it leans on the priors, and a flag where it rests on what one PSU alone shows."""
+        """Add the columns that say how much an estimate rests on the priors.
+
+        Flag it where it rests on what one PSU alone shows.
+        """
         if self.unseen is not None:
             whole, unseen = (((root.T @ slopes[: len(root)]) ** 2).sum(axis=0) for root in self.unseen)
             # The roots are of the coefficients alone, and a residual spread hardly depends on those.

@@ -25,7 +25,7 @@ _SAME_VARIANCE = 1.01
 
 @dataclass(frozen=True)
 class Leverage:
-    """For each axis."""
+    """The correction for leverage along each axis."""
 
     axes: np.ndarray  # (parameters, axes)
     inflation: np.ndarray  # of its design variance
@@ -33,7 +33,10 @@ class Leverage:
     crowded: np.ndarray  # whether so few PSUs inform it that the correction cannot be trusted
 
     def warnings(self, names: Sequence[str], design_df: int, design_share: np.ndarray, applied: bool) -> list[Finding]:
-        """The correction reaches only the design's share of a variance."""
+        """Warn of intervals that the correction makes, or would make, notably wider.
+
+        It reaches only the design's share of a variance.
+        """
         factor = self.inflation * (stdtrit(self.df, 0.975) / stdtrit(design_df, 0.975)) ** 2
         wider = np.sqrt(1 + design_share * (factor - 1)) - 1
         found = (wider > NOTABLY_WIDER) & (self.crowded | (not applied))
@@ -43,14 +46,16 @@ class Leverage:
         return [warning(code, compress(names, found), wider=wider.max())]
 
     def of_test(self, places: np.ndarray) -> tuple[float, float]:
-        """The same for a test of several parameters at once, as `Hypothesis.leverage`."""
+        """The inflation and the degrees of freedom for a joint test of some parameters: `Hypothesis.leverage`."""
         return float(self.inflation[places].mean()), float(1 / np.mean(1 / self.df[places]))
 
 
 def axis_leverage(
     information: np.ndarray, influence: np.ndarray, weights: np.ndarray, variance: DesignVariance, discrete: bool
 ) -> tuple[float, float, bool]:
-    """One axis's inflation, df and crowding, from each row's share of its curvature and pull on it, both (rows,).
+    """The inflation, degrees of freedom and crowding of one axis.
+
+    `information` is each row's share of the curvature along the axis, and `influence` is each row's pull on it.
 
     With a `discrete` response a few events can make up the variance, however even the PSUs are. Satterthwaite's
     degrees of freedom then count the fourth moment of the rows' pulls too.
@@ -72,7 +77,10 @@ def axis_leverage(
 def group_leverage(
     group: np.ndarray, weights: np.ndarray, unit: np.ndarray, df: int, y: np.ndarray | None = None
 ) -> tuple[float, float]:
-    """As `Leverage.of_test`, for the means of groups: from how their weight lies in PSUs, and any heavy tail of `y`."""
+    """As `Leverage.of_test`, for the means of groups.
+
+    It follows from how each group's weight is spread over PSUs, and from any heavy tail of `y`.
+    """
 
     def concentration(parts: np.ndarray, codes: np.ndarray) -> np.ndarray:
         return np.bincount(codes, (parts / np.maximum(np.bincount(codes, parts), 1e-300)[codes]) ** 2)

@@ -13,7 +13,7 @@ from ..estimates.arithmetic import NOTABLE_PRIOR_SHARE
 from ..estimates.influence import Influence
 from ..numerics.matrix_roots import matrix_function, matrix_root, nearest_root, positive_part, triangular_root
 from ..priors.distributions import Prior
-from ..priors.parameters import Scalar, Space
+from ..priors.parameters import Scalar, Space, started_at
 from ..problem import Adjustment, Chains
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode
@@ -42,16 +42,24 @@ class NormalLimit:
     scores: np.ndarray  # (rows, parameters) each row's weighted pull on the estimate
     influence: Influence  # the design's, on the estimate
     weighed: Weighed
-    draws: np.ndarray  # those whose shape they take
+    draws: np.ndarray  # the draws whose shape the published ones take
     weak: np.ndarray | None = None  # (p, any) directions that the data do not determine
     warnings: list[Finding] = field(default_factory=list)
     sampled: Finding | None = None  # how, if the adjusted posterior was sampled by a run of its own
+
+    @property
+    def exact(self) -> bool:
+        """Whether `draws` come from the adjusted posterior itself, with any ridge that it has."""
+        return bool(np.isnan(self.estimate).all())
 
 
 def papers_limit(
     chains: Chains[AtMode], scalars: Sequence[Scalar], rows: MergedRows, adjustment: Adjustment
 ) -> NormalLimit:
-    """The paper's own map: H, with the prior's curvature, and J at the posterior mean, and Cholesky roots."""
+    """The adjustment as Williams and Savitsky published it.
+
+    H includes the prior's curvature, H and J are taken at the posterior mean, and the roots are Cholesky's.
+    """
     surface, basis, draws = chains.state.surface, chains.state.mode.root, chains.positions
     mean = draws.mean(axis=(0, 1))
     curvature = Expansion.plus(*surface.expand(mean, basis)).curvature
@@ -73,7 +81,10 @@ def _cholesky(rows: np.ndarray, size: int) -> np.ndarray:
 def normal_limit(
     chains: Chains[AtMode], scalars: Sequence[Scalar], rows: MergedRows, adjustment: Adjustment, regular: bool = True
 ) -> NormalLimit:
-    """A likelihood that is not `regular`, or that meets a stated prior, is taken as normal only if shown to be."""
+    """Find the centre and the covariance that the adjusted draws should have, for a model without latent effects.
+
+    A likelihood that is not `regular`, or that meets a stated prior, is taken to be normal only after a check.
+    """
     state, mode = chains.state, chains.state.mode
     start, root = mode.position, mode.root
     if not mode.found:
@@ -82,14 +93,14 @@ def normal_limit(
     by_rows = rows.refit and not (family is not None and family.survival)
     checked = by_rows and bool(adjustment.variance.df) and not (regular and all(s.default for s in scalars))
     if checked and not regular and _on_a_ridge(state, start, root):
-        return _exact(chains, scalars, start, root, rows, adjustment)
+        return _by_adjusted_likelihood(chains, scalars, start, root, rows, adjustment)
     own, free = Space.of(scalars), [replace(scalar, prior=Prior("flat")) for scalar in scalars]
     beyond = _peak_beyond_bounds(state.target, scalars, free, start, root)
     target, surface, peak = beyond or (state.target, state.surface, find_peak(state.surface, start, root))
     space = target.space if beyond else own
     if (weak := peak.endless).size:
         if checked:
-            return _exact(chains, scalars, start, root, rows, adjustment)
+            return _by_adjusted_likelihood(chains, scalars, start, root, rows, adjustment)
         return _partly_determined(chains, scalars, peak, weak, start, rows, adjustment)
     scores, influence = _influence(target, surface, peak, rows, adjustment)
     spread = influence.root()
@@ -104,17 +115,17 @@ def normal_limit(
         inside = peak.position + peak.basis @ weighed.centre
         if space is not own:
             values = np.clip(space.constrain(inside), *np.array([scalar.bounds for scalar in scalars]).T)
-            inside = space.start([replace(s, start=float(v)) for s, v in zip(free, values, strict=True)], peak.basis)[0]
+            inside = space.start(started_at(free, values), peak.basis)[0]
         if _skewed(surface, space, peak, inside, np.hstack([weighed.gain @ inner.T, weighed.prior_root]), inner):
             if effects.max() <= limit * effects.min():
                 at_peak = AtMode(target, surface, Mode(peak.position, peak.basis, True)) if regular else None
-                found = _exact(chains, scalars, start, root, rows, adjustment, at_peak)
+                found = _by_adjusted_likelihood(chains, scalars, start, root, rows, adjustment, at_peak)
                 return replace(found, warnings=[*found.warnings, *doubts])
             doubts.append(warning("taken-as-normal"))
     if space is own and (weak := _led_by_defaults(scalars, peak, inner)).size:
         return _partly_determined(chains, scalars, peak, weak, start, rows, adjustment)
     if space is not own or not _nearly_normal(state, scalars, peak, inner):
-        found = _sampled(chains, scalars, space, peak, scores, influence, adjustment)
+        found = _by_normal_likelihood(chains, scalars, space, peak, scores, influence, adjustment)
         return replace(found, warnings=[*found.warnings, *doubts])
     gain = peak.basis @ weighed.gain @ np.linalg.inv(peak.basis)
     centre = peak.position + peak.basis @ weighed.centre
@@ -134,11 +145,14 @@ def _on_a_ridge(state: AtMode, position: np.ndarray, root: np.ndarray) -> bool:
 def _peak_beyond_bounds(
     target: Target, scalars: Sequence[Scalar], free: Sequence[Scalar], start: np.ndarray, root: np.ndarray
 ) -> tuple[Target, Surface, Peak] | None:
-    """The estimate may lie beyond a prior's bound, so where priors have any it is looked for without them."""
+    """Look for the likelihood's peak without the priors' bounds, since it may lie beyond them.
+
+    Return None if no prior sets a bound, or if there is no peak.
+    """
     if all(scalar.bounds == unbounded.bounds for scalar, unbounded in zip(scalars, free, strict=True)):
         return None
     own, space = Space.of(scalars), Space.of(free)
-    there = [replace(scalar, start=float(value)) for scalar, value in zip(free, own.constrain(start), strict=True)]
+    there = started_at(free, own.constrain(start))
     surface = surface_of(target := replace(target, space=space))
     peak = find_peak(surface, *space.start(there, own.moved(start, root)))
     return None if peak.endless.size else (target, surface, peak)
@@ -168,7 +182,7 @@ def _skewed(
     return not (np.abs(errors[1:] - errors[0]) <= _SKEWED * effects).all()
 
 
-def _exact(
+def _by_adjusted_likelihood(
     chains: Chains[AtMode],
     scalars: Sequence[Scalar],
     start: np.ndarray,
@@ -177,7 +191,9 @@ def _exact(
     adjustment: Adjustment,
     at_peak: AtMode | None = None,
 ) -> NormalLimit:
-    """The draws of the adjusted posterior are kept as they are. They are ordered along the design's main direction.
+    """Sample the adjusted posterior itself, and keep its draws as they are.
+
+    They are ordered along the design's main direction.
 
     The design effects are taken `at_peak`, where a regular likelihood has one, and else near the posterior's mode.
     """
@@ -220,26 +236,29 @@ def _influence(
 
 
 def _of_design(scores: np.ndarray, adjustment: Adjustment) -> Influence:
-    """A variance that adds to the design's, as for groups that span PSUs, offers the design's as `sampling`."""
+    """The design's own influence.
+
+    A variance that adds to it, as for groups that span PSUs, keeps the design as `sampling`.
+    """
     return Influence.of(scores, getattr(adjustment.variance, "sampling", adjustment.variance))
 
 
-def _only(scalars: Sequence[Scalar], default: bool) -> Space:
-    """With the default priors alone, or the stated ones; the others become flat."""
-    return Space.of([s if s.default == default else replace(s, prior=Prior("flat", (), *s.bounds)) for s in scalars])
+def _space_of_priors(scalars: Sequence[Scalar], default: bool) -> Space:
+    """The space with only the default priors, or only the stated ones. The other priors become flat."""
+    return Space.of([s if s.default == default else s.with_flat_prior() for s in scalars])
 
 
 def _led_by_defaults(scalars: Sequence[Scalar], peak: Peak, root: np.ndarray) -> np.ndarray:
     """The directions in which a default prior, which is meant to say nothing, rivals the design's precision."""
     curvature = peak.prior.curvature
     if not all(scalar.default for scalar in scalars):
-        curvature = _only(scalars, default=True).prior_derivatives(peak.position, peak.basis)[1]
+        curvature = _space_of_priors(scalars, default=True).prior_derivatives(peak.position, peak.basis)[1]
     odds, axes = np.linalg.eigh(root @ np.nan_to_num(curvature) @ root.T)
     return root.T @ axes[:, odds > NOTABLE_PRIOR_SHARE / (1 - NOTABLE_PRIOR_SHARE)]
 
 
 def _nearly_normal(state: AtMode, scalars: Sequence[Scalar], peak: Peak, root: np.ndarray) -> bool:
-    """Whether the prior is a quadratic, about the estimate and as far as the pseudo-posterior's mode."""
+    """Whether the log prior is nearly a quadratic, around the estimate and as far as the pseudo-posterior's mode."""
     simple = all(scalar.default or scalar.prior.distribution in ("normal", "flat") for scalar in scalars)
     if simple and type(state.target.space) is Space:
         return True
@@ -251,17 +270,18 @@ def _nearly_normal(state: AtMode, scalars: Sequence[Scalar], peak: Peak, root: n
 
 
 def _skew_of_scales(chains: Chains[AtMode], scalars: Sequence[Scalar], root: np.ndarray) -> np.ndarray:
-    """A scale's maximum-likelihood estimate runs low, so its posterior's mean keeps its lead on the mode.
+    """How far to move each scale parameter above its weighted estimate.
 
-    A coefficient's does not: there, a mean at the estimate is to first order what Jeffreys's prior gives.
+    A scale's maximum-likelihood estimate runs low, so the posterior's mean is kept above its mode. A coefficient is not
+    moved, since a mean at the estimate is, to first order, what Jeffreys's prior gives.
     """
     scales = [scalar.kind != "coefficient" and np.isfinite(scalar.lower) for scalar in scalars]
     mean, variance = chains.positions.mean(axis=(0, 1)), chains.positions.var(axis=(0, 1))
     lead = (mean - chains.state.mode.position) * np.minimum((root**2).sum(axis=0) / variance, 1)
-    return lead * scales * chains.state.mode.found
+    return lead * scales if chains.state.mode.found else np.zeros(len(scalars))
 
 
-def _sampled(
+def _by_normal_likelihood(
     chains: Chains[AtMode],
     scalars: Sequence[Scalar],
     space: Space,
@@ -270,11 +290,15 @@ def _sampled(
     influence: Influence,
     adjustment: Adjustment,
 ) -> NormalLimit:
-    """`peak`, `scores` and `influence` are on the unconstrained scale of `space`."""
+    """Sample the prior times a normal likelihood, where no formula gives that product.
+
+    `peak`, `scores` and `influence` are on the unconstrained scale of `space`.
+    """
     own, inverse = chains.state.target.space, np.linalg.inv(peak.basis)
     estimate, moved = space.constrain(peak.position), space.moved(peak.position, peak.basis)
     again, weighed = sample_weighed(own, scalars, estimate, moved, influence.root() @ inverse.T, adjustment)
-    warnings = [TWO_MODES] * again.state.mode.rivalled + second_run_findings(again, [s.name for s in scalars])
+    warnings = [TWO_MODES] if again.state.mode.rivalled else []
+    warnings += second_run_findings(again, [scalar.name for scalar in scalars])
     # The estimate is given on the scale of the draws, which a bound may keep it from: there its tangent stands in.
     slope = own.moved(weighed.centre, np.eye(len(scalars)))
     onto = np.linalg.solve(slope, moved) @ inverse
@@ -325,7 +349,7 @@ def _partly_determined(
     kept = matrix_root(from_prior + positive_part(np.eye(count) - from_prior - from_design))
     weighed = Weighed(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
     if count < size:
-        pull = _only(scalars, default=False).prior_derivatives(estimate, firm)[0]
+        pull = _space_of_priors(scalars, default=False).prior_derivatives(estimate, firm)[0]
         weighed = weigh(design[:, count:], pull, surface.expand(estimate, firm)[1].curvature)
     gain = np.eye(size) + firm @ (weighed.gain - np.eye(size - count)) @ np.linalg.inv(axes)[count:]
     weighed = Weighed(estimate + firm @ weighed.centre, gain, np.hstack([loose @ kept, firm @ weighed.prior_root]))

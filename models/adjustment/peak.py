@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics.matrix_roots import matrix_function
 from ..sampling.mode import Expansion, climb
-from ..sampling.surface import Surface
+from ..sampling.surface import Surface, climb_likelihood
 
 _RIDGE = 1e-6  # of the information at the start: it keeps a search for a maximum that does not exist finite
 _VANISHED = 1e-3  # the share of that information that is left, at most, at the end of such a search
@@ -14,7 +14,10 @@ _VANISHED = 1e-3  # the share of that information that is left, at most, at the 
 
 @dataclass(frozen=True)
 class Peak:
-    """The expansions are in `basis`, which whitens the likelihood's curvature where the search began."""
+    """Where the likelihood alone is highest.
+
+    The expansions are in `basis`, which whitens the likelihood's curvature where the search began.
+    """
 
     position: np.ndarray
     basis: np.ndarray
@@ -23,17 +26,17 @@ class Peak:
     endless: np.ndarray  # (p, any) directions in which the likelihood rises without end, as under separation
 
 
-def climb_likelihood(surface: Surface, start: np.ndarray, basis: np.ndarray) -> np.ndarray | None:
+def maximum_near(surface: Surface, start: np.ndarray, basis: np.ndarray) -> np.ndarray | None:
     """The maximum near `start`, where `basis` nearly whitens the curvature; None if there is none."""
     if not np.isfinite(surface.values(start)[0]):
         return None
-    mode = climb(lambda at, root: surface.expand(at, root)[0], lambda at: surface.values(at)[0], start, basis, 25)
+    mode = climb_likelihood(surface, start, basis)
     widening = np.linalg.norm(np.linalg.solve(basis, mode.root), 2)
     return mode.position if mode.found and widening**2 < 1 / _VANISHED else None
 
 
 def find_peak(surface: Surface, start: np.ndarray, root: np.ndarray) -> Peak:
-    """Search from a posterior's mode, with its covariance root."""
+    """Search for the likelihood's peak. `start` is the posterior's mode, and `root` is a root of its covariance."""
     basis = root @ matrix_function(surface.expand(start, root)[0].curvature, lambda s: (np.abs(s) + 1e-12) ** -0.5)
     ridge = np.linalg.inv(basis) * _RIDGE**0.5
 

@@ -1,13 +1,12 @@
 """Warn where a default prior moves an estimate, and where a stated prior conflicts with the data."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtr
 
 from ...findings import Finding, warning
-from ..priors.distributions import DISTRIBUTIONS, Prior
+from ..priors.distributions import DISTRIBUTIONS
 from ..priors.parameters import Scalar, Space
 
 NOTABLE_SHIFT = 0.25  # standard errors
@@ -16,7 +15,10 @@ _GRID = np.sinh(np.linspace(-25, 25, 5001))
 
 
 def default_prior_warnings(positions: np.ndarray, scalars: Sequence[Scalar]) -> list[Finding]:
-    """To first order, priors move the mean of the draws by their covariance times the priors' slope."""
+    """Warn of coefficients that their default priors move notably.
+
+    To first order, priors move the mean of the draws by the draws' covariance times the priors' slope.
+    """
     flat = positions.reshape(-1, positions.shape[-1])[:, : len(scalars)]
     mean, covariance = flat.mean(axis=0), np.atleast_2d(np.cov(flat.T))
     spread = np.maximum(np.sqrt(np.diag(covariance)), 1e-150)
@@ -24,10 +26,10 @@ def default_prior_warnings(positions: np.ndarray, scalars: Sequence[Scalar]) -> 
 
     def slope(kept: np.ndarray) -> np.ndarray:
         each = zip(scalars, kept, strict=True)
-        space = Space.of([s if own else replace(s, prior=Prior("flat", (), *s.bounds)) for s, own in each])
+        space = Space.of([s if own else s.with_flat_prior() for s, own in each])
         return space.prior_derivatives(mean, np.diag(spread))[0]
 
-    shifts = np.abs(covariance / np.outer(spread, spread) @ (slope(chosen) - slope(~np.ones_like(chosen)))) * chosen
+    shifts = np.abs(covariance / np.outer(spread, spread) @ (slope(chosen) - slope(np.zeros_like(chosen)))) * chosen
     moved = [scalar.name for scalar, shift in zip(scalars, shifts, strict=True) if shift > NOTABLE_SHIFT]
     return [warning("default-prior-moves", moved, shift=shifts.max())] if moved else []
 
@@ -47,6 +49,7 @@ def conflicts(scalars: Sequence[Scalar], estimate: np.ndarray, root: np.ndarray,
 
 
 def _chance(scalar: Scalar, value: float, se: float, df: float) -> float:
+    """The two-sided chance, under the prior, of an estimate as far out as `value`."""
     prior, (low, high) = scalar.prior, scalar.bounds
     if prior.distribution == "flat":
         return float(2 * min(stdtr(df, (value - low) / se), stdtr(df, (high - value) / se)))

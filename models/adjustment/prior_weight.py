@@ -5,13 +5,13 @@ design's covariance. For a prior that is normal, or too weak to matter, that is 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..numerics.compilation import Array, pytree
 from ..numerics.matrix_roots import matrix_function, matrix_root, positive_part
-from ..priors.parameters import Scalar, Space
+from ..priors.parameters import Scalar, Space, started_at
 from ..problem import Adjustment, Chains
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode, sample_target
@@ -22,7 +22,7 @@ _LEAST_VARIANCE = 1e-10  # of the pseudo-posterior's, so that a likelihood with 
 
 @dataclass(frozen=True)
 class Weighed:
-    """A posterior: its mean, how that follows the weighted estimate, and a root of the prior's part of its spread."""
+    """A posterior's mean, how that mean follows the weighted estimate, and a root of the prior's part of its spread."""
 
     centre: np.ndarray
     gain: np.ndarray  # (parameters, those of the estimate)
@@ -30,7 +30,11 @@ class Weighed:
 
 
 def weigh(root: np.ndarray, gradient: np.ndarray, curvature: np.ndarray) -> Weighed:
-    """For an estimate of zero with covariance `root.T @ root`, which may be singular, and the log prior's slopes."""
+    """Combine a prior with a normal likelihood, by formula.
+
+    The estimate is zero, and its covariance `root.T @ root` may be singular. `gradient` and `curvature` are those of
+    the log prior at the estimate.
+    """
     curvature = positive_part(curvature)
     covariance = root.T @ np.linalg.solve(np.eye(len(root)) + root @ curvature @ root.T, root)
     return Weighed(
@@ -57,10 +61,13 @@ def sample_weighed(
     root: np.ndarray,
     adjustment: Adjustment,
 ) -> tuple[Chains[AtMode], Weighed]:
-    """As `weigh`, by NUTS. The `estimate` is of values, which move by `moved` along the coordinates of `root`."""
+    """Do as `weigh` does, by NUTS.
+
+    `estimate` is on the scale of the values, and `moved` says how the values move along the coordinates of `root`.
+    """
     spread = matrix_root(root.T @ root + _LEAST_VARIANCE * np.eye(len(moved)))
     likelihood = _Normal(estimate, np.linalg.inv(moved @ spread))
-    started = [replace(scalar, start=float(value)) for scalar, value in zip(scalars, estimate, strict=True)]
+    started = started_at(scalars, estimate)
     chains = sample_target(Target(space, likelihood, np.ones(1)), started, moved @ spread, adjustment.second_run)
 
     # A bound that holds a parameter back bends the likelihood's slope. That curvature is counted as the prior's.

@@ -78,7 +78,10 @@ def project(
 
 
 def _noise(shared: np.ndarray, covariance: np.ndarray, adjustment: Adjustment, count: int) -> np.ndarray:
-    """White noise which, given that covariance, follows the run's shared noise as far as the influences explain it."""
+    """White noise for the draws.
+
+    Once it is given that covariance, it follows the run's shared noise as far as the influences explain it.
+    """
     rest = covariance - shared.T @ shared + 1e-14 * (np.trace(covariance) or 1) * np.eye(len(covariance))
     own = np.random.default_rng([adjustment.own_seed, 6]).standard_normal((count, len(covariance)))
     return whitened(shared_noise(shared, adjustment.seed, count) + own @ matrix_root(rest))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..sampling.surface import Surface
-from .peak import Peak, climb_likelihood
+from .peak import Peak, maximum_near
 
 _FIRST_BATCH = 4
 _NEGLIGIBLE = 0.02  # of a variance
@@ -26,7 +26,7 @@ def recomputed(
     while len(waiting):
         batch, waiting, count = waiting[:count], waiting[count:], 2 * count
         for replicate in batch:
-            found = climb_likelihood(surface_under(int(replicate)), peak.position + steps[replicate], peak.basis)
+            found = maximum_near(surface_under(int(replicate)), peak.position + steps[replicate], peak.basis)
             steps[replicate] = steps[replicate] if found is None else found - peak.position
         changed = np.abs((steps[batch] ** 2 - first_steps[batch] ** 2).sum(axis=0)) * len(waiting) / len(batch)
         if (changed <= _NEGLIGIBLE * (steps**2).sum(axis=0)).all():

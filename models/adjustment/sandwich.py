@@ -43,14 +43,12 @@ def sandwich(
     else:
         limit = normal_limit(chains, scalars, rows, adjustment, regular)
     weighed, influence = limit.weighed, limit.influence @ limit.weighed.gain.T
-    exact = bool(np.isnan(limit.estimate).all())  # its draws are the adjusted posterior's, with any ridge that it has
+    exact = limit.exact
     beyond_design = hasattr(variance, "sampling")  # as for groups that span PSUs
     design = triangular_root(variance.deviations(limit.scores)) @ weighed.gain.T if beyond_design else influence.root()
-    uneven = (
-        _leverage(state, limit.scores, rows, adjustment)
-        if variance.df and adjustment.leverage is not None and not exact
-        else None
-    )
+    uneven = None
+    if variance.df and adjustment.leverage is not None and not exact:
+        uneven = _leverage(state, limit.scores, rows, adjustment)
     positions = project(
         limit.draws,
         design.T,
@@ -65,10 +63,16 @@ def sandwich(
     names, published = [scalar.name for scalar in scalars], positions.projected.var(axis=(0, 1), ddof=1)
     share = np.minimum((weighed.prior_root**2).sum(axis=1) / np.maximum(published, 1e-300), 1)
     warnings = [*design_warnings(names, limit.scores, variance), *limit.warnings]
-    warnings += [*(contradictions(chains) if refit else []), *([limit.sampled] if limit.sampled else [])]
+    if refit:
+        warnings += contradictions(chains)
+    if limit.sampled:
+        warnings.append(limit.sampled)
     if uneven is not None and adjustment.widen:
         warnings += uneven.warnings(names, variance.df, 1 - share, bool(adjustment.leverage))
-    warnings += [warning("no-clear-mode")] * (not (state.mode.found or exact)) + [TWO_MODES] * state.mode.rivalled
+    if not (state.mode.found or exact):
+        warnings.append(warning("no-clear-mode"))
+    if state.mode.rivalled:
+        warnings.append(TWO_MODES)
     if limit.weak is not None and not exact:
         root = draws_root(chains.positions)
         along = root @ np.linalg.qr(np.linalg.solve(root, limit.weak)).Q

@@ -20,6 +20,7 @@ from ..mixed.scheme import has_plain_rows
 from ..numerics.grouped import within
 from ..priors.covariance import HALF_T_SCALES, away_from_zero
 from ..problem import Inputs, Method, Problem
+from ..regression.checks.fit_checks import observed_response
 from ..regression.problem import Regression
 from .cells import population_cells
 from .counts import counted_units, wholly_observed
@@ -74,7 +75,10 @@ def with_areas(regression: Regression, inputs: Inputs) -> Regression:
         raise InputError(f"`areas` needs the response's variance, which the {family.name} family does not define.")
     trials = regression.model.outcome.trials
     trials = np.ones(len(y)) if trials is None else trials
-    y = y / trials if keys.below is None else _below(y, keys.below, formula)
+    if family.has_trials:  # the column may hold successes or shares, which the family has told apart
+        y = observed_response(regression.model)[0]
+    elif keys.below is not None:
+        y = _below(y, keys.below, formula)
 
     population = _population(inputs, keys, table_of(keys.population, "population"))
     area = population.locate(frame.loc[:, keys.by], f"The data's column '{keys.by}'")
@@ -106,7 +110,7 @@ def _has_shares(family: Family) -> bool:
 
 
 def _kept_from_zero(regression: Regression, names: set[str]) -> Regression:
-    """Where these standard deviations have the default prior, give them that of areas."""
+    """Give the named standard deviations the default prior of areas, unless the study states their priors."""
     scalars = [
         replace(s, prior=away_from_zero(s.prior.arguments[-1] / HALF_T_SCALES)) if s.name in names and s.default else s
         for s in regression.scalars
@@ -125,7 +129,10 @@ def _below(y: np.ndarray, threshold: float, formula: Formula) -> np.ndarray:
 
 
 def _population(inputs: Inputs, keys: Areas, table: pd.DataFrame) -> Population:
-    """With `by`, the table's rows of this subgroup. Direct estimates alone can do without that."""
+    """Read the population table.
+
+    With `by`, only this subgroup's rows are kept, though a Fay-Herriot model can do with a table that has no subgroups.
+    """
     analysis = inputs.analysis
     for name in analysis.by:
         if analysis.method == "fay-herriot" and name.casefold() not in {str(own).casefold() for own in table.columns}:
@@ -166,7 +173,7 @@ def _keys(analysis: Analysis) -> Areas:
 
 
 def _fay_herriot_columns(analysis: Analysis) -> list[str]:
-    """Without a population table, the data's own columns describe the areas."""
+    """The columns that the analysis uses. Without a population table, the data's own columns describe the areas."""
     keys, formula = _keys(analysis), parse_formula(analysis.formula)
     own = [*formula.fixed.columns, *filter(None, [keys.count]), *keys.regions] if keys.population is None else []
     responses = [name for response in formula.responses for name in response.columns]
@@ -174,7 +181,7 @@ def _fay_herriot_columns(analysis: Analysis) -> list[str]:
 
 
 def _may_be_missing(analysis: Analysis) -> list[str]:
-    """In a table of direct estimates, an area that lacks its own is one to predict."""
+    """The columns that may have gaps. In a table of direct estimates, an area without an estimate is one to predict."""
     keys = _keys(analysis)
     return [name for name in _fay_herriot_columns(analysis) if name != keys.by] if keys.se else []
 

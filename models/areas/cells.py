@@ -24,7 +24,10 @@ _CHUNK = 50_000
 
 @dataclass(frozen=True)
 class Cells:
-    """`matrix` takes the values, then 1 for the offset, then the effects of each term in `present`."""
+    """Cells of a population, with the matrix that gives their linear predictors.
+
+    `matrix` multiplies the values, then 1 for the offset, then the effects of each term in `Placement.present`.
+    """
 
     matrix: sparse.csr_array
     area: np.ndarray
@@ -130,7 +133,10 @@ def _geographic(groups: np.ndarray, area: np.ndarray) -> bool:
 
 
 def _check_means(regression: Regression, formula: Formula, names: list[str], area: np.ndarray, linear: bool) -> None:
-    """With a row an area, a covariate that varies within areas is their mean, which only a linear model can use."""
+    """Refuse a model that cannot be averaged over a table with one row for each area.
+
+    In such a table a covariate that varies within areas is its mean, which only a linear model can use.
+    """
     frame, predictor = regression.frame, regression.model.predictor
     varying = {name for name in names if (frame.loc[:, name].groupby(area).nunique() > 1).any()}
     remedy = "Give a population table with a row for each cell or unit."

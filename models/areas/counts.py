@@ -54,7 +54,10 @@ def _alike(values: np.ndarray | float, other: float) -> bool:
 
 
 def wholly_observed(sample: Microdata, counted: np.ndarray | None, count: int) -> np.ndarray:
-    """By the counts, where there are any: rows that were taken with certainty may have left units unseen."""
+    """Mark the areas whose units are all in the sample.
+
+    The counts decide where there are any, since rows that were taken with certainty may have left units unseen.
+    """
     rows, variance = np.bincount(sample.area, minlength=count), sample.variance
     if counted is None:
         return (rows > 0) & (np.bincount(sample.area, variance.share[variance.unit], count) == 0)

@@ -25,7 +25,10 @@ _AS_ONE = 0.5  # the relative variance of an area's total weight
 
 @dataclass(frozen=True)
 class Direct:
-    """Each array has an entry for every area of the population; NaN or 0 where it has no sample."""
+    """The areas' direct estimates.
+
+    Each array has an entry for every area of the population, which is NaN or 0 where the area has no sample.
+    """
 
     estimate: np.ndarray
     variance: np.ndarray  # NaN too where the design gives none
@@ -54,7 +57,7 @@ class Microdata:
     observed: np.ndarray | None = None  # (areas,) those whose units are all in the sample
 
     def direct(self, codes: np.ndarray, count: int) -> Direct:
-        """For `count` groups of areas; `codes` has each area's."""
+        """The direct estimates of `count` groups of areas. `codes` has each area's group."""
         present, groups = np.unique(codes[self.area], return_inverse=True)
         p, rows = shares(self.weights, groups), np.bincount(groups)
         # Taken from one of its own values, a constant group's mean is exact.
@@ -102,7 +105,7 @@ class Microdata:
         )
 
     def estimates(self, keys: Sequence[Key], direct: Direct, adjustment: Adjustment) -> list[Estimate]:
-        """Of the sampled areas, each as a description of its rows would have it."""
+        """The sampled areas' direct estimates, each as `describe` would give it for the area's rows."""
         (groups, residuals), variance, found = self._residuals(direct), self.variance, []
         p, units = shares(self.weights, groups), len(variance.share)
         if (recomputed := self._recomputed(residuals, groups)) is None:
@@ -128,7 +131,7 @@ class Microdata:
         return found
 
     def shared_errors(self, direct: Direct, x: np.ndarray) -> SharedErrors | None:
-        """Of every area. `x` is as `SharedErrors.of` takes it."""
+        """How the sampling errors of all areas go together. `x` is as `SharedErrors.of` takes it."""
         groups, residuals = self._residuals(direct)
         found = SharedErrors.of(shares(self.weights, groups) * residuals, groups, self.variance, x[direct.sampled])
         if found is None:
@@ -138,7 +141,10 @@ class Microdata:
         return replace(found, root=root)
 
     def lone_psus(self, direct: Direct) -> np.ndarray | None:
-        """A code for each area, which those that lie in the same single PSU share; None if no two do."""
+        """Give each area a code, which is shared by areas that lie wholly in the same PSU.
+
+        Return None if no two areas do.
+        """
         lone, codes = np.flatnonzero(direct.psus == 1), -1 - np.arange(len(direct.psus))
         codes[lone] = parents(self.area, self.variance.unit)[lone]
         distinct, codes = np.unique(codes, return_inverse=True)
@@ -158,7 +164,10 @@ class Microdata:
 
 
 def _influences(contributions: Any, variance: DesignVariance) -> Iterator[Influence]:
-    """One for each column. An area lies in few of a large design's units, and keeps the exact rows of those alone."""
+    """The influence of each column.
+
+    An area lies in few of a large design's units, and keeps the exact rows of those alone.
+    """
     shared, exact = variance.shared(contributions), variance.exact(contributions)
     if exact is None:
         yield from (Influence(column[:, None]) for column in shared.T)
@@ -202,7 +211,7 @@ class Published:
         return Direct(estimate, variance, smoothed, df, effective, unknown, unknown, weights, np.zeros(count))
 
     def estimates(self, keys: Sequence[Key], direct: Direct, adjustment: Adjustment) -> list[Estimate]:
-        """No design says how they go together. A proportion's draws are those of its mid-p interval."""
+        """The direct estimates, with independent draws. A proportion's draws are those of its mid-p interval."""
         chosen, shape = direct.sampled, (*adjustment.shape, len(keys))
         value, variance, df = direct.estimate[chosen], direct.smoothed[chosen], np.minimum(direct.df[chosen], 1e6)
         rng = np.random.default_rng([adjustment.own_seed, 19])

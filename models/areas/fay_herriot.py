@@ -50,7 +50,7 @@ class FayHerriot(Problem):
         return len(self.x)
 
     def sample(self, settings: Sampler, padded_rows: int) -> Chains[list[Batch]]:
-        """The variance parameters. Given those, the rest is normal."""
+        """Draw the variance parameters. Given those, the rest of the posterior is normal."""
         (sd, *share), graph = self.scalars[self.x.shape[1] :], self._model.graph
         of_share = partial(_log_masses, share[0].prior if share else Prior("flat"))
         if graph is not None and share[0].default:
@@ -125,7 +125,10 @@ class FayHerriot(Problem):
 
 
 def _shares(chances: np.ndarray, evidence: Evidence, units: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-    """The events that were seen, and a binomial count among the rest. So a small area's share can be exactly 0."""
+    """Each area's share of events: those that were seen, and a binomial count among its other units.
+
+    A small area's share can therefore be exactly 0.
+    """
     if units is None:
         return chances
     rest = np.maximum(units - evidence.trials, 0)
@@ -152,7 +155,10 @@ def _evidence(direct: Direct, proportion: bool, units: np.ndarray | None, observ
 
 
 def _log_masses(prior: Prior, edges: np.ndarray) -> np.ndarray:
-    """Cells are equally wide, and so narrow that a few points in each will do."""
+    """A prior's log mass between `edges`, up to a constant.
+
+    The cells are equally wide, and so narrow that a few points in each will do.
+    """
     points = edges[:-1] + np.diff(edges) * (np.arange(8)[:, None] + 0.5) / 8
     return np.logaddexp.reduce(DISTRIBUTIONS[prior.distribution].log_density(points, *prior.arguments), axis=0)
 
@@ -220,4 +226,5 @@ def _methods(formula: str, outputs: AreaOutputs, spatial: bool) -> tuple[Finding
     model = method("fay-herriot", outputs.keys.by, formula=formula.strip(), logit=outputs.proportion, spatial=spatial)
     if outputs.keys.se is not None:
         return model, method("known-errors", outputs.keys.se)
-    return model, method("smoothed-variances"), *[method("effective-counts")] * outputs.proportion
+    found = model, method("smoothed-variances")
+    return (*found, method("effective-counts")) if outputs.proportion else found

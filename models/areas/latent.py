@@ -38,7 +38,10 @@ class Model:
 
 
 class Given:
-    """The posterior, when each area is seen as `seen` with this `precision`, which is 0 without a sample."""
+    """The posterior at given variance parameters.
+
+    Each area is observed as `seen`, with a `precision` that is 0 where it has no sample.
+    """
 
     def __init__(self, model: Model, seen: np.ndarray, precision: np.ndarray, sd: float, share: float) -> None:
         self.model, self.seen, self.precision = model, seen, precision
@@ -61,7 +64,7 @@ class Given:
         self.log_likelihood = float(self.white @ self.white - products[-1, -1] - volume) / 2
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
-        """With the precision of u, among the solutions that sum to zero in each part."""
+        """Solve with the precision of u, among the solutions that sum to zero in each connected part."""
         return self.factor.solve(right) - self.parts @ np.linalg.solve(self.of_parts, self.parts.T @ right)
 
     def _smooth(self, coefficients: np.ndarray) -> np.ndarray:
@@ -81,7 +84,9 @@ class Given:
     def draws(
         self, count: int, rng: np.random.Generator, errors: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients and the areas' values, each (any, count): the means when data and priors are perturbed.
+        """Draw the coefficients and the areas' values, each (any, count).
+
+        A draw is the posterior mean when the data and the priors are perturbed.
 
         `errors` perturb the data, in standard errors. They may be correlated, and by default are independent.
         """
@@ -100,8 +105,10 @@ class Given:
         return coefficients, smooth + effects + self.independent[:, None] * pull
 
     def _effects(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Standard normal. An area within one PSU cannot tell that PSU's effect from its own, so the effects of those
-        in the same PSU are as alike as their residuals are.
+        """Draw standard normal effects for the areas.
+
+        An area within one PSU cannot tell that PSU's effect from its own, so the effects of areas in the same PSU are
+        made as alike as their residuals are.
         """
         own, psu = rng.standard_normal((len(self.seen), count)), self.model.psu
         if psu is None:

@@ -19,7 +19,10 @@ def outlines(keys: Areas, labels: list[str]) -> list[list[np.ndarray]]:
 
 
 def outlines_by_name(given: Any, key: str, where: str, key_where: str) -> dict[str, list[np.ndarray]]:
-    """`key` is the property that names a feature. `where` and `key_where` are the study's keys for the two."""
+    """Each feature's rings, by its property `key`.
+
+    `where` and `key_where` are the study's keys for the map and for that property, as errors name them.
+    """
     collection, found = given.content if isinstance(given, Loaded) else given, {}
     if not isinstance(collection, dict) or not collection["features"]:
         raise InputError(f"{where}: there are no outlines. Give a GeoJSON feature collection of the areas.")
@@ -44,7 +47,7 @@ def extent(shapes: list[list[np.ndarray]]) -> float:
 
 
 def simplified(shapes: list[list[np.ndarray]]) -> list[list[list[list[float]]]]:
-    """Corners move to a grid, so that neighbours still meet, and repeats go."""
+    """Move the corners to a grid, so that neighbours still meet, and drop repeated corners."""
     step = 10.0 ** np.floor(np.log10(extent(shapes) / _STEPS) + 0.5)
 
     def coarse(ring: np.ndarray) -> list[list[float]]:

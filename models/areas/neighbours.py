@@ -20,7 +20,7 @@ _SNAP = 1e-7  # of the map's extent: corners this close are one
 
 
 def factorised(matrix: sparse.sparray) -> SuperLU:
-    """Of a positive definite matrix, so without pivoting."""
+    """Factorise a positive definite matrix, which needs no pivoting."""
     options = {"SymmetricMode": True}
     return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
@@ -37,7 +37,9 @@ def inverse_diagonal(factor: SuperLU) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Graph:
-    """Each connected part sums to zero and has typical variance 1, and an island is an independent standard normal.
+    """The intrinsic autoregression on the areas' graph.
+
+    Each connected part sums to zero and has typical variance 1, and an island is an independent standard normal.
 
     That is the scaling of Freni-Sterrantino, Ventrucci and Rue (2018).
     """
@@ -73,7 +75,7 @@ class Graph:
         return cls(root, parts, islands, float((variances / scales[part]).sum()), float(determinant))
 
     def distance(self, share: float) -> float:
-        """From independent effects to those with this spatial share, as Riebler and others (2016) measure it."""
+        """The distance from independent effects to those with this spatial share (Riebler and others 2016)."""
         if not 0 < share < 1:
             return 0.0 if share <= 0 else np.inf
         size, parts = self.parts.shape
@@ -83,7 +85,7 @@ class Graph:
 
 
 def neighbour_pairs(keys: Areas, population: Population) -> np.ndarray:
-    """(pairs, 2), each pair once."""
+    """The pairs of neighbouring areas, (pairs, 2), each pair once."""
     if isinstance(keys.neighbours, str) and keys.neighbours == "map":
         pairs = _touching(keys, population)
     else:

@@ -63,33 +63,38 @@ class Poststratified(Regression):
 
 
 class _Averager:
-    """An area's value is its sampled units' own, and the model's for the rest, each with a residual of its own."""
+    """Averages a model over each area.
+
+    Sampled units count with their own values, and the others with the model's prediction and a residual of their own.
+    """
 
     def __init__(self, problem: Poststratified, values: np.ndarray, effects: np.ndarray) -> None:
         self.problem, outputs, population = problem, problem.outputs, problem.population
         self.count = len(outputs.population.labels)
         self.sizes = np.bincount(population.area, population.counts, self.count)
-        self.auxiliary = slice(width := problem.columns.fixed.shape[1], width + len(problem.model.outcome.auxiliary))
+        width = problem.columns.fixed.shape[1]
+        self.auxiliary = slice(width, width + len(problem.model.outcome.auxiliary))
         self.weights = np.bincount(problem.merged_row, problem.weights)
         sample = outputs.sample
         assert isinstance(sample, Microdata)
         # Counts of trials say nothing of which trials were seen.
         finite = outputs.counted is not None and not problem.model.family.has_trials
-        signed = [(population, 1.0), *([(problem.sampled, -1.0)] * finite)]
+        signed = [(population, 1.0), (problem.sampled, -1.0)] if finite else [(population, 1.0)]
 
         some = np.linspace(0, len(values) - 1, _CHECKED_DRAWS).astype(int)
         values, inputs = values[some], self._inputs(values[some], effects[some], np.random.default_rng(0))
         self.parts = [(self._reduced(cells, inputs.mean(axis=1)), sign) for cells, sign in signed]
-        self.constant = np.bincount(sample.area, sample.y, self.count) * finite
+        self.constant = np.bincount(sample.area, sample.y, self.count) if finite else np.zeros(self.count)
         variance = np.zeros(self.count)
         typical = np.median(values, axis=0)
         for (cells, sign), (reduced, _) in zip(signed, self.parts, strict=True):
             if reduced is not cells and not problem.expected.linear:  # what binning loses hardly varies by draw
                 lost = self._totals(cells, values, inputs) - self._totals(reduced, values, inputs)
                 self.constant += sign * lost.mean(axis=1)
-            means = self._means(cells, typical[None], inputs.mean(axis=1, keepdims=True))[:, 0]
-            each = problem.expected.variance(means, typical[self.auxiliary]) * cells.counts
-            variance += sign * np.bincount(cells.area, each, self.count) * finite
+            if finite:
+                means = self._means(cells, typical[None], inputs.mean(axis=1, keepdims=True))[:, 0]
+                each = problem.expected.variance(means, typical[self.auxiliary]) * cells.counts
+                variance += sign * np.bincount(cells.area, each, self.count)
         self.spread = np.sqrt(np.maximum(variance, 0) * (self.sizes > outputs.direct.rows))
 
     def areas(self, values: np.ndarray, effects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -122,7 +127,7 @@ class _Averager:
         return self.problem.expected.mean(cells.matrix @ inputs, values.T[self.auxiliary], spread)
 
     def _totals(self, cells: Cells, values: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        """(areas, draws), a few draws at a time."""
+        """Each area's total of the predictions, (areas, draws). It is computed a few draws at a time."""
         summing = sparse.csr_array(
             (cells.counts, (cells.area, np.arange(len(cells.area)))), (self.count, len(cells.area))
         )

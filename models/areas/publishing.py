@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 from ...findings import Finding, note, warning
 from ...study.keys.areas import Areas
 from ..estimates.draws import limits_of
-from ..estimates.estimate import Draws, Estimate
+from ..estimates.estimate import Draws, Estimate, where_known
 from ..estimates.keys import LINEAR, LOGIT, Key
 from ..estimates.rows import spreads_of
 from ..problem import Adjustment, Posterior
@@ -60,7 +60,10 @@ class AreaOutputs:
         return np.zeros(len(self.population.labels), dtype=bool) if found is None else found
 
     def added_to(self, posterior: Posterior, areas: Draws, adjustment: Adjustment, *, joint: bool) -> Posterior:
-        """`joint` says whether the areas' draws go with those of their direct estimates."""
+        """Add the areas, their regions and their direct estimates to a posterior.
+
+        `joint` says whether the areas' draws go with those of their direct estimates.
+        """
         population, keys, direct = self.population, self.keys, self.direct
         count = len(population.labels)
         sizes = direct.weights if population.sizes is None else population.sizes
@@ -117,7 +120,7 @@ class AreaOutputs:
         )
 
     def _with_observed(self, draws: np.ndarray) -> np.ndarray:
-        """A wholly observed area has the plain mean of its units."""
+        """Give each wholly observed area the plain mean of its units."""
         sample, observed = self.sample, self.observed
         if not (isinstance(sample, Microdata) and observed.any()):
             return draws
@@ -156,14 +159,18 @@ class AreaOutputs:
 
 
 def _benchmarked(areas: Draws, free: np.ndarray, shares: np.ndarray, wanted: float, proportion: bool) -> Draws:
-    """One shift for all `free` areas and draws, so that their doubt is kept: in logits, as a ratio, or else added."""
+    """Move the `free` areas so that all areas together have the `wanted` mean.
+
+    One shift serves all areas and draws, which keeps their uncertainty. It is in logits for proportions, a ratio for
+    positive means, and otherwise a sum.
+    """
     rest, shares = wanted - areas.projected[0, 0, ~free] @ shares[~free], shares[free]
 
     def logits(draws: np.ndarray) -> np.ndarray:
         return logit(np.clip(draws, 1e-12, 1 - 1e-12))
 
     def shifted(draws: np.ndarray, steady: np.ndarray) -> np.ndarray:
-        """The shift is that of the `steady` draws, from before a t's far ones."""
+        """Shift `draws` as the `steady` draws require. Those are not widened, so a t's far draws do not decide."""
         found, own, steady = draws.copy(), draws[..., free], steady[..., free]
         means = steady.mean(axis=(0, 1))
         if proportion:
@@ -191,11 +198,11 @@ def with_summary(
         for start in range(0, len(flat), _BATCH):
             order = np.argsort(flat[start : start + _BATCH], axis=1)
             np.put_along_axis(ranks[start : start + _BATCH], order, np.arange(1, flat.shape[1] + 1), axis=1)
-        null = 0 * lower  # where the design gives no interval
-        places = np.quantile(ranks, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf") + null
+        places = np.quantile(ranks, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+        places = where_known(places, lower)  # the design may give no interval
         found = {"mean": one.value, "sd": spreads_of(one)[0], "lower": lower, "upper": upper}
         found |= dict(zip(("rank", "rank_lower", "rank_upper"), places, strict=True))
-        found |= {"p_exceeds": np.nan if exceeds is None else (flat > exceeds).mean(axis=0) + null}
+        found |= {"p_exceeds": np.nan if exceeds is None else where_known((flat > exceeds).mean(axis=0), lower)}
         parts.append(pd.DataFrame(found, index=pd.Index(one.names)))
     summary = pd.concat(parts).reindex(table["parameter"])
     return table.assign(**{str(name): column.to_numpy() for name, column in summary.items()})

@@ -55,7 +55,11 @@ def draw_variances(
     count: int,
     rng: np.random.Generator,
 ) -> list[Batch]:
-    """`bounds`, (2, 2), are those of the standard deviation and the share; `start` is a large standard deviation."""
+    """Draw the variance parameters, in batches.
+
+    `bounds`, (2, 2), are those of the standard deviation and the spatial share, and `start` is a large standard
+    deviation.
+    """
     edges, logs, sites = _grid(model, evidence, priors, bounds, start)
     (seen, precision), chances, shape = sites, softmax(logs), logs.shape
     sds, typical = _middles(edges[0]), _typical(edges, logs)
@@ -133,8 +137,10 @@ def _refitted(
 def _along_sd(
     model: Model, evidence: Evidence, sites: Sites, edges: np.ndarray, share: float
 ) -> tuple[Callable[[float], np.ndarray], Callable[[np.ndarray], np.ndarray]]:
-    """As functions of the standard deviation: each area's pull and precision, and what the log-likelihood by `sites`
-    lacks.
+    """Return two functions of the standard deviation.
+
+    The first gives each area's pull and precision. The second gives what must be added to the log-likelihood that
+    `sites` give.
     """
     anchors = edges[0] + np.ptp(edges) * np.linspace(0.03, 1, _ANCHORS) ** 1.5
     found, corrections, own = [], [], sites
@@ -150,7 +156,7 @@ def _along_sd(
 def _refined(
     model: Model, evidence: Evidence, sites: Sites, variances: tuple[float, float], sweeps: int = 3
 ) -> tuple[Sites, float, float]:
-    """As `_swept`, until the means settle. The move is the first sweep's."""
+    """Repeat `_swept` until the means settle. The move that it returns is the first sweep's."""
     sites, first, lacking = _swept(model, evidence, sites, variances)
     moved = first
     for _ in range(sweeps - 1):

@@ -11,7 +11,7 @@ _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(9)
 
 @dataclass(frozen=True)
 class Expected:
-    """Of the response or, with `below`, of whether it is below that."""
+    """The expected value of the response or, with `below`, the chance that the response is below that value."""
 
     family: Family
     below: float | None
@@ -25,7 +25,10 @@ class Expected:
         return self.below is not None or self.family.binary
 
     def mean(self, eta: np.ndarray, auxiliary: np.ndarray, spread: np.ndarray | None) -> np.ndarray:
-        """`eta` is (cells, draws). `spread` is the standard deviation of group effects to average over."""
+        """The expected value at `eta`, (cells, draws).
+
+        `spread` is the standard deviation of group effects to average over.
+        """
         if spread is None or self.linear:
             return self._given(eta, auxiliary)
         if self.below is None and self.family.link == "log":

@@ -34,7 +34,10 @@ def _columns(analysis: Analysis) -> list[str]:
 
 
 def _expensive(analysis: Analysis) -> list[str]:
-    """A composition is measured as a whole, so one expensive part makes them all so."""
+    """The expensive covariates.
+
+    A composition is measured as a whole, so one expensive part makes them all expensive.
+    """
     parts = analysis.composition if set(analysis.composition) & set(analysis.expensive) else []
     return list(dict.fromkeys([*analysis.expensive, *parts]))
 
@@ -152,8 +155,10 @@ def _normal(inputs: Inputs, x: np.ndarray, names: list[str], costly: np.ndarray,
 def _covariate_model(
     inputs: Inputs, predictor: Predictor, x: np.ndarray, costly: np.ndarray, measured: np.ndarray, event: np.ndarray
 ) -> tuple[BootstrapFit | NormalFit, Finding, list[Finding]]:
-    """The model, what kind it is, and doubts. By default it is the bootstrap, unless that would ignore a continuous
-    predictor of continuous covariates."""
+    """Fit the model of the expensive covariates. Return it with its method's finding and any warnings.
+
+    By default it is the bootstrap, unless that would ignore a continuous predictor of continuous covariates.
+    """
     analysis, frame, names = inputs.analysis, inputs.frame, predictor.names
     formula, expensive = parse_formula(analysis.formula), _expensive(analysis)
     cheap = [name for name in dict.fromkeys([*formula.fixed.columns, *analysis.auxiliary]) if name not in expensive]

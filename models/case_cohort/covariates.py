@@ -77,7 +77,10 @@ class BootstrapFit:
 
     @classmethod
     def of(cls, x: np.ndarray, cell: np.ndarray, measured: np.ndarray) -> "BootstrapFit":
-        """`x`, (rows, columns), has the cheap columns at 0. Every cell has a measured row."""
+        """Count the values measured in each cell.
+
+        `x`, (rows, columns), has the cheap columns at 0, and every cell has a measured row.
+        """
         first, atom = merge_rows([x[measured], cell[measured, None]])
         members = [np.flatnonzero(cell[measured][first] == c) for c in range(cell.max() + 1)]
         width, size = rounded_up(max(map(len, members))), rounded_up(len(first))

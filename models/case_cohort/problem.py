@@ -51,7 +51,11 @@ class CaseCohort(Problem):
         return len(self.x)
 
     def cohort(self) -> tuple[Cohort, list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
-        """The density; for each of its kinds of row, the analysed rows and where each went; and their intervals."""
+        """Build the density.
+
+        Also return, for each kind of row, the analysed rows and their places among the distinct ones, and each row's
+        interval.
+        """
         times, deaths = np.unique(self.time[self.event], return_counts=True)
         interval, fit = np.searchsorted(times, self.time, side="right"), self.covariates
         cell, predictors = (fit.cell, fit.predictors) if fit else (0 * interval, self.x[:, :0])
@@ -73,7 +77,10 @@ class CaseCohort(Problem):
         return cohort, places, interval
 
     def sample(self, settings: Sampler, padded_rows: int) -> Chains[_Centre]:
-        """The whitening comes from the coefficients' mode, with the hazard's and the Dirichlet's variables at zero."""
+        """Sample by NUTS.
+
+        The whitening comes from the coefficients' mode, with the hazard's and the Dirichlet's variables at zero.
+        """
         cohort = on_device(self.cohort()[0])
         start, root = Space.of(self.scalars).start(self.scalars, self.root)
         if isinstance(self.covariates, NormalFit):
@@ -112,7 +119,7 @@ class CaseCohort(Problem):
         return Posterior([found], warnings=warnings, adjustment=AS_SAMPLED if variance.simple else None)
 
     def _influence(self, chains: Chains[_Centre]) -> np.ndarray:
-        """(rows, coefficients): how each row's weight moves the root of the scores, the nuisances' included."""
+        """How each row's weight moves the root of all the scores, nuisances included: (rows, coefficients)."""
         from scipy.sparse.linalg import LinearOperator, minres  # slow to import, and most cohorts have no design
 
         centre, dense = chains.state
@@ -145,7 +152,10 @@ def _gradient(cohort: Cohort, position: Array) -> tuple[Array, Array]:
 
 
 def _derivatives(cohort: Cohort, position: np.ndarray, direction: np.ndarray) -> Derivatives:
-    """`direction` is about a standard deviation long. Exact second derivatives would double the time to compile."""
+    """Second derivatives by differences, since exact ones would double the time to compile.
+
+    `direction` is about one standard deviation long.
+    """
     (value, gradient), (_, moved) = (_gradient(cohort, position + step * direction) for step in (0.0, 1e-4))
     return Derivatives(float(value), gradient, (gradient - moved) / 1e-4)
 

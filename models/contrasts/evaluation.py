@@ -12,7 +12,7 @@ from ...errors import InputError, fit_place
 from ...findings import Finding, warning
 from ..estimates.arithmetic import NOTABLE_PRIOR_SHARE, applied, combined
 from ..estimates.draws import bounded_draws, limits_of
-from ..estimates.estimate import Drawing, Draws, Estimate
+from ..estimates.estimate import Drawing, Draws, Estimate, where_known
 from ..estimates.keys import Key
 from ..estimates.rubin import pooled
 from ..estimates.tail_areas import chance_above_zero, p_values
@@ -121,13 +121,20 @@ def _not_joint(wanted: Sequence[tuple[Published, str]], rows: pd.DataFrame) -> l
 
 
 def _separate_priors(rows: pd.DataFrame) -> list[Finding]:
-    """Each fit has priors of its own, even where they stand for one thing, such as the error rates of one test."""
+    """Warn where a contrast rests on the priors of several fits.
+
+    Each fit's priors are independent, even where they stand for one thing, such as the error rates of one test.
+    """
     leaning = rows.loc[rows["prior_share"] > NOTABLE_PRIOR_SHARE] if "prior_share" in rows else rows.iloc[:0]
-    return [warning("priors-taken-as-independent")] * (len(leaning.drop_duplicates(["analysis", "subgroup"])) > 1)
+    several = len(leaning.drop_duplicates(["analysis", "subgroup"])) > 1
+    return [warning("priors-taken-as-independent")] if several else []
 
 
 def contrasts_of(asked: Mapping[str, Contrast], fits: Sequence[Published], level: float) -> dict[Levels, list[Answer]]:
-    """By subgroup. One whose estimates are missing in some subgroup has a null row there."""
+    """Evaluate the contrasts in each subgroup.
+
+    A contrast gets a null row in a subgroup that lacks one of its estimates.
+    """
     offers = [
         Offer(fit, fit.analysis, fit.levels, list(fit.estimates["parameter"]), False, fit.breakdowns) for fit in fits
     ]
@@ -172,7 +179,7 @@ def answer_of(name: str, asked: Asked, level: float) -> Answer:
     found = found.with_columns(
         lower=np.minimum(lower, found.value),  # as when cells without events only add to it
         upper=np.maximum(upper, found.value),
-        p_above_zero=chance_above_zero(found) + 0 * (lower + found.value),
+        p_above_zero=where_known(chance_above_zero(found), lower + found.value),
     )
     contrast, imputations = asked[0], [own[0] for own in one.imputations]
     if contrast.is_comparison:
@@ -186,23 +193,27 @@ def answer_of(name: str, asked: Asked, level: float) -> Answer:
 
 
 def _against(contrast: Contrast, found: Estimate) -> float | None:
-    """What cannot be below zero, such as a sum of shares, is not tested against zero unasked."""
+    """The value to test a contrast against.
+
+    What cannot be below zero, such as a sum of shares, is tested against zero only if the study asks.
+    """
     if contrast.against is not None:
         return contrast.against
     return None if contrast.neutral == 0 and found.keys[0].scale.not_negative else contrast.neutral
 
 
 def _probability(margin: Estimate) -> Estimate:
-    """That a comparison holds, from the `margin` by which it does. Its draws are 0 or 1, and it has no interval."""
+    """The probability that a comparison holds, from the `margin` by which it does.
+
+    Its draws are 0 or 1, and it has no interval.
+    """
     chance, nothing = margin.columns["p_above_zero"], np.full(1, np.nan)
-    draws = Draws(*((own > 0) + 0 * chance for own in bounded_draws(margin)))
+    draws = Draws(*(where_known(own > 0, chance) for own in bounded_draws(margin)))
     kept = {
         name: own for name, own in margin.columns.items() if name in ("rhat", "ess_bulk", "ess_tail", "imputations")
     }
-    keys, columns = (
-        (Key(margin.names[0], "probability"),),
-        kept | {"lower": nothing, "upper": nothing, "median": chance},
-    )
+    keys = (Key(margin.names[0], "probability"),)
+    columns = kept | {"lower": nothing, "upper": nothing, "median": chance}
     nulls = dict.fromkeys(("influence", "unadjusted", "reach", "events"))
     return replace(margin, keys=keys, value=chance, se=nothing, draws=draws, columns=columns, **nulls)
 

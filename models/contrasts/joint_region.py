@@ -44,7 +44,7 @@ class JointRegion:
         return pd.DataFrame({"mean": self.centre, "lower": self.centre - reach, "upper": self.centre + reach})
 
     def p_value(self, point: Sequence[float] | Mapping[str, float] | pd.Series | float = 0.0) -> float:
-        """Of the hypothesis that `point` is the truth: values in the region's order, by name, or one for all."""
+        """Test that `point` is the truth. It has values in the region's order, or by name, or one value for all."""
         try:
             values = (
                 [point[str(name)] for name in self.centre.index] if isinstance(point, Mapping | pd.Series) else point
@@ -61,7 +61,10 @@ class JointRegion:
 def joint_region(
     quantities: Sequence[str], fits: Sequence[Published], subgroup: str | None, level: float
 ) -> tuple[JointRegion, list[Finding]]:
-    """Each of `quantities` is a parameter's name, or else a contrast. With the region come any doubts."""
+    """Make the region of some quantities, and return it with any warnings.
+
+    Each quantity is a parameter's name or a contrast.
+    """
     if not quantities:
         raise InputError("joint_region: name at least one parameter.")
     if len(set(quantities)) < len(quantities):
@@ -87,6 +90,5 @@ def joint_region(
     stretch = widths / (2 * stdtrit(df, 0.975) * np.sqrt(np.diag(covariance)))
     stretch, names = np.where(stretch > _BY_CHANCE, stretch, 1.0), pd.Index(quantities)
     centre = pd.Series(np.concatenate([own.value for own in estimates]), names)
-    return JointRegion(
-        centre, pd.DataFrame(covariance * np.outer(stretch, stretch), names, names), df, level
-    ), one.warnings
+    widened = pd.DataFrame(covariance * np.outer(stretch, stretch), names, names)
+    return JointRegion(centre, widened, df, level), one.warnings

@@ -76,19 +76,24 @@ def _by_open_levels(reference: Reference, offers: Sequence[Offer[F]]) -> dict[Le
         return offer.others or reference.parameter in offer.names
 
     if not along:
-        return {key: [(own[0][0].fit, 1.0)] * has(own[0][0]) for key, own in groups.items()}
+        firsts = {key: own[0][0] for key, own in groups.items()}
+        return {key: [(offer.fit, 1.0)] if has(offer) else [] for key, offer in firsts.items()}
     scores = _scores(list(dict.fromkeys(level for own in groups.values() for _, level in own)), along)
-    return {
-        key: [(offer.fit, scores[level]) for offer, level in own]
-        * (len(own) == len(scores) and all(has(offer) for offer, _ in own))
-        for key, own in groups.items()
-    }
+    sums = {}
+    for key, own in groups.items():
+        complete = len(own) == len(scores) and all(has(offer) for offer, _ in own)
+        sums[key] = [(offer.fit, scores[level]) for offer, level in own] if complete else []
+    return sums
+
+
+def _named_columns(reference: Reference) -> set[str]:
+    """The columns of `by` or `breakdowns` that a reference names, in lower case."""
+    return {name.casefold() for name in (*(name for name, _ in reference.where), reference.trend) if name}
 
 
 def _in_breakdown(reference: Reference, offers: Sequence[Offer[F]]) -> list[Offer[F]]:
-    """Of a book's cells, those of the breakdown that the reference names, or else those of everyone."""
-    named = {name.casefold() for name in (*(name for name, _ in reference.where), reference.trend) if name}
-    wanted = {name for name in offers[0].breakdowns if name.casefold() in named}
+    """Keep a book's cells of the breakdown that the reference names. If it names none, keep the cells of everyone."""
+    wanted = {name for name in offers[0].breakdowns if name.casefold() in _named_columns(reference)}
     if len(wanted) > 1:
         raise InputError(f"no cell is by {listing(sorted(wanted))} at once. Move one from `breakdowns` to `by`.")
     return [offer for offer in offers if wanted == offer.levels.keys() & set(offer.breakdowns)]
@@ -108,7 +113,7 @@ def _of_analysis(reference: Reference, offers: Sequence[Offer[F]]) -> list[Offer
         hint = suggestion(reference.parameter, names) or f" There are {listing(names, 12)}."
         place = f" in analysis '{reference.analysis}'" if reference.analysis else ""
         raise InputError(f"there is no estimate '{reference.parameter}'{place}.{hint}")
-    asked = {name.casefold() for name in (*(name for name, _ in reference.where), reference.trend) if name}
+    asked = _named_columns(reference)
     having = [o for o in having if asked <= {name.casefold() for name in (*o.levels, *o.breakdowns)}] or having
     if len(analyses := list(dict.fromkeys(offer.analysis for offer in having))) > 1:
         if reference.parameter in having[0].names:
@@ -146,7 +151,10 @@ def polynomial_scores(x: np.ndarray, degree: int) -> np.ndarray:
 
 
 def positions_of(levels: list[str], column: str) -> np.ndarray:
-    """Levels are numbers, or all ranges such as 2017-2020, which stand at their middles."""
+    """Where each level stands along a trend.
+
+    The levels are all numbers, or all ranges such as 2017-2020, which stand at their middles.
+    """
     ranges = [re.fullmatch(r"(\d+)\s*[-–]\s*(\d+)", level) for level in levels]
     if all(found and int(found[1]) <= int(found[2]) for found in ranges):
         x = np.array([(int(found[1]) + int(found[2])) / 2 for found in ranges if found])

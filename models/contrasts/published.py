@@ -22,14 +22,21 @@ _FEW_DF = 5  # with fewer, a handful of draws would decide a correlation
 
 
 def levels_of(subgroup: str | None) -> dict[str, str]:
-    """From 'sex=1, race=2', as a contrast writes a subgroup. Runs that lack `levels` are read in the same way."""
+    """Read a subgroup that is written as 'sex=1, race=2'.
+
+    Contrasts write it so, as do the stored runs that lack `levels`.
+    """
     parts = re.split(r",\s*(?=[^,=]+=)", subgroup) if subgroup else []
     return {name.strip(): level for name, _, level in (part.partition("=") for part in parts)}
 
 
 @dataclass(frozen=True, eq=False)
 class Published:
-    """`load` gives the published and the unadjusted draws, each (chains, draws, rows of `estimates`), and the parts."""
+    """A finished fit.
+
+    `load` gives its published draws, its unadjusted draws and its estimates in each imputation. The draws are (chains,
+    draws, rows of `estimates`).
+    """
 
     analysis: str
     subgroup: str | None
@@ -57,7 +64,7 @@ class Published:
         details: Mapping[str, Any],
         fit: Callable[[str | None], FitResult],
     ) -> list["Published"]:
-        """One for each cell of a book, whose rows are adjacent in both tables. `fit` makes a cell's draws."""
+        """Make a fit for each cell of a book. A cell's rows are adjacent in both tables, and `fit` makes its draws."""
 
         def load(name: str | None, parameters: pd.Series) -> tuple[np.ndarray, np.ndarray, Imputations]:
             own = fit(name)
@@ -93,12 +100,12 @@ class Published:
 
     @cached_property
     def places(self) -> dict[str, int]:
-        """Of the parameters that have an estimate."""
+        """The row of each parameter that has an estimate."""
         known = self.estimates["mean"].notna().tolist()
         return {name: j for j, name in enumerate(self.estimates["parameter"]) if known[j]}
 
     def estimate(self, name: str) -> list[Estimate]:
-        """Of one parameter, in each imputation. A run that stored no influences has only its pooled draws."""
+        """One parameter's estimate in each imputation. A run that stored no influences has only its pooled draws."""
         draws, unadjusted, imputations = self._contents
         j = self.places[name]
         if imputations:
@@ -143,7 +150,10 @@ def _by_draws(estimates: Sequence[Estimate], taken: slice) -> list[Estimate]:
 
 
 def covariance_root(imputations: Sequence[Sequence[Estimate]]) -> np.ndarray:
-    """Of estimates as `together` gives them, or functions of those, pooled over the imputations."""
+    """A root of the covariance of some estimates, pooled over the imputations.
+
+    The estimates are as `together` gives them, or are functions of those.
+    """
     values = np.array([np.concatenate([one.value for one in own]) for own in imputations])
     roots = [Influence.joined([one.influence for one in own if one.influence]).root() for own in imputations]
     return pooled_root(values, roots)

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from ...errors import InputError, suggestion
 from ...study.keys.summaries import TestedContrast
-from ..formulas.expressions import MATHS, read_tree
+from ..formulas.expressions import MATHS, read_tree, write_tree
 from .published import levels_of
 
 FUNCTIONS: dict[str, Any] = {**MATHS, "expit": expit, "logit": logit}
@@ -64,7 +64,7 @@ def parse_contrast(given: str | TestedContrast) -> Contrast:
     references: dict[Reference, None] = {}
 
     def written(node: ast.expr) -> str:
-        return re.sub(r"_quoted_\d+_", lambda alias: f"`{aliases.get(alias[0], '')}`", ast.unparse(node))[:100]
+        return write_tree(node, aliases)[:100]
 
     def reference(node: ast.expr, trend: str | None = None) -> Arithmetic:
         base, inside = (node.value, node.slice) if isinstance(node, ast.Subscript) else (node, ast.Tuple([]))
@@ -111,7 +111,8 @@ def parse_contrast(given: str | TestedContrast) -> Contrast:
                 f"backticks, as in `mean(bmi)`. The functions are {', '.join(FUNCTIONS)} and trend."
             )
         if node.keywords or len(node.args) != FUNCTIONS[name].nin:
-            raise InputError(f"'{written(node)}': {name} takes {('one value', 'two values')[FUNCTIONS[name].nin - 1]}.")
+            wanted = "one value" if FUNCTIONS[name].nin == 1 else "two values"
+            raise InputError(f"'{written(node)}': {name} takes {wanted}.")
         return applied(FUNCTIONS[name], node.args)
 
     def margin(node: ast.expr) -> Arithmetic:
@@ -144,7 +145,10 @@ def parse_contrast(given: str | TestedContrast) -> Contrast:
 
 
 def _neutral(node: ast.expr, if_equal: set[float]) -> float | None:
-    """`if_equal` are the contrast's values where its estimates are all the same."""
+    """A contrast's value where there is no difference, or None if that is unclear.
+
+    `if_equal` are its values where its estimates are all the same.
+    """
     if isinstance(node, ast.Call):
         return {"exp": 1.0, "log": 0.0, "logit": 0.0, "trend": 0.0}.get(ast.unparse(node.func))
     if isinstance(node, ast.UnaryOp):

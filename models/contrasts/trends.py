@@ -20,7 +20,10 @@ MOST_CELLS = 5_000
 
 
 def trend_positions(analysis: Analysis, cells: Sequence[Mapping[str, str]]) -> tuple[str, dict[str, float]]:
-    """The column as `by` spells it, and where each of its levels stands, in order. `cells` are the subgroups."""
+    """Return the trend's column as `by` spells it, and where each of its levels stands, in order.
+
+    `cells` are the subgroups.
+    """
     assert analysis.trend
     written = analysis.trend.over
     if not (over := next((name for name in analysis.by if name.casefold() == written.casefold()), None)):
@@ -35,7 +38,7 @@ def trend_positions(analysis: Analysis, cells: Sequence[Mapping[str, str]]) -> t
 def trend_rows(
     fits: Sequence[Published], over: str, positions: Mapping[str, float], level: float
 ) -> Iterator[dict[str, Any]]:
-    """Those of trends.parquet, for one analysis's subgroups."""
+    """The rows of trends.parquet for one analysis's subgroups."""
     series: dict[str | None, dict[str, Published]] = {}
     for fit in (fit for fit in fits if over in fit.levels):
         others = subgroup_name({name: own for name, own in fit.levels.items() if name != over})

@@ -58,7 +58,10 @@ class _Pairs(NamedTuple):
 
 @dataclass(frozen=True)
 class Grouping:
-    """Cells with their weights, and for each the cell that its change is from, or -1. That one has a lower number."""
+    """Cells with their weights.
+
+    `before` has the number of the cell that each one's change is from, which is always lower than its own, or -1.
+    """
 
     cells: Cells
     weights: np.ndarray
@@ -67,7 +70,10 @@ class Grouping:
 
     @cached_property
     def pairs(self) -> list[_Pairs]:
-        """A cell may be the later of one pair and the earlier of the next, so alternate pairs are kept apart."""
+        """Join each cell with the one before it.
+
+        A cell may be the later of one pair and the earlier of the next, so alternate pairs go in separate sets.
+        """
         step, found = np.zeros(len(self.before), dtype=int), []
         for cell in np.flatnonzero(self.before >= 0):
             step[cell] = step[self.before[cell]] + 1
@@ -89,7 +95,7 @@ class Grouping:
 
 
 class Numbers(NamedTuple):
-    """Of one quantity, in each cell."""
+    """One quantity's value and variances in each cell."""
 
     value: np.ndarray
     variance: np.ndarray
@@ -132,7 +138,7 @@ class Answered:
 
     @cached_property
     def pair_df(self) -> np.ndarray:
-        """Of each cell's rows together with those of the cell before."""
+        """The degrees of freedom of each cell's rows together with those of the cell before."""
         found = np.full(len(self.n), np.nan)
         for pairs in self.grouping.pairs:
             found[pairs.later] = pairs.cells.df(None if self.present is None else self.present[pairs.taken])
@@ -140,7 +146,10 @@ class Answered:
 
 
 def in_cells(wanted: Sequence[tuple[Answered, OfTotals]]) -> Iterator[Numbers]:
-    """Several estimands of one grouping, so that replicate weights are gone through once for them all."""
+    """Estimate several estimands in every cell of one grouping.
+
+    They come together so that replicate weights are read only once.
+    """
     grouping = wanted[0][0].grouping
     cells, before = grouping.cells, grouping.before
     replicated = _in_replicates(grouping, wanted) if cells.replicated else None
@@ -176,7 +185,10 @@ def _in_replicates(grouping: Grouping, wanted: Sequence[tuple[Answered, OfTotals
     weighted: dict[object, np.ndarray] = {}
 
     def name(rows: Answered, column: np.ndarray | None = None) -> object:
-        """Means of variables that the same rows have share their denominator."""
+        """Add a weighted column to those to be totalled, and return its key.
+
+        Means of variables that the same rows have share their denominator.
+        """
         ones = column is None or (column[0] == 1 and (column == 1).all())
         key = id(rows) if ones else (id(rows), id(column))
         if key not in weighted:

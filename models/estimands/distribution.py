@@ -23,7 +23,10 @@ class Distribution:
 
 
 def density(y: np.ndarray, weights: np.ndarray, at: float) -> float:
-    """By a normal kernel of Silverman's width. The quartiles keep a long tail from widening it."""
+    """Estimate the density of `y` at a point, with a normal kernel of Silverman's width.
+
+    The quartiles keep a long tail from widening the kernel.
+    """
     shares = weights / weights.sum()
     spread = np.sqrt(max(shares @ (y - shares @ y) ** 2, 0))
     between = np.ptp(Distribution(y, weights).quantile(np.array([0.25, 0.75]))) / 1.34
@@ -39,7 +42,10 @@ def mid_ranks(codes: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _over_ranks(function: Callable[..., np.ndarray], y: np.ndarray, x: np.ndarray) -> OfSums:
-    """Of the sums of 1, of y, of y times the mid-rank in x, and of the cubes of the weights of ties."""
+    """An estimand that is a function of four weighted sums.
+
+    They are the sums of 1, of y, of y times the mid-rank in x, and of the cubes of the weights of ties.
+    """
     codes = np.unique(x, return_inverse=True)[1]
 
     def sums(weights: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -63,7 +69,7 @@ def slope_on_rank(y: np.ndarray, x: np.ndarray) -> OfSums:
 
 
 def of_tails(function: Callable[..., np.ndarray], y: np.ndarray, share: float) -> OfSums:
-    """Of the total of y, and its totals over the top and the bottom `share` of the population.
+    """An estimand that is a function of the totals of y: overall, and in the top and the bottom `share`.
 
     A row that straddles a cut is split. That makes them smooth in the weights, with a derivative that needs no density.
     """

@@ -28,7 +28,7 @@ class Weights(Protocol):
 
 class Estimand(Protocol):
     def value(self, weights: Weights) -> np.ndarray:
-        """Under each set of weights, (sets, quantities)."""
+        """The value under each set of weights, (sets, quantities)."""
         ...
 
     def scores(self, weights: np.ndarray) -> np.ndarray:
@@ -83,7 +83,10 @@ def _chain_rule(function: Callable[..., np.ndarray], sums: np.ndarray, columns: 
 
 @dataclass(frozen=True)
 class Shares:
-    """Each level's share, or its total weight. It supplies its derivative, since a column a level would be costly."""
+    """Each level's share, or its total weight.
+
+    It states its own derivative, since a column for each level would be costly.
+    """
 
     codes: np.ndarray
     count: int
@@ -130,7 +133,7 @@ class Domain:
         return self.standard.weights(own) if self.standard else own
 
     def estimate(self, estimand: Estimand, keys: Sequence[Key]) -> Estimate:
-        """By linearisation, or where the design has replicates by computing the value again in each."""
+        """Estimate by linearisation or, where the design has replicates, by computing the value again in each."""
         weights, variance, standard = self.weights, self.adjustment.variance, self.standard
         (value,), scores = estimand.value(weights[None]), estimand.scores(weights)
         scores = standard.residuals(scores, weights) if standard else scores
@@ -154,12 +157,18 @@ class Domain:
 
 
 def without_rows(estimates: Sequence[Estimate]) -> list[Estimate]:
-    """The estimates of one fit, whose `unadjusted` influences have a row for each analysed row, with one small root."""
+    """Shrink the `unadjusted` influences of one fit's estimates.
+
+    They come with a row for each analysed row, and leave sharing one small root that has the same covariance.
+    """
     if not (rows := [one.unadjusted.shared for one in estimates if one.unadjusted]):
         return list(estimates)
     products = (stacked := np.hstack(rows)).T @ stacked
     sizes = np.sqrt(np.maximum(np.diag(products), 1e-300))
     root, start, found = Influence.independent(matrix_root(products / sizes / sizes[:, None]) * sizes), 0, []
     for one in estimates:
-        found.append(replace(one, unadjusted=root[start : (start := start + len(one.keys))]) if one.normal else one)
+        if one.normal:
+            end = start + len(one.keys)
+            one, start = replace(one, unadjusted=root[start:end]), end
+        found.append(one)
     return found

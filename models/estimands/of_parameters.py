@@ -8,7 +8,7 @@ import numpy as np
 
 from ..adjustment.fitted import Fitted
 from ..estimates.arithmetic import applied, combined
-from ..estimates.estimate import Draws, Estimate
+from ..estimates.estimate import Draws, Estimate, where_known
 from ..estimates.influence import Influence
 from ..estimates.keys import Key, moved, summing_to_one
 from ..estimates.noise import shared_noise, t_variances
@@ -36,7 +36,9 @@ class Evaluated(NamedTuple):
 def estimated(
     keys: Sequence[Key], found: Evaluated, weights: np.ndarray, fitted: Fitted | None, adjustment: Adjustment
 ) -> Estimate:
-    """With the error of the parameters and that of the rows. Without parameters it is a normal estimate.
+    """Make an estimate that has the error of the parameters and that of the rows.
+
+    Without parameters it is a normal estimate.
 
     The value is the estimand at the parameters' centre, and the draws are centred on it. The mean of a curved
     function's draws would count the curvature twice, since the estimate already carries it. Only as far as priors
@@ -48,7 +50,7 @@ def estimated(
         return without_rows([adjustment.normal(keys, found.value, of_rows, Influence(random))])[0]
     slopes, noise, value = fitted.jacobian @ found.gradient, _noise(of_rows, random, adjustment), found.value
     # A posterior that was sampled as it is may be far from normal, and then only the draws show an estimand's spread.
-    exact = fitted.limit is not None and bool(np.isnan(fitted.limit.estimate).all())
+    exact = fitted.limit is not None and fitted.limit.exact
     slopes = fitted.slopes(found.draws) if exact and found.draws else slopes
     influence = fitted.influence and fitted.influence @ slopes + of_rows
     if found.draws is None:
@@ -62,8 +64,8 @@ def estimated(
     kept = np.ones(len(keys))
     if fitted.positions.projected is not fitted.positions.unadjusted and not (adjustment.paper or exact):
         kept = influence.variances("prior") / np.maximum(influence.variances(), 1e-300) if influence else 0 * kept
-    shifts = (0, *[(1 - kept) * (value - typical)] * 2)
-    each = zip(found.draws, noise, shifts, strict=True)
+    recentring = (1 - kept) * (value - typical)
+    each = zip(found.draws, noise, (0, recentring, recentring), strict=True)  # the unadjusted draws stay where they are
     draws = Draws(*(summing_to_one(keys, moved(keys, own, extra + shift, typical)) for own, extra, shift in each))
     value = summing_to_one(keys, value + kept * (mean - value)) if adjustment.applied else None
     return fitted.annotated(adjustment.sampled(keys, draws, influence, value=value), slopes)
@@ -74,9 +76,8 @@ def _noise(of_rows: Influence, random: np.ndarray, adjustment: Adjustment) -> Dr
     count, df = adjustment.drawing.total, adjustment.variance.df if adjustment.widen else np.inf
     noise = shared_noise(of_rows.shared, adjustment.seed, count)
     noise -= noise.mean(axis=0)
-    plain = np.random.default_rng([adjustment.own_seed, 2]).standard_normal(noise.shape) @ matrix_root(
-        random.T @ random
-    )
+    rng = np.random.default_rng([adjustment.own_seed, 2])
+    plain = rng.standard_normal(noise.shape) @ matrix_root(random.T @ random)
     versions = Draws(plain, noise, noise * np.sqrt(t_variances(count, df, adjustment.seed))[:, None])
     return versions.map(lambda flat: flat.reshape(*adjustment.shape, -1))
 
@@ -95,4 +96,4 @@ def compared(estimate: Estimate, pairs: np.ndarray, keys: Sequence[Key], *, rati
         return found
     change = tops.draws.projected - (found.value if ratio else 1) * bottoms.draws.projected
     se = change.std(axis=(0, 1), ddof=1) / (np.abs(bottoms.value) if ratio else 1)
-    return replace(found, se=se + 0 * tops.se)
+    return replace(found, se=where_known(se, tops.se))

@@ -45,7 +45,7 @@ class Standard:
         return Standard(self.cell[rows], self.shares, self.names, group, int(np.max(group)) + 1)
 
     def lacking(self, present: np.ndarray | None = None) -> dict[int, list[str]]:
-        """For each group that has any, the cells that have no rows, or none in the mask `present`."""
+        """Name the cells that have no rows, or none in the mask `present`, for each group that has such cells."""
         return self._named((self._sums(present) == 0) & (self.shares > 0))
 
     def _named(self, found: np.ndarray) -> dict[int, list[str]]:
@@ -57,7 +57,10 @@ class Standard:
         return weights * np.divide(wanted, sizes, out=np.zeros_like(sizes), where=sizes != 0).ravel()[self.part]
 
     def residuals(self, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The cells' shares are fixed, so only what varies within them is uncertain."""
+        """Centre the scores within each cell.
+
+        The cells' shares are fixed, so only what varies within them is uncertain.
+        """
         sizes = self._sums(weights).ravel()
         means = [self._sums(weights * column).ravel() / np.where(sizes == 0, 1, sizes) for column in scores.T]
         return scores - np.stack(means, axis=1)[self.part]
@@ -67,7 +70,7 @@ class Standard:
         return _Standardised(self, weights)
 
     def thin_cells(self, weights: np.ndarray, unit: np.ndarray, unsampled: np.ndarray) -> dict[int, list[str]]:
-        """For each group that has any, cells in so few PSUs that the design cannot see a notable part of the variance.
+        """Name each group's cells that lie in so few PSUs that the design cannot see a notable part of the variance.
 
         `weights` are the standardised ones. Centring a cell that lies in g PSUs takes about 1 / g of its variance.
         """
@@ -84,7 +87,7 @@ class Standard:
 
 @dataclass(frozen=True)
 class _Standardised:
-    """A set of weights that leaves a cell empty goes without it."""
+    """Many sets of weights, each standardised. A set that leaves a cell empty goes without that cell."""
 
     standard: Standard
     weights: Any
@@ -110,14 +113,17 @@ def level_labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
 def build_standard(
     given: Mapping[str, Mapping[str, float] | str], frame: pd.DataFrame, levels: Mapping[str, list[str]]
 ) -> Standard:
-    """`levels` has each column's in the whole domain. With several columns, a cell's share is their product."""
+    """Make the standard that a study gives.
+
+    `levels` has each column's levels in the whole domain. With several columns, a cell's share is the product of the
+    shares of its levels.
+    """
     cell, shares = np.zeros(len(frame), dtype=int), np.ones(1)
     for name, standard in given.items():
-        sizes = (
-            _named(name, standard, levels[name])
-            if isinstance(standard, str)
-            else _matched(name, standard, levels[name])
-        )
+        if isinstance(standard, str):
+            sizes = _published_sizes(name, standard, levels[name])
+        else:
+            sizes = _given_sizes(name, standard, levels[name])
         codes, own = level_labels(frame.loc[:, name])
         cell = cell * len(sizes) + np.array([levels[name].index(level) for level in own], dtype=int)[codes]
         shares = np.outer(shares, sizes / sizes.sum()).ravel()
@@ -129,12 +135,15 @@ def build_standard(
     return Standard(cell, shares, names)
 
 
-def _matched(name: str, standard: Mapping[str, float], levels: list[str]) -> np.ndarray:
+def _given_sizes(name: str, standard: Mapping[str, float], levels: list[str]) -> np.ndarray:
     standard = dict(zip(respelt(standard, levels), standard.values(), strict=True))
     if set(standard) != set(levels):
         unknown, absent = [x for x in levels if x not in standard], [x for x in standard if x not in levels]
-        faults = [f"the data have {listing(unknown)}, which the standard lacks"] * bool(unknown)
-        faults += [f"the standard has {listing(absent)}, which no row of the domain has"] * bool(absent)
+        faults = []
+        if unknown:
+            faults.append(f"the data have {listing(unknown)}, which the standard lacks")
+        if absent:
+            faults.append(f"the standard has {listing(absent)}, which no row of the domain has")
         raise InputError(
             f"standardize: the levels of '{name}' do not match: {', and '.join(faults)}. Spell them alike, or change "
             "the domain or the standard."
@@ -144,7 +153,7 @@ def _matched(name: str, standard: Mapping[str, float], levels: list[str]) -> np.
     return np.array([standard[level] for level in levels])
 
 
-def _named(name: str, standard: str, levels: list[str]) -> np.ndarray:
+def _published_sizes(name: str, standard: str, levels: list[str]) -> np.ndarray:
     key = "".join(sorted(re.findall(r"[a-z]+|\d+", standard.lower()), reverse=True))
     if key not in STANDARDS:
         raise InputError(

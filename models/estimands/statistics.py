@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from ...findings import warning
 from ..estimates.draws import errors_of
-from ..estimates.estimate import Estimate
+from ..estimates.estimate import Estimate, where_known
 from ..estimates.influence import Influence
 from ..estimates.keys import LINEAR, LOG, LOGIT, POSITIVE, Key, Scale, keys
 from ..estimates.proportions import counts
@@ -39,7 +39,9 @@ class Summed:
 
 @dataclass(frozen=True)
 class Statistic:
-    """`estimate` takes a domain, the names of its quantities, the values of its variables, and any probability.
+    """A statistic of `describe`.
+
+    `estimate` takes a domain, the names of its quantities, the values of its variables, and any probability.
 
     A `categorical` one may take a second variable. Its values are positions among the levels, or among the pairs of
     levels, each of which has a name.
@@ -79,7 +81,10 @@ def is_binary(y: np.ndarray) -> bool:
 
 
 def _mean_scale(least: float, greatest: float) -> Scale:
-    """What the values show of the bounds of their mean. Values that stay short of 1 may only be in large units."""
+    """Choose a mean's scale from the range of the values.
+
+    Values that stay short of 1 are not taken for shares, since they may only be in large units.
+    """
     return LINEAR if least < 0 else LOGIT if greatest in (0, 1) else POSITIVE
 
 
@@ -97,7 +102,10 @@ def _with_events(estimate: Estimate, domain: Domain, events: np.ndarray | float)
 
 
 def _quantile(domain: Domain, names: list[str], y: np.ndarray, probability: float) -> Estimate:
-    """Its error is Woodruff's: that of the share at or below it, read backwards through the distribution."""
+    """Estimate a quantile.
+
+    Its error is Woodruff's: that of the share at or below it, read backwards through the distribution.
+    """
     distribution, adjustment = Distribution(y, domain.weights), domain.adjustment
     at, value = distribution.quantile, distribution.quantile(np.array([probability]))
     share = domain.estimate(mean_of((y <= value) * 1.0), keys(names, "quantile"))
@@ -110,7 +118,7 @@ def _quantile(domain: Domain, names: list[str], y: np.ndarray, probability: floa
     influence = share.influence * -np.divide(se, share.se, out=np.zeros(1), where=share.se > 0)
     key = Key(names[0], "quantile", LINEAR)
     found = adjustment.sampled([key], draws, influence, value=value, checked=False)
-    found = replace(found, se=se + 0 * share.se, df=share.df, n=share.n).with_columns(
+    found = replace(found, se=where_known(se, share.se), df=share.df, n=share.n).with_columns(
         sd_unadjusted=plain, deff=(share.se / np.where(random > 0, random, np.nan)) ** 2
     )
     if not (adjustment.unsampled and share.df[0]):
@@ -119,7 +127,7 @@ def _quantile(domain: Domain, names: list[str], y: np.ndarray, probability: floa
     binomial = (
         probability * (1 - probability) * adjustment.unsampled * (domain.weights**2).sum() / domain.weights.sum() ** 2
     )
-    ends = at(probability + t * np.array([-1, 1]) * max(share.se[0], np.sqrt(binomial) * (share.se[0] == 0)))
+    ends = at(probability + t * np.array([-1, 1]) * (share.se[0] or np.sqrt(binomial)))
     lone = [
         np.count_nonzero(y == end) == 1 and end == extreme
         for end, extreme in zip(ends, (y.min(), y.max()), strict=True)
@@ -150,7 +158,7 @@ def _corr(x: np.ndarray, y: np.ndarray) -> OfTotals:
 
 
 def _only_if(defined: object, estimate: Estimate) -> Estimate:
-    """Some formulas give a number even where their statistic has no meaning."""
+    """Blank the value unless it is `defined`. Some formulas give a number even where their statistic has no meaning."""
     return estimate if defined else replace(estimate, value=np.full(len(estimate.keys), np.nan))
 
 
@@ -177,7 +185,10 @@ def _of_tails(
     y: np.ndarray,
     share: float,
 ) -> Estimate:
-    """The value counts whole rows, as its definition does, and the error is that of the smooth version."""
+    """Estimate a function of the tails' totals.
+
+    The value counts whole rows, as its definition does, and the error is that of the smooth version.
+    """
     weights, cuts = domain.weights, Distribution(y, domain.weights).quantile(np.array([share, 1 - share]))
     smooth = domain.estimate(of_tails(function, y, share), keys(names, kind, LINEAR if y.min() < 0 else scale))
     value = np.array([function(weights @ y, weights @ (y * (y > cuts[1])), weights @ (y * (y <= cuts[0])))])
@@ -189,7 +200,10 @@ def _of_tails(
 def poverty_line(
     y: np.ndarray, share: float, weights: np.ndarray, rows: np.ndarray, variance: DesignVariance
 ) -> tuple[float, Influence]:
-    """So much of the median. The median's influence is that of the share below it, over the density there."""
+    """The line that is `share` times the median, with its influence.
+
+    The median's influence is that of the share below it, divided by the density there.
+    """
     median, contributions = float(Distribution(y, weights).quantile(0.5)), np.zeros((len(rows), 1))
     slope = density(y, weights, median)
     contributions[rows] = (
@@ -204,7 +218,7 @@ def _poverty_rate(domain: Domain, names: list[str], y: np.ndarray, _: float, lin
     if found.influence is None or not np.ptp(poor) or line[0] <= 0:
         return _only_if(line[0] > 0, found)
     influence = found.influence + line[1] * density(y, domain.weights, line[0])
-    return replace(found, influence=influence, se=np.sqrt(influence.variances()) + 0 * found.se)
+    return replace(found, influence=influence, se=where_known(np.sqrt(influence.variances()), found.se))
 
 
 _MEAN = Summed("mean", mean_of, _mean_scale, proportion=True)

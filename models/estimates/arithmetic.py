@@ -19,7 +19,7 @@ _STEP = 1e-4  # of a numerical derivative, in standard errors
 
 
 def combined(terms: Sequence[tuple[Estimate, float]], constant: float = 0.0) -> Estimate:
-    """A sum of multiples, quantity by quantity. A sum of normal estimates is normal."""
+    """Add up multiples of estimates, quantity by quantity. A sum of normal estimates is normal."""
     parts, factors = [one for one, _ in terms], [factor for _, factor in terms]
     value = constant + sum(factor * one.value for one, factor in terms)
     found = _derived(parts, np.asarray(value), factors)
@@ -40,7 +40,10 @@ def combined(terms: Sequence[tuple[Estimate, float]], constant: float = 0.0) -> 
 
 
 def applied(function: Callable[..., np.ndarray], *operands: Operand) -> Estimate:
-    """Any function, quantity by quantity: its error by the delta method, and its interval draw by draw."""
+    """Apply any function, quantity by quantity.
+
+    The standard error comes from the delta method, and the interval from applying the function to each draw.
+    """
     parts = [one for one in operands if isinstance(one, Estimate)]
     values = [one.value if isinstance(one, Estimate) else one for one in operands]
     each = [bounded_draws(one) if isinstance(one, Estimate) else (one,) * 3 for one in operands]
@@ -70,7 +73,7 @@ def _derived(parts: Sequence[Estimate], value: np.ndarray, slopes: Sequence[np.n
     reach = np.any(reaches, axis=0) if len(reaches) == len(parts) else None
     df = np.min([one.df for one in parts], axis=0)
     if influence and reach is not None:
-        df = np.where(df > 0, np.fmax.reduce([df, _own_df(parts, influence), _df_of_parts(parts, slopes)]), df)
+        df = np.where(df > 0, np.fmax.reduce([df, _df_of_psu_sets(parts, influence), _df_of_parts(parts, slopes)]), df)
     columns = {}
     if influence and all("prior_shift" in one.columns for one in parts):
         moves = (slope * one.columns["prior_shift"] * one.se for one, slope in zip(parts, slopes, strict=True))
@@ -92,13 +95,13 @@ def _derived(parts: Sequence[Estimate], value: np.ndarray, slopes: Sequence[np.n
 
 
 def prior_columns(variances: np.ndarray, of_prior: np.ndarray, shift: np.ndarray) -> dict[str, np.ndarray]:
-    """How much estimates lean on the priors, which have moved them by `shift`."""
+    """The columns that say how much estimates rest on the priors, which have moved them by `shift`."""
     variances = np.where(variances > 0, variances, np.nan)
     return {"prior_share": np.minimum(of_prior / variances, 1), "prior_shift": shift / np.sqrt(variances)}
 
 
-def _own_df(parts: Sequence[Estimate], influence: Influence) -> np.ndarray:
-    """Welch and Satterthwaite's, over the sets of PSUs that the same parts lie in.
+def _df_of_psu_sets(parts: Sequence[Estimate], influence: Influence) -> np.ndarray:
+    """Welch and Satterthwaite's degrees of freedom, with one term for each set of PSUs that holds the same parts.
 
     Parts in the same PSUs give the least of their degrees of freedom, and parts in different strata up to their sum.
     """
@@ -115,7 +118,10 @@ def _own_df(parts: Sequence[Estimate], influence: Influence) -> np.ndarray:
 
 
 def _df_of_parts(parts: Sequence[Estimate], slopes: Sequence[np.ndarray | float]) -> np.ndarray:
-    """The same over the parts, up to the most that any has, so that a small part in the same PSUs does not decide."""
+    """Satterthwaite's degrees of freedom with one term for each part, but no more than the most that a part has.
+
+    This keeps a small part with few degrees of freedom from deciding those of a sum in the same PSUs.
+    """
     df, sizes = np.array([one.df for one in parts]), np.abs([one.se * s for one, s in zip(parts, slopes, strict=True)])
     return np.minimum(satterthwaite(sizes, df), df.max(axis=0))
 
@@ -132,7 +138,7 @@ def _is_positive(terms: Sequence[tuple[Estimate, float]], constant: float) -> bo
 
 
 def _are_levels(parts: Sequence[Estimate]) -> bool:
-    """Whether they are different shares of one whole in one fit."""
+    """Whether the parts are different shares of one whole in one fit."""
     wholes = {(one.drawing.own_seed, key.whole) for one in parts for key in one.keys}
     names = [name for one in parts for name in one.names]
     return len(wholes) == 1 and parts[0].keys[0].whole is not None and len(set(names)) == len(names)

@@ -11,12 +11,16 @@ from .keys import LINEAR, moved
 from .noise import shared_noise, t_variances
 from .proportions import rarer_count, with_few_events, without_events
 
-# The links of sums of the data. Only their intervals are made on these scales, so that their draws add up.
+# The links of estimates that are sums of the data. Their intervals are made on these scales, but their draws are
+# made on the linear scale, so that the draws of parts add up to those of the whole.
 ADDITIVE = ("linear", "positive", "logit")
 
 
 def errors_of(estimates: Sequence[Estimate]) -> list[Draws]:
-    """Draws about zero of normal estimates of one run. They are made together, since the noise is a large matrix."""
+    """Draw the errors, which are centred on zero, of some normal estimates of one run.
+
+    They are drawn together because the shared noise is a large matrix.
+    """
     if not estimates:
         return []
     drawing, found = estimates[0].drawing, []
@@ -28,9 +32,8 @@ def errors_of(estimates: Sequence[Estimate]) -> list[Draws]:
         spread, random = np.linalg.norm(one.influence.shared, axis=0), np.sqrt(one.unadjusted.variances())
         stretch = np.full((drawing.total, len(one.keys)), np.nan)
         for df in set(one.tails[one.df > 0]):
-            stretch[:, (one.tails == df) & (one.df > 0)] = np.sqrt(t_variances(drawing.total, df, drawing.seed))[
-                :, None
-            ]
+            chosen = (one.tails == df) & (one.df > 0)
+            stretch[:, chosen] = np.sqrt(t_variances(drawing.total, df, drawing.seed))[:, None]
         ratio = np.divide(random, spread, out=np.zeros_like(spread), where=spread > 1e-9 * random)
         found.append(Draws(own * ratio, own, own * stretch).map(lambda flat: flat.reshape(*drawing[:2], -1)))
     return found
@@ -50,7 +53,10 @@ def draws_of(estimates: Sequence[Estimate], *, empty_cells: bool = True) -> list
 
 
 def with_empty_cells(estimate: Estimate, draws: Draws, *, shares: bool = False) -> Draws:
-    """An empty level among `shares` is left at zero unless asked for, so that they still sum to 1."""
+    """Give Jeffreys's draws, in place, to each proportion that has no events or only events.
+
+    A level of a variable gets them only if `shares` is true. Otherwise it stays put, and the levels still sum to 1.
+    """
     for j in np.flatnonzero(rarer_count(estimate) == 0):
         if shares or estimate.keys[j].whole is None:
             draws.projected[..., j], draws.widened[..., j] = (without_events(estimate, j, t) for t in (False, True))
@@ -83,4 +89,5 @@ def limits_of(estimate: Estimate, level: float, *, unadjusted: bool = False) -> 
 
 
 def by_quantity(draws: np.ndarray) -> np.ndarray:
+    """Rearrange draws to have one row for each quantity."""
     return np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]).T)

@@ -17,12 +17,15 @@ def e_value(ratio: np.ndarray) -> np.ndarray:
 
 
 def e_values(ratio: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of risk ratios, and of their limits that are nearer to 1. An interval that holds 1 gives 1."""
+    """The E-values of risk ratios, and of the limits that are nearer to 1. An interval that holds 1 gives 1."""
     return e_value(ratio), e_value(np.clip(1.0, lower, upper))
 
 
 def e_value_columns(estimate: Estimate, lower: np.ndarray, upper: np.ndarray) -> dict[str, np.ndarray]:
-    """Those of estimates.parquet. They follow from the published limits, so they come after any pooling."""
+    """The E-value columns of estimates.parquet.
+
+    They follow from the published limits, so they are computed after any pooling.
+    """
     ends = np.array([estimate.value, lower, upper])
     if OUTCOME_SD in estimate.columns:
         ends = np.exp(np.clip(_LOG_RATIO_PER_SD * ends / estimate.columns[OUTCOME_SD], -300, 300))

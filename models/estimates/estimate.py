@@ -11,6 +11,11 @@ from .influence import Influence
 from .keys import Key
 
 
+def where_known(values: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """`values`, with NaN wherever `other` is not finite."""
+    return np.where(np.isfinite(other), values, np.nan)
+
+
 class Draws(NamedTuple):
     """Three versions of the same draws, each (chains, draws, quantities)."""
 
@@ -19,7 +24,10 @@ class Draws(NamedTuple):
     widened: np.ndarray  # and with the small-sample widening, if that is on
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Draws":
-        """Versions that are one array stay one."""
+        """Apply a function to each version.
+
+        Versions that are the same array are computed once and stay the same array.
+        """
         done = {key: function(version) for key, version in {id(version): version for version in self}.items()}
         return Draws(*(done[id(version)] for version in self))
 
@@ -44,7 +52,7 @@ class Drawing(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimate:
-    """Some quantities. Every array has an entry for each along its last axis.
+    """Estimates of one or more quantities. Every array has an entry for each quantity along its last axis.
 
     A `normal` estimate's interval is a formula, and its draws are made from its influence when they are asked for. Any
     other has a sampled posterior in `draws`, of which `draws.widened` are the ones to publish.
@@ -88,7 +96,7 @@ class Estimate:
 
     @property
     def tails(self) -> np.ndarray:
-        """The degrees of freedom of its draws."""
+        """The degrees of freedom of the t that its draws follow. They are infinite where the draws are not widened."""
         return self.df if self.drawing.widen and self.adjusted else np.full(len(self.keys), np.inf)
 
     def __getitem__(self, places: Sequence[int] | np.ndarray) -> "Estimate":
@@ -109,7 +117,7 @@ class Estimate:
         )
 
     def flagged(self, found: np.ndarray, reason: Finding) -> "Estimate":
-        """With one more reason why the quantities in the mask `found` are unreliable."""
+        """Return a copy that has one more reason why the quantities in the mask `found` are unreliable."""
         names = [key.name for key, own in zip(self.keys, found, strict=True) if own]
         return replace(self, reasons={**self.reasons, **{n: (*self.reasons.get(n, ()), reason) for n in names}})
 

@@ -10,7 +10,7 @@ from scipy.sparse import csc_array, hstack
 
 from ..numerics.matrix_roots import matrix_root, triangular_root
 
-# What is not the design's: a prior, or a model's own spread, as between groups.
+# The sources of error other than the design: a prior, or a model's own spread, such as that between groups.
 Source = Literal["prior", "model"]
 _ROUNDING = 1e-13
 
@@ -24,7 +24,7 @@ class Design(Protocol):
 
 
 class Exact(NamedTuple):
-    """The design's part where it has too many units to give each a row in every fit."""
+    """The design's part of an influence, for a design with too many units to give each a row in every fit."""
 
     design: int  # fits with the same mark number their rows alike
     numbers: np.ndarray  # (rows,) a row whose number is below zero subtracts from the covariance
@@ -45,18 +45,18 @@ class Influence:
 
     @classmethod
     def of(cls, contributions: np.ndarray, design: Design) -> "Influence":
-        """Of the totals of the analysed rows' weighted `contributions`, (rows, quantities)."""
+        """The influence of the totals of `contributions`, (rows, quantities), which are already weighted."""
         exact = design.exact(contributions)
         return cls(design.shared(contributions), exact and Exact(*exact))
 
     @classmethod
     def independent(cls, root: np.ndarray, source: Source = "model") -> "Influence":
-        """With the covariance `root.T @ root`, and none with anything that was not made from it."""
+        """An influence with the covariance `root.T @ root`, independent of everything that was not made from it."""
         return cls(root[:0], None, {(source, zlib.crc32(root.tobytes())): root})
 
     @classmethod
     def joined(cls, parts: Sequence["Influence"]) -> "Influence":
-        """The columns of all, side by side."""
+        """Put the columns of several influences side by side."""
         if len(parts) == 1:
             return parts[0]
         heights = {key: len(root) for part in parts for key, root in part.own.items()}
@@ -80,7 +80,7 @@ class Influence:
         return Influence(self.shared, self.exact)
 
     def __matmul__(self, matrix: np.ndarray) -> "Influence":
-        """Of linear combinations, one for each column of `matrix`."""
+        """The influence of linear combinations of the quantities, one for each column of `matrix`."""
         exact = self.exact and self.exact._replace(values=self.exact.values @ matrix)
         return Influence(self.shared @ matrix, exact, {key: root @ matrix for key, root in self.own.items()})
 
@@ -106,7 +106,7 @@ class Influence:
         return Influence(self.shared + other.shared, exact, own)  # pyright: ignore[reportArgumentType]
 
     def variances(self, source: Source | None = None) -> np.ndarray:
-        """Of each quantity: the whole, or one source's part."""
+        """The variance of each quantity, or only the part of it that comes from `source`."""
         found = np.zeros(self.size)
         for (own_source, _), root in self.own.items():
             found += _squares(root) if source in (None, own_source) else 0
@@ -135,7 +135,10 @@ class Influence:
 
 
 def covariance_of(parts: Sequence[Influence]) -> np.ndarray:
-    """That of `Influence.joined(parts)`, for many parts that each hold few of the design's units."""
+    """The covariance of `Influence.joined(parts)`.
+
+    It is quicker for many parts that each hold few of the design's units.
+    """
     if (found := _exact_rows(parts)) is None:
         return Influence.joined(parts).covariance()
     _, numbers, values = found
@@ -144,7 +147,10 @@ def covariance_of(parts: Sequence[Influence]) -> np.ndarray:
 
 
 def _exact_rows(parts: Sequence[Influence]) -> tuple[int, np.ndarray, csc_array] | None:
-    """Their exact parts side by side, over the rows that any has; None unless all that have a design have the same."""
+    """Put the exact parts side by side, over the rows that any of them has.
+
+    Return None unless every influence with a design part has an exact part, and all number their rows alike.
+    """
     marks = {part.exact.design if part.exact else None for part in parts if len(part.shared)}
     if len(marks) != 1 or (mark := marks.pop()) is None:
         return None

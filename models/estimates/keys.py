@@ -37,7 +37,7 @@ class Scale(NamedTuple):
         return self.link != "linear" and self.low >= 0 and (self.low < self.high if self.one_sided else self.high >= 0)
 
     def mapped(self, factor: float, constant: float) -> "Scale":
-        """Of `constant + factor * quantity`, so that its limits are the quantity's, mapped."""
+        """The scale of `constant + factor * quantity`, whose limits are then that function of the quantity's limits."""
         low, high = constant + factor * self.low, constant + factor * self.high
         if self.link == "linear" or not abs(high - low) > 0:
             return LINEAR
@@ -95,7 +95,7 @@ class Key(NamedTuple):
     name: str
     kind: str
     scale: Scale = LINEAR
-    whole: str | None = None  # quantities that have the same one are shares that sum to 1
+    whole: str | None = None  # quantities with the same `whole` are shares that sum to 1
 
 
 def keys(names: Iterable[str], kind: str, scale: Scale = LINEAR) -> tuple[Key, ...]:

@@ -23,7 +23,7 @@ _EXACT = 1e-9  # a standard error of a log odds, below which a proportion is kno
 def counts(
     weights: np.ndarray, events: np.ndarray | float, unsampled: float, trials: np.ndarray | float = 1.0
 ) -> np.ndarray:
-    """For each total of `events`: the trials, the events, Kish's effective trials, and the unsampled share.
+    """Make `Estimate.events`, whose rows are the trials, the events, Kish's effective trials and the unsampled share.
 
     Without an effective number, which a caller may set to NaN, a proportion keeps the interval of its own draws.
     """
@@ -33,7 +33,10 @@ def counts(
 
 
 def merged_counts(levels: Sequence[np.ndarray]) -> np.ndarray | None:
-    """Of some levels of one variable as one. If they hold every row, their share is 1 and has no interval."""
+    """The `counts` of several levels of one variable taken together.
+
+    If they hold every row, their share is 1 and has no interval.
+    """
     if not levels:
         return None
     (rows, _, kish, unsampled), events = levels[0], np.sum([own[1] for own in levels], axis=0)
@@ -46,7 +49,10 @@ def few_psus_factor(rows: np.ndarray | float, df: np.ndarray | float) -> np.ndar
 
 
 def rarer_count(estimate: Estimate) -> np.ndarray:
-    """The events or the non-events, whichever are fewer; infinite for what is no proportion with an interval."""
+    """The number of events or of non-events, whichever is smaller.
+
+    It is infinite for a quantity that is not a proportion, or that has no interval.
+    """
     if estimate.events is None:
         return np.full(len(estimate.keys), np.inf)
     rows, events, kish, _ = estimate.events
@@ -60,7 +66,7 @@ def jeffreys(estimate: Estimate, widened: bool = True) -> tuple[np.ndarray, np.n
     effective size is at most the number of rows, and without events it is Kish's.
     """
     assert estimate.events is not None
-    (rows, events, kish, unsampled), (low, width) = estimate.events, _bounds(estimate)
+    (rows, events, kish, unsampled), (low, width) = estimate.events, _low_and_width(estimate)
     mixed, unsampled = (events > 0) & (events < rows), np.maximum(unsampled, 1e-12)
     with np.errstate(all="ignore"):
         share, se = np.where(mixed, np.clip((estimate.value - low) / width, 0, 1), events / rows), estimate.se / width
@@ -70,10 +76,13 @@ def jeffreys(estimate: Estimate, widened: bool = True) -> tuple[np.ndarray, np.n
 
 
 def with_few_events(estimate: Estimate, limits: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """`limits`, (chances, quantities), with Jeffreys's where events are few. They always hold the estimate."""
+    """Replace `limits`, (chances, quantities), with Jeffreys's where events are few.
+
+    The new limits always hold the estimate.
+    """
     if estimate.events is None:
         return limits
-    fewer, (low, width) = rarer_count(estimate), _bounds(estimate)
+    fewer, (low, width) = rarer_count(estimate), _low_and_width(estimate)
     share = (estimate.value - low) / width
     known = (fewer > 0) & (estimate.se < _EXACT * width * share * (1 - share))  # as when calibration fixes it
     few = (fewer < FEW_EVENTS) & ~known & ((fewer > 0) | estimate.normal)
@@ -86,8 +95,11 @@ def with_few_events(estimate: Estimate, limits: np.ndarray, chances: np.ndarray)
 
 
 def without_events(estimate: Estimate, place: int | np.intp, widened: bool = True) -> np.ndarray:
-    """Jeffreys's draws of one proportion. No events give it no covariance, so they go with no other draws."""
-    drawing, (low, width) = estimate.drawing, _bounds(estimate)
+    """Draw one proportion from Jeffreys's posterior.
+
+    Without events it has no covariance with other estimates, so its draws are independent of theirs.
+    """
+    drawing, (low, width) = estimate.drawing, _low_and_width(estimate)
     rng = np.random.default_rng([drawing.own_seed, zlib.crc32(estimate.keys[place].name.encode())])
     scores = rng.permutation(ndtri((np.arange(drawing.total) + 0.5) / drawing.total))
     first, second = (shape[place] for shape in jeffreys(estimate, widened))
@@ -96,8 +108,9 @@ def without_events(estimate: Estimate, place: int | np.intp, widened: bool = Tru
     return (low[place] + width[place] * (draws if first <= second else 1 - draws)).reshape(drawing[:2])
 
 
-def _bounds(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-    low, high = (np.array([key.scale[end] for key in estimate.keys], dtype=float) for end in (1, 2))
+def _low_and_width(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    low = np.array([key.scale.low for key in estimate.keys], dtype=float)
+    high = np.array([key.scale.high for key in estimate.keys], dtype=float)
     return low, high - low
 
 
@@ -111,7 +124,7 @@ def korn_graubard(estimate: np.ndarray, effective: np.ndarray) -> tuple[np.ndarr
 def failed_standards(
     estimate: np.ndarray, se: np.ndarray, df: np.ndarray, rows: np.ndarray, events: np.ndarray
 ) -> list[tuple[Finding, ...]]:
-    """Of each proportion. `se` is NaN where the design has no degrees of freedom."""
+    """The standards that each proportion fails. `se` is NaN where the design has no degrees of freedom."""
     mixed = (events > 0) & (events < rows)
     with np.errstate(all="ignore"):
         estimate = np.where(mixed | (rows == 0), np.clip(estimate, 0, 1), events / rows)

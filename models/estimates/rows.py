@@ -15,7 +15,10 @@ from .proportions import failed_standards, jeffreys, rarer_count
 
 
 def with_standards(estimate: Estimate) -> Estimate:
-    """With the presentation standards that its proportions fail. A census has no sampling error to fail by."""
+    """Add to an estimate's reasons the presentation standards that its proportions fail.
+
+    A census has no sampling error, so it fails none.
+    """
     if estimate.events is None:
         return estimate
     reasons, names = dict(estimate.reasons), estimate.names
@@ -29,7 +32,10 @@ def with_standards(estimate: Estimate) -> Estimate:
 
 
 def rows_of(estimates: Sequence[Estimate], level: float) -> dict[str, Any]:
-    """The columns. `unreliable` holds each row's findings, which are still to be put into words."""
+    """The rows of some estimates, as a dictionary of columns.
+
+    `unreliable` holds each row's findings, which are still to be put into words.
+    """
     parts = [columns_of(one, level) for one in estimates]
     columns: dict[str, Any] = {
         name: np.concatenate([part.get(name, np.full(len(part["mean"]), np.nan)) for part in parts])

@@ -29,7 +29,11 @@ class Pooled(NamedTuple):
 
 
 def rubin(estimates: np.ndarray, variances: np.ndarray, df: np.ndarray | float) -> Pooled:
-    """`df` are those of the complete data, or infinite. The pooled ones and `fmi` are Barnard and Rubin's (1999)."""
+    """Apply Rubin's rules.
+
+    `df` are the degrees of freedom of the complete data, which may be infinite. The pooled degrees of freedom and `fmi`
+    are Barnard and Rubin's (1999).
+    """
     count = len(estimates)
     within, between = variances.mean(axis=0), (1 + 1 / count) * estimates.var(axis=0, ddof=1)
     between = np.where(between <= (_ROUNDING * estimates[0]) ** 2, 0, between)
@@ -133,12 +137,15 @@ def pooled_root(values: np.ndarray, roots: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def too_few(estimate: Estimate) -> np.ndarray:
-    """Where the variance between imputations rests on so few that it has no finite variance of its own."""
+    """Mark the quantities that have too few imputations.
+
+    Their variance between imputations is so poorly estimated that it has no finite variance of its own.
+    """
     return estimate.columns["fmi"] ** 2 * 4 > estimate.columns["imputations"] - 1
 
 
 def _variances(draws: np.ndarray) -> np.ndarray:
-    """Of the draws that are defined."""
+    """The variance of each quantity's draws, leaving out those that are undefined."""
     found, enough = np.full(draws.shape[1], np.nan), np.isfinite(draws).sum(axis=0) > 1
     with np.errstate(over="ignore", invalid="ignore"):
         found[enough] = np.nanvar(draws[:, enough], axis=0, ddof=1)
@@ -146,6 +153,7 @@ def _variances(draws: np.ndarray) -> np.ndarray:
 
 
 def _mixture(draws: Sequence[np.ndarray]) -> np.ndarray:
+    """Take draw i from imputation i mod m."""
     found = np.empty_like(draws[0]).reshape(-1, draws[0].shape[-1])
     for k, own in enumerate(draws):
         found[k :: len(draws)] = own.reshape(found.shape)[k :: len(draws)]

@@ -16,7 +16,10 @@ _SMALL = ("value", "se", "df", "n", "events")
 
 
 def packed(imputations: Imputations) -> tuple[list[Any], dict[str, np.ndarray]]:
-    """The published draws are stored elsewhere. Of each imputation's own, those that pooling takes are kept here."""
+    """Turn estimates into JSON records and the arrays that those point into.
+
+    The published draws are stored elsewhere. Of each imputation's own draws, only those that pooling takes are kept.
+    """
     blocks: dict[str, list[np.ndarray]] = {"numbers": [], "values": []}
     ends, seen, count = dict.fromkeys(blocks, 0), {}, len(imputations)
 
@@ -54,7 +57,7 @@ def packed(imputations: Imputations) -> tuple[list[Any], dict[str, np.ndarray]]:
 def unpacked(
     records: Sequence[Any], arrays: Mapping[str, np.ndarray], draws: np.ndarray, unadjusted: np.ndarray
 ) -> Imputations:
-    """`draws` and `unadjusted` are the fit's published ones."""
+    """Undo `packed`. `draws` and `unadjusted` are the fit's published draws."""
 
     def get(place: Any) -> Any:
         return place and arrays[place[0]][place[1] : place[1] + int(np.prod(place[2]))].reshape(place[2])
@@ -95,10 +98,11 @@ def unpacked(
 def with_published(
     estimates: Sequence[Estimate], draws: np.ndarray, unadjusted: np.ndarray, sampled: Sequence[bool]
 ) -> list[Estimate]:
-    """The `sampled` ones take their draws from the fit's published arrays, and so hold no memory of their own."""
+    """Give the `sampled` estimates views of the fit's published draws, so that they hold no memory of their own."""
     found, start = [], 0
     for one, wanted in zip(estimates, sampled, strict=True):
-        place = slice(start, start := start + len(one.keys))
+        place = slice(start, start + len(one.keys))
+        start = place.stop
         own = draws[..., place]
         found.append(replace(one, draws=Draws(unadjusted[..., place], own, own)) if wanted else one)
     return found

@@ -8,14 +8,16 @@ from .estimate import Estimate
 
 
 def chance_above_zero(estimate: Estimate) -> np.ndarray:
-    """Of one quantity."""
+    """The posterior probability that an estimate of one quantity is above zero."""
     if not estimate.normal or not estimate.se[0] > 0:
         return (bounded_draws(estimate).widened > 0).mean(axis=(0, 1))
     return stdtr(estimate.tails, -estimate.keys[0].scale.distance(estimate.value, 0, estimate.se) / estimate.se)
 
 
 def p_values(estimate: Estimate, against: float | np.ndarray, level: float) -> np.ndarray:
-    """Two-sided, from a t on each quantity's own scale. One is under 1 - `level` just where the interval misses.
+    """Two-sided p-values, from a t on each quantity's own scale.
+
+    A p-value is under 1 - `level` exactly when the interval misses the stated value.
 
     An interval may be wider than the t's, or skewed, as with few events. So the distance to the stated value is
     stretched as that to the limit on its side is: in full from the limit outwards, and less towards the estimate.

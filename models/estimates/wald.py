@@ -29,7 +29,10 @@ class Hotelling(NamedTuple):
         return self.df - self.size + 1
 
     def p_value(self, wald: float, denominator: float | None = None) -> float:
-        """Imputations leave a smaller `denominator`."""
+        """The p-value of a Wald statistic.
+
+        Pooling over imputations gives a smaller `denominator` than the usual one.
+        """
         statistic = wald * self.denominator / (self.df * self.size)
         return float(fdtrc(self.size, denominator or self.denominator, statistic))
 
@@ -39,7 +42,7 @@ class Hotelling(NamedTuple):
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """That the true value of `estimate` is zero. Without an estimate, `note` says why there is no test.
+    """The hypothesis that the true value of `estimate` is zero. Without an estimate, `note` says why there is no test.
 
     A test of another kind has its columns of tests.parquet in `result`.
     """
@@ -56,9 +59,8 @@ class Hypothesis:
     result: dict[str, float] = field(default_factory=dict)
     posterior: bool = False  # whether priors have a say in it
     entry: str | None = None  # of `describe`
-    across: bool = (
-        False  # it is that `entry` is the same in every subgroup, and gets its estimate once they have theirs
-    )
+    # Whether it says that `entry` is the same in every subgroup. It then gets its estimate once they have theirs.
+    across: bool = False
 
 
 def why_no_test(covariance: np.ndarray, df: float) -> Finding | None:
@@ -78,7 +80,7 @@ def wald_statistic(estimate: np.ndarray, covariance: np.ndarray) -> float:
 
 
 def tested(each: Sequence[Hypothesis]) -> tuple[dict[str, Any], list[Finding]]:
-    """A row of tests.parquet, and any doubt, from one hypothesis as each imputation has it."""
+    """Test one hypothesis, given as each imputation has it. Return its row of tests.parquet, and any warning."""
     first = each[0]
     row: dict[str, Any] = {"term": first.term, "kind": first.kind, "note": first.note, "entry": first.entry}
     row["basis"] = "posterior" if any(one.posterior for one in each) else "design"
@@ -99,9 +101,8 @@ def tested(each: Sequence[Hypothesis]) -> tuple[dict[str, Any], list[Finding]]:
     if np.ptp(estimates, axis=0).any():
         wald, left = pooled_wald(estimates, covariances, left)
     row |= {"wald": wald, "df_den": left, "p_value": reference.p_value(wald, left)}
-    if (
-        first.leverage is None or first.posterior or (reference.size == 1 and not first.across)
-    ):  # its interval allows for leverage
+    # The interval of a single coefficient already allows for leverage.
+    if first.leverage is None or first.posterior or (reference.size == 1 and not first.across):
         return row, []
     # The axes' own degrees of freedom overstate the harm. In simulations their geometric mean with the design's fits.
     inflation, df = first.leverage

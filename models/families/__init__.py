@@ -37,12 +37,12 @@ _OTHER_NAMES = {"normal": "gaussian", "student": "student-t", "negbinomial": "ne
 
 
 def families_that(can: Callable[[Family], bool]) -> list[str]:
-    """The names of those that can do something with their default link, for a message that refuses another."""
+    """Name the families that can do something with their default link, for a message that refuses another family."""
     return [name for name, family in FAMILIES.items() if can(family(next(iter(family.links))))]
 
 
 def family_of(analysis: Analysis) -> Family:
-    """With the analysis's link, and with what it says of how the response was measured."""
+    """Make the analysis's family, with its link and with any censoring or misclassification of the response."""
     family = _true_family(analysis)
     if analysis.censored:
         if not family.has("log_tail"):

@@ -161,13 +161,15 @@ class Family:
     normal: ClassVar[bool] = False  # y[0] is normal about eta with sd auxiliary[0]: a QR can stand in for the rows
     quasi: ClassVar[bool] = False  # the score is linear in the response, and `auxiliary` only scales it
     proportional_hazards: ClassVar[bool] = False  # the likelihood is Cox's, so Breslow's baseline hazard goes with it
-    own_centre: ClassVar[Literal["logarithms", "robust", "stated"] | None] = (
-        None  # why its mean need not be the weighted mean
-    )
+    # Why the model's mean need not be the response's weighted mean.
+    own_centre: ClassVar[Literal["logarithms", "robust", "stated"] | None] = None
     has_mean: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
-        """A class with a density of its own keeps only the claims that it makes itself, as in `mean = Poisson.mean`."""
+        """Reset what a subclass with a new density would inherit about its parent's density.
+
+        The subclass keeps only what it states again, as in `mean = Poisson.mean`.
+        """
 
         def depths(*names: str) -> list[int]:
             return [depth for depth, base in enumerate(cls.__mro__) if not vars(base).keys().isdisjoint(names)]
@@ -221,12 +223,17 @@ class Family:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """Of the mean."""
-        return -np.inf if self.support == "real" else 0.0, 1.0 if self.support in ("binary", "categories") else np.inf
+        """The lower and upper bounds of the mean."""
+        lower = -np.inf if self.support == "real" else 0.0
+        upper = 1.0 if self.support in ("binary", "categories") else np.inf
+        return lower, upper
 
     @property
     def plain(self) -> bool:
-        """See `compiled`. A family from outside this folder may be anything."""
+        """Whether its compiled code can be found without tracing, as `compiled` describes.
+
+        A family from outside this folder may run any code, so it is never plain.
+        """
         return type(self).__module__.startswith(f"{__package__}.")
 
     def read(self, response: Response) -> Outcome:
@@ -285,7 +292,10 @@ class Family:
 
 @dataclass(frozen=True)
 class Measured(Family):
-    """Wraps the family of an imperfectly measured response. The density is the record's; the mean, the truth's."""
+    """Wraps the family of an imperfectly measured response.
+
+    The density is that of the recorded value, and the mean is that of the true value.
+    """
 
     own: Family
 

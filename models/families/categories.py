@@ -82,7 +82,7 @@ class Ordinal(Family):
         return np.diff(LINKS[self.link].chance(auxiliary - eta), axis=0, prepend=0, append=1)
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
-        """Of each category's indicator."""
+        """The variance of each category's indicator."""
         return mean * (1 - mean)
 
     def cdf(self, value: float, eta: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
@@ -116,7 +116,7 @@ class Categorical(Family):
         return softmax(np.concatenate([np.zeros_like(eta[:1]), eta]), axis=0)
 
     def variance(self, mean: np.ndarray, auxiliary: np.ndarray) -> np.ndarray:
-        """Of each category's indicator."""
+        """The variance of each category's indicator."""
         return mean * (1 - mean)
 
     def draw(self, eta: np.ndarray, auxiliary: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -20,7 +20,11 @@ MOSTLY_CENSORED = 0.6
 
 @dataclass(frozen=True)
 class Censored(Measured):
-    """`y` has the true family's rows, with a censored value at its limit, and then -1 below, 1 above or 0."""
+    """A censored response.
+
+    `y` has the rows of the true family, with each censored value at its limit. A last row is -1 where the value is
+    below its limit, 1 where it is above, and 0 where it was observed.
+    """
 
     def read(self, response: Response) -> Outcome:
         limits, name = response.censored, response.name
@@ -50,8 +54,9 @@ class Censored(Measured):
             replace(response, values=values).counts(f"a censored {self.name}")
         outcome = self.own.read(replace(response, values=values))
         seen = float(np.average(side == 0, weights=np.abs(response.weights)))
-        doubts = [warning("nothing-censored", name)] * (not side.any())
-        doubts += [warning("mostly-censored", name, share=1 - seen)] * (1 - seen > MOSTLY_CENSORED)
+        doubts = [] if side.any() else [warning("nothing-censored", name)]
+        if 1 - seen > MOSTLY_CENSORED:
+            doubts.append(warning("mostly-censored", name, share=1 - seen))
         towards = side if outcome.runs_towards is None else np.where(side == 0, outcome.runs_towards, side)
         return replace(
             _widened(outcome, 1 / seen),
@@ -83,7 +88,7 @@ def limit_columns(limits: Limits | None) -> list[str]:
 
 
 def _limit(given: float | str | None, response: Response, none: float) -> np.ndarray:
-    """A row on which a column of limits is empty has no limit."""
+    """Each row's limit. A row on which a column of limits is empty has no limit, and gets the value `none`."""
     found = np.full(len(response.frame), given if isinstance(given, float) else none)
     if isinstance(given, str):
         column = column_expression(given)

@@ -19,7 +19,7 @@ _Counts = tuple[np.ndarray, np.ndarray, np.ndarray]  # `Outcome.y`, the distinct
 
 
 class Poisson(Family):
-    """For amounts too, as R's quasipoisson is: the design's variance does not rest on the Poisson's."""
+    """Counts, or amounts as in R's quasipoisson, since the design-based variance does not assume the Poisson's."""
 
     name = "poisson"
     links: ClassVar = {"log": "rate ratio"}
@@ -86,7 +86,7 @@ class NegativeBinomial(Poisson):
         return ways + count * log_odds - (count + shape) * softplus(log_odds)
 
     def log_tail(self, eta: Array, auxiliary: Array, value: Array, side: Array) -> Array:
-        """As the Poisson's, with the logit of a beta variable for the wait."""
+        """This works as the Poisson's tail does, but the waiting time is the logit of a beta variable."""
         count, shape = value + (side < 0), auxiliary[0]
         peak, constant = jnp.log(count / shape), gammaln(count + shape) - gammaln(count) - gammaln(shape)
 

@@ -26,7 +26,7 @@ Rate = float | Prior
 
 @dataclass(frozen=True)
 class Misclassified(Measured):
-    """The auxiliary parameters are those of the two rates that are uncertain."""
+    """A misclassified response. The sensitivity and the specificity are auxiliary parameters where they have priors."""
 
     rates: tuple[Rate, Rate]
 
@@ -37,11 +37,14 @@ class Misclassified(Measured):
     def read(self, response: Response) -> Outcome:
         outcome, link = self.own.read(response), LINKS[self.link]
         assert outcome.trials is not None
-        typical = sensitivity, specificity = [_spread(rate).mean for rate in self.rates]
+        typical = sensitivity, specificity = [_on_grid(rate).mean for rate in self.rates]
         share = response.average(outcome.y[0]) / response.average(outcome.trials)
         true = (share + specificity - 1) / (sensitivity + specificity - 1)  # Rogan and Gladen (1978)
         least, centre = min(outcome.trials.sum() ** -0.5 / 4, 0.1), response.average(response.offset)
-        doubt = warning("beyond-error-rates", response.name, share=share, low=1 - specificity, high=sensitivity)
+        warnings = outcome.warnings
+        if not 0 < true < 1:
+            doubt = warning("beyond-error-rates", response.name, share=share, low=1 - specificity, high=sensitivity)
+            warnings = (*warnings, doubt)
         stated = {
             name: rate if isinstance(rate, float) else str(rate) for name, rate in zip(_NAMES, self.rates, strict=True)
         }
@@ -55,7 +58,7 @@ class Misclassified(Measured):
             ],
             intercept_prior=_flat_in_the_chance(self.link, -centre),
             methods=(method("misclassification", response.name, **stated),),
-            warnings=(*outcome.warnings, *[doubt] * (not 0 < true < 1)),
+            warnings=warnings,
         )
 
     def log_density(self, eta: Array, auxiliary: Array, y: Array) -> Array:
@@ -83,7 +86,7 @@ def misclassified(family: Family, given: ErrorRates, priors: Mapping[str, str]) 
             raise InputError(f"priors.{name}: `misclassification` already gives its prior. Keep that one alone.")
     if rates == (1.0, 1.0):
         return family
-    first, second = map(_spread, rates)
+    first, second = map(_on_grid, rates)
     at_most = np.append(0, second.masses.cumsum())[np.searchsorted(second.values, 1 - first.values + 1e-12, "right")]
     if first.masses @ at_most > _MOST_REVERSED:
         raise InputError(
@@ -110,7 +113,7 @@ def _bounds(prior: Prior) -> tuple[float, float]:
     return max(prior.support[0], 0.0), min(prior.support[1], 1.0)
 
 
-class _Spread(NamedTuple):
+class _Grid(NamedTuple):
     values: np.ndarray
     masses: np.ndarray
 
@@ -119,18 +122,19 @@ class _Spread(NamedTuple):
         return float(self.values @ self.masses)
 
 
-def _spread(rate: Rate) -> _Spread:
+def _on_grid(rate: Rate) -> _Grid:
     if not isinstance(rate, Prior):
-        return _Spread(np.array([rate]), np.ones(1))
+        return _Grid(np.array([rate]), np.ones(1))
     values = np.linspace(*_bounds(rate), 2 * _POINTS + 1)[1::2]
     logs = np.asarray(DISTRIBUTIONS[rate.distribution].log_density(values, *rate.arguments))
     masses = np.exp(logs - logs.max())
-    return _Spread(values, masses / masses.sum())
+    return _Grid(values, masses / masses.sum())
 
 
 def _flat_in_the_chance(link: str, location: float) -> Prior:
-    """False positives may explain every positive, and then the prior says how near to 0 the prevalence is.
+    """A prior for the intercept that is flat in the true prevalence, or under the cloglog link only towards 0.
 
-    A wide normal prior would put most of it very near. Under the cloglog link this one is flat only towards 0.
+    False positives may explain every positive, and then the prior says how near to 0 the prevalence is. A wide normal
+    prior would put most of its mass very near.
     """
     return normal(location, 1) if link == "probit" else Prior("logistic", (location, 1.0))

@@ -40,7 +40,10 @@ def _running(values: A) -> A:
 
 
 class RiskSets(NamedTuple):
-    """Of rows in `risk_order`. What a model does not need is None, and costs nothing."""
+    """The risk sets of rows that are in `risk_order`.
+
+    A field that the model does not need is None, and costs nothing.
+    """
 
     event: np.ndarray
     last_tied: np.ndarray  # the last row of the stratum with the same time: tied rows are all at risk together
@@ -52,7 +55,7 @@ class RiskSets(NamedTuple):
 
     @classmethod
     def of(cls, y: np.ndarray) -> "RiskSets":
-        """The last row may be repeated as padding."""
+        """Find the risk sets of `y`, whose last row may be repeated as padding."""
         first, last = _runs(y[STRATUM], y[TIME])
         absent = entry_order = fraction = part = None
         if (y[ENTRY] != NO_ENTRY).any():
@@ -78,7 +81,10 @@ class RiskSets(NamedTuple):
         return weights * self.event if self.part is None else self.part * self.tied(weights)
 
     def at_risk(self, values: A, *, positive: bool = False) -> A:
-        """For each row, the sum over those at risk at its time. `positive` keeps it so, despite rounding."""
+        """For each row, the sum over those at risk at its time.
+
+        With `positive`, rounding cannot take a sum to 0 or below.
+        """
         xp = namespace(values)
         total = so_far = xp.cumsum(values)[self.last_tied]
         if self.absent is not None:

@@ -20,7 +20,9 @@ _MASSES = _STEP * np.pi / 2 * np.cosh(_GRID) * _NODES
 
 
 def log_tail(log_density: Callable[[Array], Array], at: Array, side: Array, width: Array) -> Array:
-    """Above `at` where `side` is 1, and below it where it is -1, for a density with a peak at 0 of about this `width`.
+    """The log probability above `at` where `side` is 1, and below it where `side` is -1.
+
+    The density has its peak at 0, and the peak is about `width` wide.
 
     The tail that leads away from the peak is integrated, and the other is what that leaves.
     """
@@ -34,6 +36,6 @@ def log_tail(log_density: Callable[[Array], Array], at: Array, side: Array, widt
 
 
 def log_gamma_tail(shape: Array, at: Array, side: Array) -> Array:
-    """Of the logarithm of a gamma variable whose mean is 1."""
+    """As `log_tail`, for the logarithm of a gamma variable whose mean is 1."""
     constant = shape * jnp.log(shape) - gammaln(shape)
     return log_tail(lambda u: constant + shape * (u - jnp.exp(jnp.minimum(u, 100.0))), at, side, shape**-0.5)

@@ -29,7 +29,10 @@ class Aliased:
     sizes: np.ndarray  # (left out,) a typical value of each
 
     def estimable(self, values: np.ndarray) -> np.ndarray:
-        """Which rows of the whole matrix keep to those sums. For any other, the data say nothing."""
+        """Mark the rows of the whole matrix whose left-out columns are still those sums of the kept ones.
+
+        The data say nothing about the prediction for any other row.
+        """
         kept = values[:, self.kept]
         gaps = np.abs(values[:, ~self.kept] - kept @ self.multiples)
         return np.asarray((gaps <= 1e-7 * (np.abs(kept) @ np.abs(self.multiples) + self.sizes)).all(axis=1))

@@ -11,9 +11,10 @@ _PLAIN = (None, "I")  # whose values can be computed without a model matrix
 
 
 def without_constants(formula: str, subgroup: pd.DataFrame, domain: pd.DataFrame) -> tuple[str, list[str]]:
-    """The formula for the rows of `subgroup`, and the factors that it has lost. Those vary in the `domain`.
+    """Return the formula for the rows of `subgroup`, and the factors that it has lost.
 
-    It stays as it is where the model would change by that, or have no term left.
+    A factor is left out if it varies in the `domain` but not in the subgroup. The formula stays as it is where leaving
+    factors out would change the model, or would leave no term.
     """
     parsed = parse_formula(formula)
     factors = parsed.fixed.factors | {spline.name: spline.x for spline in parsed.splines}
@@ -26,7 +27,8 @@ def without_constants(formula: str, subgroup: pd.DataFrame, domain: pd.DataFrame
     others = [one for one in summands(right) if _is_special(one, lost)]
     kept = (term.factors for term in parsed.fixed.formula if not any(f.expr in lost for f in term.factors))
     terms = [":".join(_written(factors[f.expr]) for f in own) for own in kept if own[0].expr != "1"]
-    return joined(response, [*terms, *others]), lost
+    no_intercept = [] if frozenset() in products else ["0"]
+    return joined(response, [*no_intercept, *terms, *others]), lost
 
 
 def _is_constant(factor: Expression, frame: pd.DataFrame) -> bool:

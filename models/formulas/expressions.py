@@ -72,7 +72,7 @@ class Expression:
         return parse_expression(self._written(node))
 
     def _written(self, node: ast.expr) -> str:
-        return re.sub(r"_quoted_\d+_", lambda alias: f"`{self.aliases.get(alias[0], alias[0])}`", ast.unparse(node))
+        return write_tree(node, self.aliases)
 
     @cached_property
     def code(self) -> str:
@@ -99,7 +99,8 @@ class Expression:
     def width(self) -> int:
         """How many columns a numeric expression makes, or the longest list that a categorical one is given."""
         lists = [len(node.elts) for node in ast.walk(self.tree) if isinstance(node, ast.List)]
-        return max([1, *map(_width, _sized_calls(self.tree)), *lists * (self.function == "C")])
+        widths = [_width(call) for call in _sized_calls(self.tree)]
+        return max([1, *widths, *(lists if self.function == "C" else [])])
 
     @cached_property
     def name(self) -> str:
@@ -122,7 +123,10 @@ class Expression:
 
 
 def column_of(frame: pd.DataFrame, name: str) -> pd.Series:
-    """Several times quicker than `loc`, which counts when a model is fitted in many subgroups."""
+    """Get one column.
+
+    This is several times quicker than `loc`, which counts when a model is fitted in many subgroups.
+    """
     return cast(pd.Series, frame[name])
 
 
@@ -166,6 +170,11 @@ def read_tree(text: str, quoted: re.Pattern[str] = QUOTED) -> tuple[ast.expr, di
     if layer:
         raise InputError(f"'{text[:80]}' is over {_MOST_DEPTH} operations deep, which is the limit. Shorten it.")
     return tree, aliases
+
+
+def write_tree(tree: ast.AST, aliases: dict[str, str]) -> str:
+    """Undo `read_tree`: give a tree's text, with its quoted names back in backticks."""
+    return re.sub(r"_quoted_\d+_", lambda alias: f"`{aliases.get(alias[0], alias[0])}`", ast.unparse(tree))
 
 
 @lru_cache(maxsize=4096)
@@ -219,8 +228,9 @@ def _check(node: ast.AST, text: str, names: list[tuple[str, bool]], computed: bo
         children = [*node.args, *node.keywords]
         # NumPy would take a further argument for the place to write its result.
         if (maths := MATHS.get(function.removeprefix("np."))) and (node.keywords or len(node.args) != maths.nin):
-            bases = " It is to base e; there are also log2 and log10." * function.endswith("log")
-            raise InputError(f"'{text}': {function}() takes {('one value', 'two values')[maths.nin - 1]}.{bases}")
+            bases = " It is to base e; there are also log2 and log10." if function.endswith("log") else ""
+            wanted = "one value" if maths.nin == 1 else "two values"
+            raise InputError(f"'{text}': {function}() takes {wanted}.{bases}")
         if function in _TRANSFORMS or function == "s":
             _check_settings(node, text)
         if function != "I":
@@ -277,8 +287,7 @@ def _check_settings(call: ast.Call, text: str) -> None:
         return
     if not call.args or not _names(call.args[0]) or len(_sized_calls(call)) > 1:
         raise InputError(f"'{text}': {_function(call)}() takes a column first, and no other spline or polynomial.")
-    sizes = [*call.args[1:], *(word.value for word in call.keywords if word.arg in ("df", "degree", "k", "order"))]
-    if not all(isinstance(size, ast.Constant) and isinstance(size.value, int) for size in sizes):
+    if not all(isinstance(size, ast.Constant) and isinstance(size.value, int) for size in _size_arguments(call)):
         raise InputError(
             f"'{text}': sizes such as k, df and degree must be whole numbers, and knots go in knots=[...]."
         )
@@ -286,9 +295,13 @@ def _check_settings(call: ast.Call, text: str) -> None:
         raise InputError(f"'{text}' makes too many columns: k, df, degree and the knots go up to {MOST_BASES}.")
 
 
+def _size_arguments(call: ast.Call) -> list[ast.expr]:
+    return [*call.args[1:], *(word.value for word in call.keywords if word.arg in ("df", "degree", "k", "order"))]
+
+
 def _width(call: ast.Call) -> int:
-    settings = [*call.args[1:], *(word.value for word in call.keywords if word.arg in ("df", "degree", "k", "order"))]
+    settings = _size_arguments(call)
     sizes = [size.value for size in settings if isinstance(size, ast.Constant) and isinstance(size.value, int)]
     knots = sum(len(node.elts) for node in ast.walk(call) if isinstance(node, ast.List))
-    default = {"poly": 1, "rcs": DEFAULT_KNOTS * (not knots)}.get(str(_function(call)), 3)
+    default = {"poly": 1, "rcs": 0 if knots else DEFAULT_KNOTS}.get(str(_function(call)), 3)
     return knots + max(sizes, default=default)

@@ -44,7 +44,8 @@ def check_expansion(tree: ASTNode | Token, text: str) -> None:
                 power = _power(node, text)
                 count, products = sum(comb(sizes[0], k + 1) for k in range(power)), products + sizes[0] ** power
             elif symbol in (":", "*"):
-                count, products = prod(sizes) + sum(sizes) * (symbol == "*"), products + prod(sizes)
+                count = prod(sizes) + sum(sizes) if symbol == "*" else prod(sizes)
+                products += prod(sizes)
             else:
                 count = sum(sizes)
         if count > MOST_TERMS or products > _MOST_PRODUCTS:
@@ -68,7 +69,9 @@ def _power(node: ASTNode, text: str) -> int:
 
 
 def check_width(terms: Sequence[Sequence[str]], widths: Mapping[str, int], levels: Mapping[str, int]) -> int:
-    """The columns that `terms` make. `levels` has the categorical factors that are known, and `widths` the rest.
+    """Count the columns that `terms` make, and refuse too many.
+
+    `levels` counts the levels of the categorical factors that are known, and `widths` the columns of the other factors.
 
     An interaction brings in the lower ones among its categorical factors, whether or not they are written.
     """

@@ -132,7 +132,7 @@ class ModelMatrix:
         return values
 
     def levels(self, code: str) -> list[Any]:
-        """Of a categorical factor; none for a numeric one."""
+        """The levels of a categorical factor. A numeric factor has none."""
         return list(self.spec.encoder_state[code][1].get("categories", ())) if code in self.spec.encoder_state else []
 
     def base(self, code: str) -> Any:
@@ -167,7 +167,7 @@ class ModelMatrix:
         return self._without(aliased)
 
     def without_term_of(self, column: str) -> "ModelMatrix":
-        """Leave out the term of this column alone, for which a Cox model's strata stand."""
+        """Leave out the main effect of this column, because a Cox model's strata take its place."""
         kept = np.array([term.variables != (column,) for term in self.terms for _ in term.columns])
         lost = list(compress(self.names, ~kept))
         return self._without(Aliased(lost, kept, np.zeros((kept.sum(), len(lost))), np.ones(len(lost))))

@@ -32,7 +32,10 @@ class Terms:
         return [column for factor in self.factors.values() for column in factor.columns]
 
     def width(self, levels: Mapping[str, int]) -> int:
-        """How many columns they make, which must be within the limit. `levels` counts the categorical factors'."""
+        """Count the columns that the terms make, and refuse too many.
+
+        `levels` counts each categorical factor's levels.
+        """
         widths = {name: factor.width for name, factor in self.factors.items() if factor.function != "C"}
         return check_width([[f.expr for f in term.factors if f.expr != "1"] for term in self.formula], widths, levels)
 
@@ -104,7 +107,7 @@ def parse_formula(text: str, *, response: bool = True) -> Formula:
 
     groups: list[GroupTerm] = []
     plain: list[str] = []
-    for piece in re.split(r"\0", _mark_summands(sides[-1])):
+    for piece in _summands(sides[-1]):
         body = piece.strip().removeprefix("+").strip()
         if body.startswith("(") and _outermost(body).strip() == "" and len(_split(body[1:-1], "|")) > 1:
             groups += _group_terms(body)
@@ -155,9 +158,10 @@ def _split(text: str, separator: str) -> list[str]:
     return [text[start + 1 : end].strip() for start, end in pairwise(cuts)]
 
 
-def _mark_summands(text: str) -> str:
-    """Put a NUL before each outermost + and -."""
-    return "".join(f"\0{c}" if outer in "+-" else c for c, outer in zip(text, _outermost(text), strict=True))
+def _summands(text: str) -> list[str]:
+    """Cut the text before each outermost + and -, so that each piece keeps its sign."""
+    cuts = [0, *(i for i, character in enumerate(_outermost(text)) if character in "+-"), len(text)]
+    return [text[start:end] for start, end in pairwise(cuts)]
 
 
 def _responses(text: str) -> tuple[tuple[Expression, ...], bool]:

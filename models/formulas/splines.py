@@ -57,7 +57,7 @@ class Spline:
 
     @property
     def names(self) -> list[str]:
-        """Of the free columns, then the shrunk ones."""
+        """The names of the free columns, and then of the shrunk ones."""
         return [f"{self.term.name}[{j}]" for j in range(1, self.term.bases)]
 
 

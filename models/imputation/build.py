@@ -82,7 +82,7 @@ class _Builder:
         self.splits += [product([terms.of_column(name, Shape("levels"))]) for name in self.source.conditions]
 
     def _prior(self, term: Term, usual: Prior) -> Prior:
-        """The effects of many levels have a spread of their own."""
+        """A term's prior. It is the `usual` one, except that the effects of many levels have a spread of their own."""
         many = [one for one in term if self.terms.factors[one].basis.levels is not None]
         return (f"levels {many} in {len(term)}", 0.3) if self.terms.width(tuple(many)) > MANY_LEVELS else usual
 
@@ -100,7 +100,8 @@ class _Builder:
             terms |= {term: _BY_WEIGHT for one in stated for w in self.weights if (term := product(one, [w])) != one}
             crossed = [product(term, split) for split in margins(groups) for term in stated]
             if sum(map(self.terms.width, crossed)) > _MOST_NEEDED or len(cells) < 2 ** len(groups) - 1:
-                self.crowded += [use.analysis.name] * (use.analysis.name not in self.crowded)
+                if use.analysis.name not in self.crowded:
+                    self.crowded.append(use.analysis.name)
                 crossed = []
             terms |= {term: self._prior(term, _STATED) for term in crossed}
             for variables, survival in self._explained(use, stated, groups):
@@ -129,11 +130,14 @@ class _Builder:
             cut = [name for name in use.columns if name.casefold() == member.exposure.variable.casefold()]
             yield from ([self.terms.of_column(use.columns[name], Shape("spline", 7))] for name in cut)
         yield from ([factor(one)] for one in formula.offsets)
-        yield from ([factor(parse_expression(text))] for text in [analysis.offset] if text)
+        if analysis.offset:
+            yield [factor(parse_expression(analysis.offset))]
         yield from ([factor(one, Shape("levels"))] for one in formula.strata)
 
     def _explained(self, use: Use, stated: Sequence[Term], groups: Term) -> Iterator[tuple[frozenset[str], bool]]:
-        """A described variable is a response only if its subgroups are cut from an imputed number.
+        """Yield the variables of each response of an analysis, with whether it is a survival time.
+
+        A described variable is a response only if its subgroups are cut from an imputed number.
 
         Other subgroups are covariates of it, and it of them, which is compatible enough and asks less of its density.
         """
@@ -154,7 +158,10 @@ class _Builder:
         return frozenset().union(*(self.source.roots.get(name, ()) for name in columns))
 
     def _ordered(self, left: list[_Response]) -> list[_Response]:
-        """A response comes after those in its terms, if it can. Else survival comes last, and complete ones first."""
+        """Order the responses, so that each comes after those in its terms where it can.
+
+        Otherwise survival times come last, and responses with fewer gaps first.
+        """
 
         def rank(response: _Response) -> tuple[int, bool, int]:
             used = frozenset().union(*map(self.terms.roots, response.terms))
@@ -198,7 +205,10 @@ class _Builder:
         )
 
     def _allowed(self, name: str, terms: Mapping[Term, Prior], without: frozenset[str]) -> dict[Term, Prior]:
-        """A category that says where a variable applies has one value on its rows, so is no predictor of it."""
+        """The terms that may predict a variable, leaving out those that depend on `without`.
+
+        A category that says where the variable applies has one value on its rows, so it is left out too.
+        """
         without |= {root for root in self.source.roots.get(name, ()) if self.source.variables[root].categorical}
         clues = {product([self.terms.of_column(clue, Shape("levels"))]) for clue in self.source.clues.get(name, ())}
         rate = product([self.terms.of_column(self.source.rates[name], Shape())] if name in self.source.rates else [])
@@ -250,9 +260,8 @@ class _Builder:
         analysis = use.analysis.model_copy(
             update={"formula": f"{use.analysis.formula.partition('~')[0]}~ 1", "offset": None}
         )
-        with suppress(
-            InputError
-        ):  # the response suits the family only in the domain, or the fit will say what is wrong
+        # After an error, either the response suits the family only in the domain, or the fit will say what is wrong.
+        with suppress(InputError):
             inputs = Inputs(analysis, frame.iloc[rows].reset_index(drop=True), np.ones(len(rows)))
             outcome = read_response(inputs, family)[1]
             if family.survival:
@@ -264,7 +273,10 @@ class _Builder:
         return None
 
     def _baselines(self, response: _Response) -> np.ndarray:
-        """Known strata and subgroups have baseline hazards of their own. Imputed ones have only their terms."""
+        """Number the rows' baseline hazards.
+
+        Known strata and subgroups have baselines of their own, and imputed ones have only their terms.
+        """
         factors = []
         for use in response.uses:
             factors += [self.terms.factor(one, use.columns, Shape("levels")) for one in _formula(use).strata]
@@ -274,7 +286,11 @@ class _Builder:
         return np.unique(columns, axis=1, return_inverse=True)[1] if known else columns[0]
 
     def _form(self, variable: Variable) -> Form:
-        """A response is on its analysis's scale. Another number is on that which makes its residuals most normal."""
+        """Choose the form of a variable's model.
+
+        A response is on its analysis's scale, and any other number is on the scale that makes its residuals most
+        normal.
+        """
 
         def choose(rows: np.ndarray) -> Transform:
             values = variable.numbers[variable.codes[rows]]

@@ -25,7 +25,10 @@ Likelihood = Callable[[View, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Chain:
-    """By variable. Each array has the imputations or the sweeps on its first axis, and the gaps on its last."""
+    """What a chain drew, by variable.
+
+    Each array has the imputations or the sweeps on its first axis, and the gaps on its last.
+    """
 
     codes: dict[str, np.ndarray]
     traces: dict[str, np.ndarray]  # the mean rank of the imputed values after each sweep, as a share
@@ -34,7 +37,7 @@ class Chain:
 
 
 def run_chain(model: ImputationModel, seed: tuple[int, ...], count: int, gap: int, shifted: Collection[str]) -> Chain:
-    """`count` imputations, `gap` sweeps apart. The `shifted` variables keep their margins."""
+    """Draw `count` imputations, `gap` sweeps apart. For the `shifted` variables, `Chain.margins` are kept too."""
     sampler, names = _Sampler(model, np.random.default_rng(seed), shifted), [one.name for one in model.imputed]
     ranks = {one.name: mid_ranks(one) for one in model.imputed}
     codes, traces, margins = ({name: [] for name in own} for own in (names, names, shifted))
@@ -53,7 +56,7 @@ def run_chain(model: ImputationModel, seed: tuple[int, ...], count: int, gap: in
 
 
 def mid_ranks(variable: Variable) -> np.ndarray:
-    """Of each value among the observed ones, as a share."""
+    """The mid-rank of each possible value among the observed ones, as a share."""
     counts = np.bincount(variable.codes[variable.observed], minlength=len(variable.numbers))
     return (np.cumsum(counts) - counts / 2) / counts.sum()
 
@@ -93,9 +96,10 @@ class _Sampler:
         return Conditional(equation.form, self.matrix, equation.blocks, equation.spread, self.model.levels)
 
     def warm_up(self) -> None:
-        """Where most of a number's tail is missing, the shape of its residuals is found slowly.
+        """Run some first sweeps in which the numbers that responses inform have normal residuals.
 
-        So those that responses inform start as normal ones, for longer the more sharply the responses tell of them.
+        Where most of a number's tail is missing, the shape of its residuals is otherwise found slowly. The more sharply
+        the responses tell of the numbers, the longer this lasts.
         """
         informed = frozenset().union(*(one.informs for one in self.model.equations))
         numbers = [own for name, own in self.conditionals.items() if name in informed and own.mean]
@@ -112,7 +116,10 @@ class _Sampler:
     def sweep(self) -> None:
         equations = self.model.equations
         for equation in (one for one in equations if one.informs):
-            self.recorded[equation.name].fit(self.rng) if equation.recorded else self._fit(equation)
+            if equation.recorded:
+                self.recorded[equation.name].fit(self.rng)
+            else:
+                self._fit(equation)
         for equation in (one for one in equations if one.name in self.factors):
             if equation.recorded or not equation.informs:
                 self._fit(equation)
@@ -121,12 +128,14 @@ class _Sampler:
             rows = self._draw(variable, self.conditionals[equation.name], likelihoods, variable.gaps, points)
             self.sharp = max(self.sharp, len(rows) / len(variable.gaps))
             while len(rows):
-                rows = self._draw(
-                    variable, self.conditionals[equation.name], likelihoods, rows, points := points * _FINER
-                )
+                points *= _FINER
+                rows = self._draw(variable, self.conditionals[equation.name], likelihoods, rows, points)
 
     def _rows(self, equation: Equation) -> np.ndarray:
-        """The imputed values of a variable that nothing later depends on add nothing, and would slow the chain."""
+        """The rows that an equation is fitted to.
+
+        Imputed values that nothing later depends on are left out, since they add nothing and would slow the chain.
+        """
         variable = self.variables[equation.name]
         return variable.rows & (self.codes[variable.name] >= 0) if equation.completed else variable.observed
 
@@ -157,7 +166,8 @@ class _Sampler:
         for rows in np.array_split(gaps, 1 + count * len(gaps) // _CELLS_AT_ONCE):
             block = self.matrix.take(rows, axis=1)
             tried, logs = self._candidates(conditional, partial(_predicted, block, rows), len(rows), points)
-            values = self._factors_at(name, rows, tried := tried.clip(*ends) if ends else tried)
+            tried = tried.clip(*ends) if ends else tried
+            values = self._factors_at(name, rows, tried)
             if likelihoods:
                 view = self._view(name, rows, block, values)
                 logs = logs + sum(likelihood(view, rows) for likelihood in likelihoods)
@@ -193,9 +203,8 @@ class _Sampler:
             scores = (np.c_[:points].astype(np.float32) + self.rng.random(size, np.float32)) * width - FURTHEST
             shares = float(np.log(width / np.sqrt(2 * np.pi))) - scores**2 / 2
         stepped = np.broadcast_to(form.stepped[:, None], (form.count, size))
-        return np.vstack([stepped, conditional.numbers(view, scores, self.rng)]), np.vstack(
-            [logs[:-1], logs[-1:] + shares]
-        )
+        candidates = np.vstack([stepped, conditional.numbers(view, scores, self.rng)])
+        return candidates, np.vstack([logs[:-1], logs[-1:] + shares])
 
     def _factors_at(self, name: str, rows: np.ndarray, tried: np.ndarray) -> dict[int, np.ndarray]:
         """The factors that depend on a variable, each (columns, candidates, rows)."""

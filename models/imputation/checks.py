@@ -13,7 +13,7 @@ _FEWEST_PAIRS = 1_500  # of one row's values from two chains, which give a stand
 
 
 def chains_rhat(traces: np.ndarray) -> float:
-    """From the last two thirds of (chains, sweeps). Chains that never move agree."""
+    """R-hat from the last two thirds of `traces`, (chains, sweeps). Chains that never move are taken to agree."""
     found = float(plain_rhat(traces[None, :, traces.shape[1] // 3 :])[0])
     return max(found, 1.0) if np.isfinite(found) else 1.0
 

@@ -27,7 +27,10 @@ _LARGEST = 30.0  # of a logarithm, so that its exponential is finite in single p
 
 @dataclass(frozen=True)
 class Form:
-    """`steps` gives each value's step. Those past the last step are one category, or numbers at `scores`."""
+    """How a variable's values are modelled.
+
+    `steps` gives each value's step. The values past the last step are one category, or numbers at `scores`.
+    """
 
     steps: np.ndarray  # (values,)
     rest: np.ndarray  # the values past the last step
@@ -36,7 +39,7 @@ class Form:
 
     @classmethod
     def of(cls, variable: Variable, choose: Callable[[np.ndarray], Transform]) -> "Form":
-        """`choose` gives the transform for the rows in a mask."""
+        """Choose a variable's steps and scores. `choose` gives the transform for the rows in a mask."""
         counts = np.bincount(variable.codes[variable.observed], minlength=len(variable.numbers))
         values = list(np.flatnonzero(counts))
         if variable.discrete:
@@ -73,7 +76,10 @@ class Form:
 
     @cached_property
     def _places(self) -> np.ndarray | None:
-        """At evenly spaced scores, which is quicker than a search. That is too rough where most values are crowded."""
+        """The places of evenly spaced scores, in which a look-up is quicker than a search.
+
+        It is None where the values are few, or so crowded that the look-up would be too rough.
+        """
         assert self.scores is not None
         known = self.scores[self.rest]
         if len(known) < _FEWEST_FOR_CELLS or np.subtract(*np.quantile(known, [0.75, 0.25])) < np.ptp(known) / 20:
@@ -138,7 +144,7 @@ class Conditional:
         return sd if log_variance is None else sd * np.exp(np.clip(log_variance, -8, 8) / 2)
 
     def log_chances(self, view: View) -> list[np.ndarray]:
-        """Of each step's value, and then of the rest."""
+        """The log chance of each step's value, and then of all other values together."""
         found, left = [], np.zeros(1, np.float32)
         for regression in self.steps:
             eta = view(regression)
@@ -147,7 +153,7 @@ class Conditional:
         return [*found, left]
 
     def log_density(self, view: View, codes: np.ndarray) -> np.ndarray:
-        """Of the rows' values, up to a constant. Residuals count as normal."""
+        """The log density of the rows' values, up to a constant. Residuals count as normal here."""
         chances = self.log_chances(view)
         if self.mean and self.form.scores is not None:
             scale = self._scale(self.spread and view(self.spread))

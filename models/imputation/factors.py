@@ -51,7 +51,7 @@ def spline_size(knots: int) -> int:
 
 @dataclass(frozen=True)
 class Basis:
-    """A row without a value has zeros, and a column of its own says so."""
+    """Turns a factor's values into columns. A row without a value has zeros, and a column of its own says so."""
 
     shape: Shape
     marks_gaps: bool
@@ -66,7 +66,8 @@ class Basis:
         if shape.kind == "levels" or values.dtype != float:
             counts = values.value_counts().sort_index().sort_values(ascending=False, kind="stable")
             levels = pd.Index([level for level, count in counts.items() if count])
-            return cls(Shape("levels"), bool(values.isna().any()), levels[int(len(levels) <= MANY_LEVELS) :])
+            levels = levels[1:] if len(levels) <= MANY_LEVELS else levels  # shrunk effects need no base level
+            return cls(Shape("levels"), bool(values.isna().any()), levels)
         known = values.to_numpy()[np.isfinite(values.to_numpy())]
         marks_gaps = 0 < len(known) < len(values) and shape.kind != "bends"
         if not len(known) or not np.ptp(known):
@@ -78,16 +79,15 @@ class Basis:
             shape = replace(shape, knots=tuple(knots))
         basis = cls(shape, marks_gaps, None, transform, float(known.mean()))
         raw = basis._raw(known)
-        return replace(
-            basis, centre=raw.mean(axis=1, keepdims=True), whitening=_whitening(raw)[shape.kind == "bends" :]
-        )
+        whitening = _whitening(raw)[1:] if shape.kind == "bends" else _whitening(raw)  # the first is the line
+        return replace(basis, centre=raw.mean(axis=1, keepdims=True), whitening=whitening)
 
     @property
     def width(self) -> int:
         return len(self.levels if self.levels is not None else self.whitening) + self.marks_gaps  # pyright: ignore
 
     def __call__(self, values: pd.Series) -> np.ndarray:
-        """(columns, rows)"""
+        """The columns at some values, (columns, rows)."""
         if self.levels is not None:
             gaps, columns = values.isna().to_numpy(), self.levels.get_indexer(values) == np.c_[: len(self.levels)]
         else:
@@ -105,7 +105,10 @@ class Basis:
 
 
 def _whitening(raw: np.ndarray) -> np.ndarray:
-    """Makes the rows of `raw` uncorrelated with variance 1, in order, leaving out any that those before determine."""
+    """The matrix that makes the rows of `raw` uncorrelated with variance 1.
+
+    It takes them in order, and leaves out any that those before determine.
+    """
     centred = raw - raw.mean(axis=1, keepdims=True)
     root = np.asarray(np.linalg.qr(centred.T / np.sqrt(raw.shape[1]), mode="r"))
     kept = np.flatnonzero(np.abs(np.diag(root)) > 1e-6 * np.linalg.norm(root, axis=0)[: len(root)])
@@ -116,7 +119,10 @@ def _whitening(raw: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Factor:
-    """One that depends on a single imputed variable has its columns at each of that one's values in `table`."""
+    """A factor of the model's terms.
+
+    If it depends on a single imputed variable, `table` has its columns at each value of that variable.
+    """
 
     expression: Expression
     columns: Mapping[str, str]  # as the expression writes each -> as the data spell it
@@ -133,7 +139,7 @@ class Factor:
 
 
 def evaluated(expression: Expression, columns: Mapping[str, str], frame: pd.DataFrame) -> pd.Series:
-    """As floats or categories. It is missing wherever one of its columns is."""
+    """Evaluate an expression, as floats or categories. It is missing wherever one of its columns is."""
     own = typed(pd.DataFrame({name: frame[column] for name, column in columns.items()}), [])
     if isinstance(expression.tree, ast.Name):
         return own.iloc[:, 0]

@@ -33,7 +33,8 @@ class Hazard:
     """Proportional hazards, with Breslow's baseline. Given that, the likelihood is a Poisson one."""
 
     def __init__(self, recorded: Recorded, regression: Regression) -> None:
-        y = recorded.outcome.y * (np.c_[: len(recorded.outcome.y)] != FRACTION)
+        y = recorded.outcome.y.copy()
+        y[FRACTION] = 0  # Breslow's ties, whichever the analysis uses
         order = risk_order(y)
         self._rows, self._sets, self._regression = recorded.rows[order], RiskSets.of(y[:, order]), regression
         self._event, self._baseline = np.zeros((2, regression.matrix.shape[1]), np.float32)

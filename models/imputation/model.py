@@ -37,7 +37,7 @@ class Use:
 
 @dataclass(frozen=True)
 class Source:
-    """The rows that take part, sorted so that those of a cluster are adjacent."""
+    """What the imputation model is made from. Its rows are sorted so that those of a cluster are adjacent."""
 
     frame: pd.DataFrame
     variables: Mapping[str, Variable]

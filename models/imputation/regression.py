@@ -51,7 +51,11 @@ class Level:
 
 
 class Regression:
-    """`matrix` is (columns, rows), shared by all of a chain's regressions and changed by it. Column 0 is constant."""
+    """One linear predictor of a chain.
+
+    `matrix`, (columns, rows), is shared by all of the chain's regressions, and the chain changes it. Its column 0 is
+    constant.
+    """
 
     def __init__(self, matrix: np.ndarray, blocks: Sequence[Block], levels: Sequence[Level]) -> None:
         self.matrix, self.levels = matrix, levels
@@ -95,7 +99,7 @@ class Regression:
             self._precision[part] = (determined + 1) / (self.mode[part] @ self.mode[part] + guess**2)
 
     def predictor(self) -> np.ndarray:
-        """At the mode, for the matrix as it is now."""
+        """The linear predictor at the mode, for the matrix as it is now."""
         return self._predictor(self.mode)
 
     def _climb(
@@ -137,7 +141,8 @@ class Regression:
     def _gradient(self, slope: np.ndarray) -> np.ndarray:
         parts = [(self.matrix @ slope.astype(np.float32, copy=False))[self.columns]]
         for level in self.levels:
-            parts.append(slope := level.totals(slope))
+            slope = level.totals(slope)
+            parts.append(slope)
         return np.concatenate(parts, dtype=float)
 
     def _factorise(self, curvature: np.ndarray, *, anew: bool) -> None:

@@ -27,7 +27,9 @@ class Residuals:
 
     @classmethod
     def of(cls, fitted: np.ndarray, residuals: np.ndarray, tail: float, rng: np.random.Generator) -> Self:
-        """`fitted` is on a scale whose variance is about 1, and a `tail` is a share of the rows.
+        """Estimate the residuals' distribution.
+
+        `fitted` is on a scale whose variance is about 1, and `tail` is a share of the rows.
 
         The rows are resampled, so that the shape is as uncertain as the parameters are.
         """
@@ -55,7 +57,10 @@ class Residuals:
         return cls(fitted.take(groups[1:, 0]), quantiles.astype(np.float32))
 
     def at(self, fitted: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """For rows with those predictions, at `scores`, which have the rows on their last axis."""
+        """The residuals that have these normal `scores`, for rows with those predictions.
+
+        The rows are on the last axis.
+        """
         places = np.clip((scores + FURTHEST) * np.float32((len(_KNOTS) - 1) / (2 * FURTHEST)), 0, len(_KNOTS) - 1.001)
         whole = np.floor(places)
         knots = whole.astype(np.intp) + np.searchsorted(self.cuts, fitted) * len(_KNOTS)

@@ -35,7 +35,10 @@ class Terms:
         return self.factor(column_expression(name), {name: name}, shape)
 
     def factor(self, expression: Expression, names: Mapping[str, str], shape: Shape) -> int | None:
-        """Its number; None if it is constant or cannot be held. Factors that span the same columns are one."""
+        """Add a factor and return its number, or None if it is constant or cannot be held.
+
+        Factors that span the same columns get the same number.
+        """
         columns = {name: names.get(name, name) for name in expression.columns}
         if lacking := [name for name in columns.values() if name not in self.source.roots]:
             behind = [name for name in self.source.across.get(lacking[0], ()) if name in self._codes]
@@ -81,7 +84,10 @@ class Terms:
         return prod(len(self.values[factor]) for factor in term)
 
     def blocks(self, terms: Mapping[Term, Prior]) -> list[Block]:
-        """Each term gets its place in the matrix when an equation first takes it."""
+        """Group the terms' columns by their priors.
+
+        Each term gets its place in the matrix when an equation first takes it.
+        """
         columns: dict[Prior, list[int]] = {}
         for term, prior in terms.items():
             if term not in self.places:

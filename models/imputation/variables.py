@@ -33,7 +33,7 @@ class Variable:
 
     @classmethod
     def of(cls, name: str, given: pd.Series, rows: np.ndarray, stated: str | None) -> "Variable":
-        """Its gaps are imputed on `rows`. Its type may be `stated`."""
+        """Number a column's values. Its gaps are imputed on `rows`, and `stated` is its type if the study gives one."""
         column = given.rank(method="dense") if is_time(given) else typed(given.to_frame(name), []).iloc[:, 0]
         codes, values = pd.factorize(column, sort=True)
         holders = np.zeros(len(values), dtype=int)
@@ -95,7 +95,7 @@ class Transform:
 
     @classmethod
     def all_for(cls, values: np.ndarray) -> list["Transform"]:
-        """Those worth trying: only values with a long upper tail need one."""
+        """The transforms that are worth trying. Only values with a long upper tail need one."""
         if _skewness(values) < _SKEWED:
             return [cls()]
         return [cls(), cls("root"), cls.logarithm(values)]
@@ -122,11 +122,11 @@ class Transform:
     def log_slope(self, values: np.ndarray) -> np.ndarray:
         if self.kind == "root":
             return -np.log(2 * np.sqrt(np.maximum(np.abs(values), np.abs(values[values != 0]).min() / 4)))
-        return -np.log(np.hypot(values, self.bend)) * (self.kind == "log")
+        return -np.log(np.hypot(values, self.bend)) if self.kind == "log" else np.zeros(len(values))
 
 
 def is_time(column: pd.Series) -> bool:
-    """Dates and times may be in a condition, but are neither imputed nor predictors."""
+    """Whether a column holds dates or times. Those may be in a condition, but are neither imputed nor predictors."""
     return column.dtype.kind in "Mm"
 
 

@@ -95,8 +95,8 @@ class FullyBayes(Problem):
     def posterior(self, chains: Chains[State], adjustment: Adjustment) -> Posterior:
         # The joint model is biased where it is wrong, and in simulations narrowing its intervals cost coverage.
         # But the posterior knows nothing of a sample that is a large part of its population.
-        finite = adjustment.variance.share[adjustment.variance.unit].mean() < _NOTABLY_FINITE
-        posterior = self.regression.posterior(chains, replace(adjustment, narrow=bool(finite)))
+        finite = adjustment.unsampled < _NOTABLY_FINITE
+        posterior = self.regression.posterior(chains, replace(adjustment, narrow=finite))
         if not adjustment.variance.df:
             return posterior
         parameters = posterior.estimates[0]
@@ -106,7 +106,7 @@ class FullyBayes(Problem):
         return replace(posterior, warnings=[*misfit, *posterior.warnings], notes=[found, *posterior.notes])
 
     def _misfit(self, posterior: Posterior, variance: DesignVariance) -> list[Finding]:
-        """If both models hold, the residuals' weighted regression on the terms is zero.
+        """Warn if the residuals' weighted regression on the terms is not zero, as it would be if both models held.
 
         The test takes the fitted values as known, which makes it cautious.
         """
@@ -159,7 +159,11 @@ def _columns(analysis: Analysis) -> list[str]:
 def _selection_model(
     inputs: Inputs, terms: Formula, response: dict[str, np.ndarray]
 ) -> tuple[Outcome, list[Scalar], dict[str, Any]]:
-    """The log inclusion probabilities above the model's columns, with its sigma; and its coefficients."""
+    """Set up the model of the inclusion probabilities.
+
+    Return its outcome, its coefficients, and the facts about them that reports need. The outcome's `y` has the log
+    inclusion probabilities and then the model's columns, and its auxiliary parameter is the model's sigma.
+    """
     logs = -np.log(inputs.survey_weights)
     if np.ptp(logs) == 0:
         raise InputError(

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from ...errors import InputError
 from ...findings import method
 from ...study import Analysis, Sampler
@@ -62,6 +64,9 @@ class PriorChecked(Problem):
             tables={**posterior.tables, **{name: table for name, (table, _) in found.items()}},
             warnings=[*posterior.warnings, *(one for _, warnings in found.values() for one in warnings)],
         )
+
+    def moves(self, chains: Chains[Any], adjustment: Adjustment, factors: np.ndarray) -> Mapping[str, np.ndarray]:
+        return self.inner.moves(chains.carrying(chains.state[0]), adjustment, factors)
 
     def outline(self) -> tuple[list[Key], bool]:
         return self.inner.outline()

@@ -25,7 +25,7 @@ def with_groups(regression: Regression, inputs: Inputs, *, weighted: bool) -> Re
 
 
 def _methods(regression: Regression, scheme: Scheme, weighted: bool) -> list[Finding]:
-    found = [method("weighting", weighting=scheme.weighting)] * weighted
+    found = [method("weighting", weighting=scheme.weighting)] if weighted else []
     if scheme.weighting in PAPERS or not has_plain_rows(regression):
         return [*found, method("effects-as-sampled")]
     return [*found, method("effects-given-parameters")]

@@ -69,7 +69,11 @@ class Differenced:
         return np.concatenate([_densities(self.cheaper, chunk) for chunk in whole])[: len(positions)]
 
     def scores(self, position: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """`basis` may have any length here, so differences are taken along the last whole one that was expanded in."""
+        """Each row's scores.
+
+        The columns of `basis` may have any length here, so the differences are taken along the last complete basis that
+        `expand` was given.
+        """
         behind, ahead = self._changes(position, self.axes, 1)
         return np.linalg.solve(self.axes, basis).T @ (ahead - behind) / (2 * _STEP)
 

@@ -16,7 +16,7 @@ _NEARLY_SEPARATED = 5.0  # a standard deviation of the effects, in logits
 
 
 def term_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
-    """Those that the group terms show before a fit."""
+    """The warnings that the group terms give before the model is fitted."""
     found, outcome, family = [], regression.model.outcome, regression.model.family
     alone = {g.name for g in scheme.groupings if len(g.labels) == len(g.codes)}
     if alone and (outcome.auxiliary or (family.binary and not family.has_trials)):
@@ -29,7 +29,10 @@ def term_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
 
 
 def separation_doubts(regression: Regression, scheme: Scheme, values: np.ndarray) -> list[Finding]:
-    """Quadrature fails, and the spread has no upper bound, where nearly every group is all of one outcome."""
+    """Warn where nearly every group is all of one outcome.
+
+    Quadrature then fails, and the groups' spread has no upper bound.
+    """
     weights = np.bincount(regression.merged_row, regression.weights)
     spread = np.sqrt(sum(effect_variance(term.block, weights, values) for term in scheme.terms))
     if regression.model.family.support not in ("binary", "categories") or spread < _NEARLY_SEPARATED:
@@ -38,7 +41,7 @@ def separation_doubts(regression: Regression, scheme: Scheme, values: np.ndarray
 
 
 def weighting_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
-    """Those that the weights alone show."""
+    """The warnings that follow from the weights alone."""
     default = "double-effective" if scheme.reason else "effective"
     rows, found = regression.weights, []
     groupings = {grouping.name: grouping for grouping in scheme.groupings}
@@ -64,7 +67,7 @@ def weighting_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
 
 
 def selection_doubts(regression: Regression, scheme: Scheme, scores: np.ndarray) -> list[Finding]:
-    """Whether, within small groups, a row's weight goes with its residual or with that residual's size."""
+    """Warn if, within small groups, a row's weight goes with its residual or with that residual's size."""
     groups, weights = scheme.nesting.lowest.codes, regression.weights
     if scheme.weighting == "pairwise" or np.median(kish_sizes(weights, groups)) >= _SMALL_GROUP:
         return []

@@ -41,7 +41,10 @@ class Shape(NamedTuple):
 
 
 class _Given(NamedTuple):
-    """A level's effects are `root` v. Given the outer effects u, R'v is normal about centre - links u, with sd 1."""
+    """The posterior of one level's effects, given the outer effects u.
+
+    The effects are `root` v, and R'v is normal about centre - links u, with sd 1.
+    """
 
     root: Lower
     precision: Lower  # R
@@ -60,7 +63,10 @@ def _dot(left: Sequence[Array], right: Sequence[Array]) -> Number:
 def _eliminate(
     layout: Nests, shapes: Sequence[Shape], weights: Sequence[Array], values: Array, information: Array, pull: Array
 ) -> list[_Given]:
-    """Integrate exp(pull'u - u' information u / 2) from the lowest groups up. These are (Q, Q, G) and (Q, G)."""
+    """Integrate exp(pull'u - u' information u / 2) from the lowest groups up.
+
+    `information` is (Q, Q, G) and `pull` is (Q, G).
+    """
     found: list[_Given] = []
     for level in reversed(range(len(shapes))):
         shape = shapes[level]
@@ -92,7 +98,7 @@ def _normal_gain(
 
 @pytree
 class NormalGroups:
-    """Values are the coefficients, sigma, and the covariances' parameters."""
+    """The likelihood of a normal response. Its values are the coefficients, sigma, and the covariances' parameters."""
 
     layout: Layout
     columns: Array  # (coefficients + 1, depth, columns): the predictor's, then the response less its offset
@@ -136,7 +142,7 @@ class NormalGroups:
 
 
 def _pooled(weights: np.ndarray, information: np.ndarray, products: np.ndarray) -> list[np.ndarray]:
-    """Groups with the same information, as all pairs have, give way to a few with the same sums of squares."""
+    """Replace groups that have the same information, as all pairs do, by a few with the same sums of squares."""
     flat, lines = information.reshape(-1, len(weights)), products.reshape(-1, len(weights))
     rounded = np.round(flat / np.maximum(np.abs(flat).max(axis=1, keepdims=True), 1e-300), 12)
     _, first, kind = np.unique(rounded, axis=1, return_index=True, return_inverse=True)
@@ -155,7 +161,10 @@ def _pooled(weights: np.ndarray, information: np.ndarray, products: np.ndarray) 
 
 @pytree
 class NormalGroupSums:
-    """The same likelihood at fixed weights, from sums, so that its cost does not grow with the rows."""
+    """The likelihood of `NormalGroups` at fixed weights.
+
+    It is made from sums, so its cost does not grow with the rows.
+    """
 
     layout: Nests
     levels: Sequence[Array]  # the groups' weights
@@ -179,7 +188,10 @@ class NormalGroupSums:
 
 @pytree
 class QuadratureGroups:
-    """Values are the coefficients, the family's own parameters, and the covariances'."""
+    """The likelihood of any other response.
+
+    Its values are the coefficients, the family's own parameters, and the covariances' parameters.
+    """
 
     layout: Layout
     x: Array  # (coefficients, depth * columns)

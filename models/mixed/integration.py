@@ -7,13 +7,13 @@ from scipy.linalg import block_diag
 
 from ...study import Sampler
 from ..numerics.padding import pad
-from ..priors.parameters import Space
+from ..priors.parameters import Space, started_at
 from ..problem import Chains, DesignVariance
 from ..regression.predictors.groupings import NOT_SAMPLED
 from ..regression.problem import Regression
 from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode
-from ..sampling.mode import Expansion, Mode, climb
+from ..sampling.surface import climb_density
 from .differenced import Differenced
 from .effects.conditional import Conditional, Sites
 from .effects.group_effects import plain_rows, spans_psus, spread_in_groups
@@ -55,15 +55,8 @@ def sample_integrated(
     likelihood, cheaper = target.likelihood, None
     if isinstance(likelihood, NormalGroups):
         cheaper = Target(target.space, likelihood.summary(weights), np.float64(1))
-    scalars = [replace(s, start=float(value)) for s, value in zip(regression.scalars, pilot.values, strict=True)]
+    scalars = started_at(regression.scalars, pilot.values)
     return sample_with_scales(target, scalars, pilot.root, settings, cheaper)
-
-
-def _climbed(surface: Differenced, position: np.ndarray, root: np.ndarray, steps: int) -> Mode:
-    def expand(at: np.ndarray, basis: np.ndarray) -> Expansion:
-        return Expansion.plus(*surface.expand(at, basis))
-
-    return climb(expand, lambda at: sum(surface.values(at)), position, root, steps)
 
 
 @dataclass(frozen=True)
@@ -91,13 +84,12 @@ class _Integration:
         return _Pilot(target, values, np.asarray(root), sites)
 
     def climb(self, pilot: _Pilot | None) -> _Pilot:
-        """The mode and the quadrature's nodes depend on each other, so they take turns."""
+        """Find the mode. It and the quadrature's nodes depend on each other, so they are updated in turn."""
         pilot = self.start() if pilot is None else self.start(pilot.values, pilot.sites)
         space, scalars, target, sites = pilot.target.space, self.regression.scalars, pilot.target, pilot.sites
-        started = [replace(s, start=float(value)) for s, value in zip(scalars, pilot.values, strict=True)]
-        position, root = space.start(started, pilot.root)
+        position, root = space.start(started_at(scalars, pilot.values), pilot.root)
         for _ in range(_ROUNDS):
-            mode = _climbed(Differenced(target), position, root, 30 if sites is None else 4)
+            mode = climb_density(Differenced(target), position, root, 30 if sites is None else 4)
             moved = np.linalg.norm(np.linalg.solve(mode.root, mode.position - position))
             position, root = mode.position, mode.root
             if not isinstance(target.likelihood, QuadratureGroups):

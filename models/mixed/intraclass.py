@@ -23,6 +23,9 @@ def effect_variance(block: Block, weights: np.ndarray, values: np.ndarray) -> np
 def correlations(
     variances: Sequence[np.ndarray], shared: Sequence[Sequence[bool]], residual: np.ndarray | float
 ) -> np.ndarray:
-    """For each line of `shared`, which says what terms two rows of a group have in common; on the last axis."""
+    """The correlation for each line of `shared`, on the last axis.
+
+    A line says which terms two rows of a group have in common.
+    """
     stacked = np.stack(variances, axis=-1)
     return stacked @ np.array(shared, dtype=float).T / (stacked.sum(axis=-1) + residual)[..., None]

@@ -15,7 +15,7 @@ _COLUMN_COST = 3  # scattering a column's sum costs about as much as this many r
 
 
 class Weights(NamedTuple):
-    """Each given its group; the top level's are plain."""
+    """The weight of each member given its group. The top level's weights are unconditional."""
 
     levels: list[Array]  # (groups,) for each
     rows: Array  # (depth, columns)
@@ -35,7 +35,10 @@ class Nests:
 
 @pytree
 class Layout(Nests):
-    """Each column holds rows of one lowest group. A row of the data may have several places, as in pairs."""
+    """Where the rows lie in a matrix whose columns each hold rows of one lowest group.
+
+    A row of the data may have several places, as it does in pairs.
+    """
 
     source: np.ndarray  # (depth, columns) the row of the data in each place
     multiplier: np.ndarray  # (depth, columns) from that row's weight to the place's part of its top group's; 0 if empty
@@ -74,7 +77,10 @@ class Layout(Nests):
         return total(places.sum(axis=-2), self.group, len(self.sizes[-1]))
 
     def weights(self, rows: Array) -> Weights:
-        """Scaling happens here, so that a row's score includes its pull on the other members' weights."""
+        """Scale the rows' weights within their groups.
+
+        It happens inside the likelihood, so that a row's score includes its pull on the other members' weights.
+        """
         places = rows[self.source] * self.multiplier
         sums = [self.by_group(places)]
         for level in range(len(self.parents), 0, -1):
@@ -92,5 +98,5 @@ class Layout(Nests):
 
 
 def rounded_up(count: int) -> int:
-    """Similar counts share compiled code."""
+    """Round a count up, so that similar counts share compiled code."""
     return padded_size(count) if count > 4096 else -(-count // (step := 32 if count <= 256 else 128)) * step

@@ -79,7 +79,7 @@ def _vague(mode: Mode, scalars: Sequence[Scalar], limit: float = _WELL_KNOWN) ->
 def sample_with_scales(
     target: Target, scalars: Sequence[Scalar], root: np.ndarray, settings: Sampler, cheaper: Target | None
 ) -> Chains[AtMode]:
-    """As `sample_target`."""
+    """Do as `sample_target` does, but move poorly known standard deviations on the scale of softplus."""
     surface = Differenced(target, cheaper=cheaper)
     mode = heaviest_mode(surface, target.space, scalars, root)
     warp, details = _Warp.at(mode, scalars), {}
@@ -113,9 +113,7 @@ class _Penalised(Differenced):
     def expand(self, position: np.ndarray, basis: np.ndarray) -> tuple[Expansion, Expansion]:
         whole = Expansion.plus(*super().expand(position, basis))
         rest = Expansion(self._rest(position), *self.space.prior_derivatives(position, basis * ~self.vague[:, None]))
-        return Expansion(
-            whole.value - rest.value, whole.gradient - rest.gradient, whole.curvature - rest.curvature
-        ), rest
+        return whole.minus(rest), rest
 
     def _rest(self, position: np.ndarray) -> float:
         return float(self.space.log_prior(np.where(self.vague, self.centre, position)))
@@ -150,7 +148,10 @@ def sandwich_with_scales(
     found = np.quantile(plain, _KNOTS, axis=(0, 1))
 
     def reshaped(draws: np.ndarray) -> np.ndarray:
-        """Ranks stay, and with them the ties to other parameters and other fits."""
+        """Give the draws their own shape back.
+
+        Their ranks stay, and with them the ties to other parameters and other fits.
+        """
         moved = draws.copy()
         for j in np.flatnonzero(vague):
             if (np.diff(found[:, j]) > 0).all():
@@ -165,7 +166,10 @@ def sandwich_with_scales(
 
 
 def _with_stated_priors(fitted: Fitted, stated: np.ndarray) -> Fitted:
-    """A prior that was counted as part of the likelihood has no scores, so the influence lacks its share."""
+    """Add the share of stated priors to the influence.
+
+    They were counted as part of the likelihood, but have no scores.
+    """
     if not (stated.any() and fitted.influence and fitted.limit):
         return fitted
     spread = fitted.positions.projected.var(axis=(0, 1), ddof=1)

@@ -23,7 +23,11 @@ class Pairs(NamedTuple):
 
 
 def pairs(nesting: Nesting, known: Sequence[bool], sampled: Sequence[bool], budget: int) -> Pairs:
-    """Large groups give only some of their pairs, about `budget` in all. `known` levels have weights of their own."""
+    """Pair the rows of each group.
+
+    Large groups give only some of their pairs, about `budget` in all. The levels that are `known` have weights of their
+    own.
+    """
     weights, levels = nesting.weights, nesting.levels
     steps = int(np.clip(budget // (len(weights) * len(levels)), _FEWEST_STEPS, _MOST_STEPS))
     firsts, seconds, parts = [], [], []

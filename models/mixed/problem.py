@@ -24,7 +24,7 @@ _ENOUGH_GROUPS = 30  # in effect, for a sandwich over them
 
 
 def parts_of(regression: Regression) -> dict[str, Any]:
-    """What a subclass needs to be the same regression."""
+    """The fields of a regression, from which a subclass is made."""
     return {field.name: getattr(regression, field.name) for field in fields(Regression)}
 
 
@@ -75,7 +75,10 @@ class Multilevel(Regression):
         return replace(posterior, estimates=estimates, warnings=warnings, details=details), effects
 
     def _over_groups(self, adjustment: Adjustment) -> Adjustment:
-        """Over a few groups the sandwich runs low, so where they are no PSUs it may only widen."""
+        """Add the variance between groups that span PSUs.
+
+        Over a few groups the sandwich runs low, so there it may only widen.
+        """
         variance = WithGroups.of(adjustment.variance, [grouping.codes for grouping in self.scheme.groupings])
         if variance is adjustment.variance:
             return adjustment
@@ -97,7 +100,10 @@ class Multilevel(Regression):
         return replace(plain, model=replace(self.model, terms=terms), weights=rows / levels[-1].mean())
 
     def _intraclass(self, fitted: Fitted, adjustment: Adjustment) -> list[Estimate]:
-        """Two rows of a class also share its school."""
+        """Each grouping's intraclass correlation.
+
+        It counts the outer groupings too, as two pupils of a class also share its school.
+        """
         scheme, family, outcome = self.scheme, self.model.family, self.model.outcome
         width, mean = self.columns.fixed.shape[1], float(np.average(outcome.y[0], weights=self.weights))
         groupings = {grouping.name: grouping.codes for grouping in scheme.groupings}

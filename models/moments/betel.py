@@ -34,8 +34,11 @@ class Betel:
 def sample_betel(
     estimate: Solution, space: Space, whitening: Whitening, safe: np.ndarray, settings: Sampler
 ) -> Chains[np.ndarray | None]:
-    """NUTS where the moments are smooth. In a small sample it may run into the edge of the convex hull, where the
-    density falls to zero; Metropolis, which an edge does not trouble, then takes over."""
+    """Sample by NUTS where the moments are smooth, and otherwise by Metropolis.
+
+    In a small sample NUTS may run into the edge of the convex hull, where the density falls to zero. Metropolis, which
+    an edge does not trouble, then takes over.
+    """
     density = on_device(Betel(space, estimate.conditions))
     if estimate.smooth:
         states = starts_inside(density, whitening, safe, settings.chains, np.random.default_rng([settings.seed, 4]))

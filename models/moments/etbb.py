@@ -38,7 +38,9 @@ def _dirichlet(present: Array, noise: Array) -> Array:
 
 
 def _log_volume(g: Array, noise: Array) -> Array:
-    """Up to a constant, the volume is the mean over directions of the moments' range to the power -dimension.
+    """The log of the tilting directions' volume.
+
+    Up to a constant, the volume is the mean over directions of the moments' range to the power -dimension.
 
     With one moment this is exact. With more it is an unbiased estimate, which leaves both samplers exact.
     """
@@ -95,7 +97,8 @@ def _bootstrap(
         q = _dirichlet(conditions.present, noise)
 
         def total(white: Array) -> tuple[Array, ...]:
-            return (jnp.sqrt(rows) * conditions.at(centre + root @ white) @ q,) * 2
+            found = jnp.sqrt(rows) * conditions.at(centre + root @ white) @ q
+            return found, found  # `jacfwd` differentiates the first, and passes the second on
 
         def advance(carry: PyTree) -> PyTree:
             white, step, distance, log_slope, count = carry

@@ -33,15 +33,15 @@ class Functional(Protocol):
 
     @property
     def scale(self) -> Scale:
-        """One of `_LINKS`: the design adjustment keeps the draws in their range."""
+        """The scale that keeps the adjusted draws in their range. It is one of `_LINKS`."""
         ...
 
     def draw(self, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """(draws, names) from the padded rows' shares of the population and the parameters' values."""
+        """Its draws, (draws, names), from the padded rows' shares of the population and the parameters' values."""
         ...
 
     def influence(self, shares: np.ndarray, values: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """(rows, names), from the weights' shares, the mean values and the own draws."""
+        """Each row's influence, (rows, names), from the weights' shares, the parameters' means and its own draws."""
         ...
 
 
@@ -173,12 +173,17 @@ def heavily_tied(y: np.ndarray, level: float, errors: float = 3.0) -> bool:
 def estimate_of(
     functional: Functional, draws: np.ndarray, weights: np.ndarray, values: np.ndarray, adjustment: Adjustment
 ) -> Estimate:
-    """Its draws get the design variance of its influences, unless the rows are independent."""
+    """Make a functional's estimate.
+
+    Its draws get the design variance of its influences, unless the rows are independent.
+    """
     own, scale = keys(functional.names, "functional", functional.scale), functional.scale
     if adjustment.variance.simple:
         return adjustment.sampled(own, Draws.as_sampled(draws))
     (there, back), centre = _LINKS[scale], draws.mean(axis=(0, 1))
     influence = Influence.of(functional.influence(weights / weights.sum(), values, draws), adjustment.variance)
-    linked = influence * (1.0 if scale == LINEAR else 1 / (centre * (1 - centre * (scale == LOGIT))))
+    linked = influence
+    if scale != LINEAR:
+        linked = influence * (1 / (centre * (1 - centre) if scale == LOGIT else centre))
     adjusted = project(there(draws), linked.root().T, None, adjustment, influence=linked).map(back)
     return adjustment.sampled(own, adjusted, None if adjustment.paper else influence)

@@ -15,7 +15,7 @@ from ..estimates.estimate import Draws
 from ..numerics.compilation import on_device
 from ..numerics.padding import pad
 from ..numerics.threads import on_threads
-from ..priors.parameters import Scalar, Space
+from ..priors.parameters import Scalar, Space, started_at
 from ..problem import AS_SAMPLED, About, Adjustment, Chains, Posterior, Problem
 from ..regression.margins.averages import margin_estimates
 from ..regression.problem import Regression
@@ -38,7 +38,7 @@ LEAST_PROPENSITY = 0.01
 
 @dataclass(frozen=True)
 class MomentModel:
-    """What a choice of moments brings."""
+    """A model's moment conditions, with its parameters and what is known of it before sampling."""
 
     method: Finding  # what the conditions are
     moments: Moments
@@ -82,7 +82,7 @@ class MomentProblem(Problem):
     def sample(self, settings: Sampler, padded_rows: int) -> Chains[_State]:
         estimate, space = self.estimate(padded_rows), Space.of(self.model.scalars)
         limit = on_device(Target(space, estimate.limit(), estimate.conditions.present))
-        scalars = [replace(s, start=float(value)) for s, value in zip(self.model.scalars, estimate.values, strict=True)]
+        scalars = started_at(self.model.scalars, estimate.values)
         safe, root = space.start(scalars, estimate.root)
         mode = find_mode(partial(target_derivatives, limit), safe, root)
         mode = mode if mode.found else Mode(safe, root, False)

@@ -12,7 +12,10 @@ _GAP = 1e-7  # of the loss, in units of one row's
 
 @compiled
 def quantile_coefficients(x: Array, y: Array, level: Number, weights: Array) -> Array:
-    """(sets, columns) from `x`, (columns, rows), and `weights`, (sets, rows), which may hold zeros."""
+    """The coefficients under each set of weights, (sets, columns).
+
+    `x` is (columns, rows), and `weights`, (sets, rows), may hold zeros.
+    """
     basis, root = jnp.linalg.qr(x.T)
     fitted = basis.T @ y
     scale = jnp.mean(jnp.abs(y - basis @ fitted)) + 1e-300

@@ -33,8 +33,11 @@ class NormalLimit:
 
 @dataclass(frozen=True)
 class Solution:
-    """At `values`, the moments of `conditions` have unit covariance, and their total falls by one standard
-    deviation along each column of `root`."""
+    """The root of the moment conditions.
+
+    At `values`, the moments of `conditions` have unit covariance, and their total falls by one standard deviation along
+    each column of `root`.
+    """
 
     conditions: Conditions
     values: np.ndarray
@@ -77,7 +80,10 @@ def _invertible(matrix: np.ndarray) -> bool:
 
 
 def solve(conditions: Conditions, start: np.ndarray, root: np.ndarray, smooth: bool | None) -> Solution:
-    """`root` is a guess at the covariance root. With `smooth` None, find out if the moments are."""
+    """Solve the moment conditions.
+
+    `root` is a guess at the covariance root. If `smooth` is None, find out whether the moments are smooth.
+    """
     if smooth is not None:
         return _solve(conditions, start, root, smooth)
     try:
@@ -85,11 +91,9 @@ def solve(conditions: Conditions, start: np.ndarray, root: np.ndarray, smooth: b
     except FitError:
         return _solve(conditions, start, root, False)
     slope = _secant(found.conditions, found.values, found.root, 0.25) / np.sqrt(conditions.present.sum())
-    return (
-        found
-        if np.abs(slope + np.eye(len(start))).max() < 0.05
-        else _solve(conditions, found.values, found.root, False)
-    )
+    if np.abs(slope + np.eye(len(start))).max() < 0.05:
+        return found
+    return _solve(conditions, found.values, found.root, False)
 
 
 def _solve(conditions: Conditions, values: np.ndarray, root: np.ndarray, smooth: bool) -> Solution:

@@ -17,14 +17,17 @@ from ..numerics.user_code import load_user_code, traced_shape
 from ..priors.distributions import Prior
 from ..priors.parameters import Scalar, with_priors
 from ..problem import About, Inputs
-from ..regression.own.interface import Parameter, parameter_scalars
+from ..regression.own.interface import Parameter, laid_out
 from .problem import MomentModel
 
 
 @runtime_checkable
 class NamedMoments(Protocol):
-    """Moments with parameters of their own. Where there is one for each of the formula's columns, a plain function
-    `moments(coefficients, y, x)` will do."""
+    """Moments with parameters of their own.
+
+    Where there is one parameter for each of the formula's columns, a plain function `moments(coefficients, y, x)` will
+    do.
+    """
 
     def parameters(self, terms: Sequence[str]) -> Mapping[str, Parameter]:
         """The parameters by name, given the names of the formula's columns."""
@@ -66,11 +69,8 @@ def user_model(inputs: Inputs) -> MomentModel:
     y = np.stack([numeric_values(response, frame) for response in formula.responses])
 
     if isinstance(given, NamedMoments):
-        given, scalars, layout = given() if isinstance(given, type) else given, [], {}
-        for name, parameter in given.parameters(matrix.names).items():
-            used = len(scalars)
-            scalars += parameter_scalars(name, parameter)
-            layout[name] = used if parameter.labels is None else slice(used, len(scalars))
+        given = given() if isinstance(given, type) else given
+        layout, scalars = laid_out(given.parameters(matrix.names))
         call, root = _Call(given.moments, layout), 0.1 * np.eye(len(scalars))
     elif callable(given) and not isinstance(given, type):
         scalars = [Scalar(name, "coefficient", Prior("flat"), 0.0) for name in matrix.names]

@@ -50,6 +50,7 @@ def times(root: Lower, vector: Vector) -> list[Array]:
 
 
 def transpose_times(root: Lower, vector: Vector) -> list[Array]:
+    """Multiply a vector by the transpose of a lower root."""
     return [added(root[k][i] * vector[k] for k in range(i, len(root))) for i in range(len(root))]
 
 

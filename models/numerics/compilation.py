@@ -34,11 +34,14 @@ P = ParamSpec("P")
 
 _LIBRARIES = ("jax", "jaxlib", "blackjax", "numpy")
 _SMALL_BYTES = 2**15
-_kept: Path | None = None
+_cache_folder: Path | None = None
 
 
 def namespace(values: Number) -> ModuleType:
-    """NumPy for its own arrays, so that code shared with a compiled density compiles nothing outside it."""
+    """Return NumPy for a NumPy array and `jax.numpy` for anything else.
+
+    Code that is shared with a compiled density then compiles nothing when it is called on NumPy arrays.
+    """
     return np if isinstance(values, np.ndarray) else jnp
 
 
@@ -86,36 +89,44 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
             key = (structure, tuple((leaf.shape, leaf.dtype) if plain else jax.typeof(leaf) for leaf in leaves))
             with nullcontext() if key in executables else lock:  # one compilation holds up no other's calls
                 if key not in executables:
-                    executables[key] = _plain(function, arguments, repr(key)) if plain else _traced(function, arguments)
+                    if plain:
+                        executables[key] = _plain_executable(function, arguments, repr(key))
+                    else:
+                        executables[key] = _traced_executable(function, arguments)
             return jax.tree.map(np.asarray, executables[key](*arguments))
 
     return call
 
 
-def _plain(function: Callable[..., Any], arguments: tuple[Any, ...], signature: str) -> Any:
+def _plain_executable(function: Callable[..., Any], arguments: tuple[Any, ...], signature: str) -> Any:
     name = f"{function.__module__}.{function.__name__}{signature}{code_digest('models', *_LIBRARIES)}"
-    return _kept_or(partial(compile_plain, function, arguments), name)
+    return _load_or_compile(partial(compile_plain, function, arguments), name)
 
 
-def _traced(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Other code is told by what it traces to. JAX's own cache would do, but its settings are the caller's."""
+def _traced_executable(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Compile a function that is not `plain`. Its kept code is identified by the text that the function traces to.
+
+    JAX's own cache could do this, but the settings of that cache belong to the calling program.
+    """
     lowered = lowered_anew(function, arguments, OPTIONS)
     text = re.sub(r"module @\S+", "", lowered.as_text(), count=1)
     if "callback" in text:  # it calls into this process
         return lowered.compile()
-    return _kept_or(
+    return _load_or_compile(
         lowered.compile, text + code_digest("models/numerics", *_LIBRARIES), (lowered.in_tree, lowered.out_tree)
     )
 
 
-def _kept_or(make: Callable[[], Any], name: str, trees: tuple[Any, ...] = ()) -> Any:
-    """Load or compile. A cache that is damaged, full or read-only costs time and nothing else.
+def _load_or_compile(make: Callable[[], Any], name: str, trees: tuple[Any, ...] = ()) -> Any:
+    """Load the code that was kept under `name`, or `make` it and keep it.
+
+    A cache that is damaged, full or read-only costs time and nothing else.
 
     The `trees` of the arguments and results are stored with the code unless they are given.
     """
-    if _kept is None:
+    if _cache_folder is None:
         return make()
-    path = _kept / hashlib.sha256((name + _machine()).encode()).hexdigest()
+    path = _cache_folder / hashlib.sha256((name + _machine()).encode()).hexdigest()
     with suppress(Exception):
         stored = path.read_bytes()
         if only_ours(path) and hashlib.sha256(stored[32:]).digest() == stored[:32]:
@@ -123,7 +134,7 @@ def _kept_or(make: Callable[[], Any], name: str, trees: tuple[Any, ...] = ()) ->
             return serialize_executable.deserialize_and_load(*parts, execution_devices=jax.devices()[:1])
     executable, scratch = make(), path.with_suffix(f".{secrets.token_hex(4)}")
     with suppress(OSError, ValueError, NotImplementedError):
-        _kept.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _cache_folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         stored = pickle.dumps(serialize_executable.serialize(executable)[: 3 - len(trees)])
         scratch.write_bytes(hashlib.sha256(stored).digest() + stored)
         scratch.replace(path)
@@ -132,15 +143,15 @@ def _kept_or(make: Callable[[], Any], name: str, trees: tuple[Any, ...] = ()) ->
 
 def keep_compiled_code(folder: Path) -> None:
     """Keep compiled code under `folder`. It is run from there, so a folder that others can change is not used."""
-    global _kept
+    global _cache_folder
     with suppress(OSError):
         (folder / "executables").mkdir(mode=0o700, parents=True, exist_ok=True)
-    _kept = folder / "executables" if only_ours(folder / "executables") else None
+    _cache_folder = folder / "executables" if only_ours(folder / "executables") else None
 
 
 @cache
 def _machine() -> str:
-    """Code is compiled for one kind of processor, and a home folder may be shared by several."""
+    """Describe this processor. Code is compiled for one kind, and several kinds may share a home folder."""
     features = [np._core._multiarray_umath.__cpu_features__]  # pyright: ignore[reportAttributeAccessIssue]
     with suppress(OSError):  # Linux lists the model and every feature, where NumPy knows only those that it uses
         lines = Path("/proc/cpuinfo").read_text(encoding="utf-8").partition("\n\n")[0].splitlines()

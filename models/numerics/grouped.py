@@ -22,6 +22,7 @@ def parents(inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
 
 
 def shares(weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Each row's share of the weight of its group."""
     return weights / np.bincount(groups, weights)[groups]
 
 
@@ -31,7 +32,7 @@ def kish_sizes(weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def cells(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The grouping by both."""
+    """Number the combinations of two groupings that occur."""
     return np.unique(first.astype(np.int64) * (int(second.max()) + 1) + second, return_inverse=True)[1]
 
 

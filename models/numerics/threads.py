@@ -45,5 +45,6 @@ def until(stop: threading.Event) -> Iterator[None]:
 
 
 def checkpoint() -> None:
+    """Raise `CancelledError` if the work that this thread is doing has been stopped."""
     if any(stop.is_set() for stop in getattr(_thread, "stops", ())):
         raise CancelledError

@@ -13,7 +13,11 @@ _ATANH = Polynomial(1 / np.arange(1, 40, 2)).convert([0, 1 / 9], Chebyshev).trun
 
 
 def weighted_total(weights: Array, values: Array) -> Array:
-    """XLA works through a plain sum, and all that it fuses into it, one row at a time."""
+    """The sum of weights times values.
+
+    It is written as a matrix product, because XLA works through a plain sum, and all that it fuses into that sum, one
+    row at a time.
+    """
     if len(values) % LANES:
         return jnp.sum(weights * values)
     return jnp.sum(jnp.ones(len(values) // LANES) @ (weights * values).reshape(-1, LANES))
@@ -22,16 +26,16 @@ def weighted_total(weights: Array, values: Array) -> Array:
 @jax.custom_jvp
 def softplus(x: Array) -> Array:
     """log(1 + exp(x)), with one `exp` for both value and gradient."""
-    return jnp.where(x >= 0, x, 0.0) + _log1p(_small(x))
+    return jnp.where(x >= 0, x, 0.0) + _log1p(_exp_minus_abs(x))
 
 
 @softplus.defjvp
 def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    x, small = primals[0], _small(primals[0])
+    x, small = primals[0], _exp_minus_abs(primals[0])
     return softplus(x), jnp.where(x >= 0, 1.0, small) / (1 + small) * tangents[0]
 
 
-def _small(x: Array) -> Array:
+def _exp_minus_abs(x: Array) -> Array:
     return jnp.exp(jnp.where(x >= 0, -x, x))
 
 

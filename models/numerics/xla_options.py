@@ -34,9 +34,10 @@ _NEEDS_THE_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|convo
 
 
 def compile_plain(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Compile for these arguments' shapes. The first is `plain`, as `compiled` describes.
+    """Compile a function for these arguments' shapes. The first argument is `plain`, as `compiled` describes.
 
-    It may also say whether it suits `one_kernel`. The sampler's own scatters, of one row each, do no harm there.
+    That argument's attribute `one_kernel`, if it has one, says whether to compile the code as a single kernel. The
+    sampler's own scatters, of one row each, do no harm in such a kernel.
     """
     suits = getattr(arguments[0], "one_kernel", None)
     # Code that is `light` runs for so short a time that optimising it, which doubles the compilation, is a loss.

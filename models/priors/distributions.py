@@ -77,7 +77,7 @@ class Prior:
         return max(low, self.lower), min(high, self.upper)
 
     def widened(self, factor: float) -> "Prior":
-        """About `factor` times as wide, with the same mode and bounds.
+        """Return a prior that is about `factor` times as wide, with the same mode and bounds.
 
         A scale is multiplied by it. Any other prior is raised to the power 1 / factor², which does that to a normal.
         """

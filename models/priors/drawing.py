@@ -36,7 +36,10 @@ def _distribution(prior: Prior, bounds: tuple[float, float]) -> Any:
 
 
 def prior_draws(scalars: Sequence[Scalar], count: int, rng: np.random.Generator) -> np.ndarray:
-    """(count, scalars). Each is drawn, within its bounds, after those that its prior depends on."""
+    """Draw from the priors, in the shape (count, scalars).
+
+    Each scalar is drawn within its bounds, after those that its prior depends on.
+    """
     place, values = {scalar.name: j for j, scalar in enumerate(scalars)}, np.zeros((len(scalars), count))
     distributions = [_distribution(scalar.prior, scalar.bounds) for scalar in scalars]
 
@@ -58,7 +61,8 @@ def prior_draws(scalars: Sequence[Scalar], count: int, rng: np.random.Generator)
         ordered = sorted({*later, *(j - 1 for j in later)})
         values[ordered] = np.sort(values[ordered], axis=0)
         # A joint normal prior has put them in order already, but for a rare draw.
-        apart = not any(place[name] in ordered for scalar in scalars for name in scalar.prior_shift)
-        for j in ordered * _SWEEPS * apart:
-            draw(j, values[j - 1] if j in later else -np.inf, values[j + 1] if j + 1 in later else np.inf)
+        if not any(place[name] in ordered for scalar in scalars for name in scalar.prior_shift):
+            for _ in range(_SWEEPS):
+                for j in ordered:
+                    draw(j, values[j - 1] if j in later else -np.inf, values[j + 1] if j + 1 in later else np.inf)
     return values.T

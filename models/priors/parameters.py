@@ -37,23 +37,36 @@ class Scalar:
         low, high = self.prior.support
         return max(low, self.lower), min(high, self.upper)
 
+    def with_flat_prior(self) -> "Scalar":
+        """The same parameter with a flat prior, within the same bounds."""
+        return replace(self, prior=Prior("flat", (), *self.bounds))
+
     def describe_prior(self) -> str:
         centred = " at the covariates' means" if any(self.prior_shift.values()) else ""
         return f"{self.prior}{centred}{' (default)' if self.default else ''}"
 
 
+def folded(name: str) -> str:
+    """A name without its spaces and capitals, as names are matched."""
+    return "".join(name.split()).casefold()
+
+
+def started_at(scalars: Sequence[Scalar], values: Array) -> list[Scalar]:
+    """The same parameters, with `values` as their starts."""
+    return [replace(scalar, start=float(value)) for scalar, value in zip(scalars, values, strict=True)]
+
+
 def with_priors(scalars: Sequence[Scalar], priors: Mapping[str, str], every: bool = True) -> list[Scalar]:
     """Replace default priors with a study's own, which apply to each parameter as it is published.
 
-    With `every`, it is an error if the model lacks the parameter of one.
+    A prior for a parameter that the model lacks is an error if `every` is true, and is passed over otherwise.
     """
     result = {scalar.name: scalar for scalar in scalars}
     if len(result) < len(scalars):
         twice = {scalar.name for scalar in scalars if result[scalar.name] is not scalar}
         raise InputError(f"the model has two parameters named {listing(twice)}. Rename the column, or drop a term.")
     for given, text in priors.items():
-        folded = "".join(given.split()).casefold()
-        name = given if given in result else next((n for n in result if "".join(n.split()).casefold() == folded), None)
+        name = given if given in result else next((own for own in result if folded(own) == folded(given)), None)
         if name is None and not every:
             continue
         if name is None:
@@ -149,7 +162,7 @@ class Space:
         return sum(parts[1:], parts[0])
 
     def _transform_slopes(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each coordinate's transform's slope, and the slope of the logarithm of that."""
+        """The slope of each coordinate's transform, and the slope of the logarithm of that slope."""
         count = np.array(self.bounds)
         grown = np.exp(np.clip(position * (count > 0), -_LARGEST_LOG, _LARGEST_LOG))
         rest = np.where(count == 2, 1 / (1 + grown), 1.0)
@@ -196,7 +209,10 @@ class Space:
 
 @pytree
 class JointSpace(Space):
-    """With a user's own log prior beside the scalars'. That is written in JAX, so NumPy's positions go through it."""
+    """A space that has a user's own log prior beside the priors of its scalars.
+
+    The user's function is written in JAX, so it is compiled even for NumPy positions.
+    """
 
     power: np.ndarray
     joint: Joint = static()

@@ -28,7 +28,7 @@ from .priors.earlier import with_conflicts_merged
 
 
 def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitted, adjustment: Adjustment) -> Posterior:
-    """The first of `posterior.estimates` is the parameters; what is derived from them goes after it."""
+    """Add what the analysis asks for. It goes after the parameters, which are the first of `posterior.estimates`."""
     model, requests = regression.model, regression.requests
     rows = (model, regression.frame, regression.weights)
     point = Point.of(fitted, regression.scalars, adjustment, shrunk=bool(model.terms))
@@ -51,7 +51,9 @@ def with_answers(posterior: Posterior, regression: RegressionData, fitted: Fitte
         facts, curve_facts = facts | found.parameter_facts, curve_facts | found.curve_facts
     means = regression.response_scale or requests.slopes or any(plan.scale != "model" for plan in requests.curves)
     if means or requests.causal or model.family.own_centre == "stated":
-        warnings += weighted_mean_warnings(model, regression.columns, regression.merged_row, rows[2], point, adjustment)
+        warnings += weighted_mean_warnings(
+            model, regression.columns, regression.merged_row, regression.weights, point, adjustment
+        )
     warnings += bound_warnings(regression, point)
 
     tables: dict[str, Any] = {}

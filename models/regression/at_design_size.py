@@ -23,7 +23,10 @@ _FEWEST_ROWS = 30  # in effect
 
 
 def design_effect(fitted: Fitted, scalars: Sequence[Scalar], adjustment: Adjustment) -> float | None:
-    """Of the coefficients on average, allowing for their priors' shares; None where the first draws serve."""
+    """The average design effect of the coefficients, allowing for their priors' shares.
+
+    It is None where the first draws are good enough.
+    """
     if not (adjustment.applied and adjustment.variance.df) or adjustment.paper:
         return None
     own = [j for j, scalar in enumerate(scalars) if scalar.kind == "coefficient"]
@@ -46,11 +49,9 @@ def as_first_sampled(second: Posterior, first: Posterior) -> Posterior:
     sampled = {one.keys: one.draws.unadjusted for one in parts if one.draws and one.adjusted}
 
     def restored(one: Estimate) -> Estimate:
-        return (
-            replace(one, draws=one.draws._replace(unadjusted=sampled[one.keys]))
-            if one.draws and one.keys in sampled
-            else one
-        )
+        if not (one.draws and one.keys in sampled):
+            return one
+        return replace(one, draws=one.draws._replace(unadjusted=sampled[one.keys]))
 
     curves = [replace(curve, heights=restored(curve.heights)) for curve in second.curves]
     return replace(second, estimates=[*map(restored, second.estimates)], curves=curves)

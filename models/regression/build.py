@@ -19,7 +19,7 @@ from ..formulas.expressions import Expression, column_expression, parse_expressi
 from ..formulas.model_matrix import numeric_values, typed
 from ..formulas.parsing import Formula, parse_formula
 from ..numerics.matrix_roots import triangular_root
-from ..priors.parameters import Scalar, with_priors
+from ..priors.parameters import Scalar, started_at, with_priors
 from ..problem import About, Inputs
 from .causal.requests import causal_columns
 from .effects.terms import effect_terms, latent_term, placed
@@ -53,7 +53,7 @@ def regression_columns(analysis: Analysis) -> list[str]:
 
 
 def optional_columns(analysis: Analysis) -> list[str]:
-    """Those that a row may lack and still be analysed."""
+    """The columns that a row may lack and still be analysed."""
     return [name for name in limit_columns(analysis.censored) if name not in regression_columns(analysis)]
 
 
@@ -112,7 +112,7 @@ def build_regression(inputs: Inputs, *, weighted: bool = True) -> Regression:
 
 
 def survival_curves(inputs: Inputs, *, weighted: bool = True) -> KaplanMeier | None:
-    """A survival time without covariates has no regression, but Kaplan-Meier curves."""
+    """Make Kaplan-Meier curves if the formula is a survival time without covariates, and otherwise return None."""
     if not has_no_terms(formula := parse_formula(inputs.analysis.formula)):
         return None
     inputs, outcome = read_response(inputs, family_of(inputs.analysis), weighted=weighted)
@@ -120,7 +120,10 @@ def survival_curves(inputs: Inputs, *, weighted: bool = True) -> KaplanMeier | N
 
 
 def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, weighted: bool) -> Regression:
-    """`inputs` and `outcome` come from `read_response`. A method may pass a family and outcome of its own."""
+    """Put a regression together.
+
+    `inputs` and `outcome` come from `read_response`, unless a method passes a family and an outcome of its own.
+    """
     analysis, frame = inputs.analysis, inputs.frame
     formula = parse_formula(analysis.formula)
     check_group_keys(analysis, formula)
@@ -134,7 +137,10 @@ def assemble_regression(inputs: Inputs, family: Family, outcome: Outcome, *, wei
 
     latent = family.latent == "sampled"
     codes = [group.grouping.codes[:, None] for group in predictor.groups]
-    source, merged_row = (np.arange(len(frame)),) * 2 if latent else merge_rows([*columns.parts(), outcome.y.T, *codes])
+    if latent:  # each row has latent terms of its own, so none are merged
+        source = merged_row = np.arange(len(frame))
+    else:
+        source, merged_row = merge_rows([*columns.parts(), outcome.y.T, *codes])
     if (order := family.order(outcome.y[:, source])) is not None:
         source, merged_row = source[order], np.argsort(order)[merged_row]
     columns, merged_weights = columns.take(source), np.bincount(merged_row, weights)
@@ -185,12 +191,11 @@ def _started_at_least_squares(scalars: list[Scalar], summary: NormalSummary, row
             "the terms predict the response exactly, so there is no residual spread to estimate. Check that the "
             "response is not among them, and that there are more distinct rows than terms."
         )
-    starts = [*coefficients, residual / np.sqrt(rows)]
-    return [replace(scalar, start=float(start)) for scalar, start in zip(scalars, starts, strict=True)]
+    return started_at(scalars, np.append(coefficients, residual / np.sqrt(rows)))
 
 
 def _check_strata(predictor: Predictor, x: np.ndarray, stratum: np.ndarray) -> None:
-    """Each stratum has a baseline hazard of its own, which takes up whatever is constant in it."""
+    """Refuse a term that is constant within the strata, since their baseline hazards take it up."""
     within = x - np.stack([np.bincount(stratum, column) / np.bincount(stratum) for column in x.T], axis=1)[stratum]
     left = np.abs(np.diag(triangular_root(within / np.linalg.norm(x - x.mean(axis=0), axis=0))))
     if lost := [name for name, size in zip(predictor.names, left, strict=False) if size < 1e-9]:
@@ -201,7 +206,10 @@ def _check_strata(predictor: Predictor, x: np.ndarray, stratum: np.ndarray) -> N
 
 
 def _subgroup_of_interaction(analysis: Analysis) -> str | None:
-    """Its levels were added to a model that may have them already, in another form."""
+    """The column whose interaction with an exposure this model tests, if any.
+
+    Its levels were added to a model that may have them already, in another form.
+    """
     return analysis.part_of.column if analysis.part_of and analysis.part_of.role == "interaction" else None
 
 
@@ -220,7 +228,10 @@ def _warnings(predictor: Predictor, formula: Formula, analysis: Analysis) -> lis
 
 
 def _thin_groups(model: Means, analysis: Analysis) -> list[Finding]:
-    """Poisson and binomial counts have no dispersion of their own, so the effect of a tiny group takes it up."""
+    """Warn of tiny groups in a model of Poisson or binomial counts.
+
+    Those have no dispersion of their own, so the groups' effects take it up.
+    """
     codes = {group.grouping.name: group.grouping.codes for group in model.predictor.groups}
     thin = [name for name, own in codes.items() if np.median(np.bincount(own)) <= THIN_GROUP]
     counts = model.family.support == "counts" and not (model.outcome.auxiliary or model.family.latent)
@@ -228,7 +239,10 @@ def _thin_groups(model: Means, analysis: Analysis) -> list[Finding]:
 
 
 def _few_events(outcome: Outcome, weights: np.ndarray, coefficients: int) -> list[Finding]:
-    """A proportion alone is left to the presentation standards."""
+    """Warn of too few events for the number of coefficients.
+
+    A proportion alone is left to the presentation standards.
+    """
     if outcome.events is None or outcome.trials is None or coefficients < 2:
         return []
     # Kish's count, since a case-control study has hundreds of cases whose weights may sum to one row's.

@@ -19,7 +19,7 @@ from .requests import Requests
 
 @dataclass(frozen=True)
 class RegressionData:
-    """`build.build_regression` makes one."""
+    """A regression's model and rows, as `build.build_regression` makes them."""
 
     about: About
     model: Means
@@ -49,7 +49,10 @@ class RegressionData:
         return Target(Space.of(self.scalars), self._likelihood(slice(None), padded_rows), weights)
 
     def target_for_surface(self, padded_rows: int) -> Target:
-        """As `target`. A surface that goes row by row compiles nothing for their number, so it gets them uncopied."""
+        """As `target`, but without padding or copying the rows where a surface goes row by row.
+
+        Such a surface compiles nothing that depends on their number.
+        """
         whole = Target(
             Space.of(self.scalars), self._likelihood(slice(None)), np.bincount(self.merged_row, self.weights)
         )

@@ -12,7 +12,10 @@ from .predictors.means import Means
 
 
 def exposure_facts(member: Member, model: Means, frame: pd.DataFrame, events: np.ndarray | None) -> dict[str, Any]:
-    """`events` has each row's count of them, where the response is an event."""
+    """Describe an exposure's coefficients and groups.
+
+    `events` has each row's count of events, where the response is an event.
+    """
     assert member.exposure
     matrix, variable = model.predictor.matrix, member.exposure.variable.casefold()
     if len(model.outcome.predictors) > 1:

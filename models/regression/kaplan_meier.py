@@ -57,7 +57,8 @@ class KaplanMeier(Problem):
         """The score test of a Cox model that has the strata as its only term."""
         if len(self.strata) < 2:
             return []
-        together = self.y * (np.arange(len(self.y)) != STRATUM)[:, None]
+        together = self.y.copy()
+        together[STRATUM] = 0
         indicators = (self.y[STRATUM, :, None] == np.arange(1, len(self.strata))) * 1.0
         hazards = Hazards.of(together, self.weights, np.zeros(len(self.weights)))
         ((scores, _),) = hazards.scores(indicators, np.ones(len(self.weights)))
@@ -74,7 +75,7 @@ def _facts(where: dict[str, str]) -> dict[str, object]:
 
 
 def build_kaplan_meier(inputs: Inputs, formula: Formula, outcome: Outcome, weighted: bool) -> KaplanMeier:
-    """`inputs` and `outcome` come from `read_response`."""
+    """Check an analysis that gives Kaplan-Meier curves. `inputs` and `outcome` come from `read_response`."""
     analysis, y = inputs.analysis, outcome.y
     keys = ("priors", "margins", "slopes", "curves", "checks", "compare", "offset", "ties", "areas")
     keys += ("effect", "mediation", "attributable")

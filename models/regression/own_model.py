@@ -81,7 +81,7 @@ class CustomProblem(Problem):
 
 
 def build_custom(inputs: Inputs, *, weighted: bool = True) -> CustomProblem | Regression:
-    """A regression, if the model states its mean."""
+    """Check a user's own model. It becomes a regression if it states its mean."""
     analysis = inputs.analysis
     model, code = load_model(analysis.model, inputs.allowed_modules)
     formula = parse_formula(analysis.formula)
@@ -92,10 +92,12 @@ def build_custom(inputs: Inputs, *, weighted: bool = True) -> CustomProblem | Re
         return own_regression(inputs, model, code, weighted=weighted)
     except NoFamily as error:
         asked = [f"`{key}`" for key in sorted(_WITH_A_MEAN) if analysis.sets(key)]
-        asked += ["group terms, s() or offset()"] * bool(formula.groups or formula.splines or formula.offsets)
+        if formula.groups or formula.splines or formula.offsets:
+            asked.append("group terms, s() or offset()")
         if asked:
             raise InputError(f"model: for {asked[0]} in a model of your own, {error}") from None
-        doubts = (warning("own-mean-unused", message=str(error)),) * callable(getattr(model, "mean", None))
+        states_mean = callable(getattr(model, "mean", None))
+        doubts = (warning("own-mean-unused", message=str(error)),) if states_mean else ()
     problem = _as_it_stands(inputs, model, weighted)
     return replace(problem, about=replace(problem.about, code=code, warnings=doubts))
 

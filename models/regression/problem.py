@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from ...findings import note, warning
 from ...study import Sampler
 from ..adjustment.fitted import Fitted, key_of
-from ..adjustment.peak import climb_likelihood, find_peak
+from ..adjustment.peak import find_peak, maximum_near
 from ..adjustment.prior_checks import default_prior_warnings
 from ..adjustment.sandwich import sandwich
 from ..estimates.estimate import Draws, Estimate
@@ -100,7 +100,10 @@ class Regression(RegressionData, Problem):
         return Target(target.space, Sliced(slices), weights)
 
     def posterior(self, chains: Chains[Any], adjustment: Adjustment) -> Posterior:
-        """Splines are sampled again where the design effect is far from 1; `at_design_size` says why."""
+        """Adjust and publish.
+
+        Splines are sampled again where the design effect is far from 1; `at_design_size` says why.
+        """
         fitted = self.adjusted(chains, adjustment)
         first, splines = self.published(fitted, adjustment), {term.kind for term in self.terms} == {"spline"}
         if not splines or (effect := design_effect(fitted, self.scalars, adjustment)) is None:
@@ -113,16 +116,14 @@ class Regression(RegressionData, Problem):
         return replace(second, notes=[*second.notes, note("spline-resampled", effect=effect)])
 
     def moves(self, chains: Chains[Any], adjustment: Adjustment, factors: np.ndarray) -> dict[str, np.ndarray]:
-        """Those of the weighted estimate, which a model with splines or group terms does not have."""
+        """As `Problem.moves`, for the weighted estimate. A model with splines or group terms has no such estimate."""
         state, places = chains.state, [j for j, one in enumerate(self.scalars) if one.kind == "coefficient"]
         if self.has_groups or not (isinstance(state, AtMode) and state.mode.found):
             return {}
         peak, found = find_peak(state.surface, state.mode.position, state.mode.root), []
         for own in factors * self.weights:
             weights = np.bincount(self.merged_row, own * self.weights.sum() / own.sum(), len(state.target.weights))
-            found.append(
-                climb_likelihood(surface_of(replace(state.target, weights=weights)), peak.position, peak.basis)
-            )
+            found.append(maximum_near(surface_of(replace(state.target, weights=weights)), peak.position, peak.basis))
         if peak.endless.size or any(one is None for one in found):
             return {}
         *values, final = map(Space.of(self.scalars).constrain, (*found, peak.position))
@@ -146,19 +147,15 @@ class Regression(RegressionData, Problem):
             if term.kind == "spline":
                 # A spline's scale only sets its smoothness; its skewed posterior is published as sampled.
                 parameters += own
-                own, draws = (
-                    keys([term.scalars[0].name], "spline", LOG),
-                    fitted.values.unadjusted[..., [term.block.scales[0]]],
-                )
+                own = keys([term.scalars[0].name], "spline", LOG)
+                draws = fitted.values.unadjusted[..., [term.block.scales[0]]]
             if term.kind:
                 as_sampled.append(adjustment.sampled(own, Draws.as_sampled(draws), adjusted=False))
         smoothing = [term.block.scales[0] for term in self.terms if term.kind == "spline"]
         kept = [j for j in range(len(parameters)) if j not in smoothing]
         values = fitted.values.map(lambda draws: self._as_published(draws)[..., kept])
         estimates = [fitted.estimate([parameters[j] for j in kept], values, adjustment), *as_sampled]
-        warnings = [
-            *fitted.warnings,
-        ]
+        warnings = list(fitted.warnings)
         if not any(one.code == "default-prior-decides" for one in warnings):
             warnings += default_prior_warnings(fitted.positions.projected, self.scalars)
         towards = self.model.outcome.runs_towards

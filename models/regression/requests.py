@@ -87,7 +87,7 @@ def read_requests(
     warnings += [one for question in causal for one in question.findings if one.severity == "warning"]
     common = Requests(curves=curves, causal=causal, checks=analysis.checks, compare=grounds, details=details)
     if survival:
-        asked = margins or [Grid()] * bool(analysis.times)
+        asked = margins or ([Grid()] if analysis.times else [])
         times = analysis.times or round_times(outcome.y)
         if asked and not any(outcome.y[TIME, outcome.y[EVENT] > 0].min() <= t <= outcome.y[TIME].max() for t in times):
             raise InputError("times: none lies between the first event and the end of follow-up. Check their units.")

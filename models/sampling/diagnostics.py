@@ -58,7 +58,7 @@ def _normal_scores(halves: np.ndarray) -> np.ndarray:
 
 
 def plain_rhat(halves: np.ndarray) -> np.ndarray:
-    """Gelman and Rubin's, of (quantities, chains, draws) as they are."""
+    """Gelman and Rubin's R-hat of draws in the shape (quantities, chains, draws), which it neither splits nor ranks."""
     length = halves.shape[2]
     between, within = halves.mean(axis=2).var(axis=1, ddof=1), halves.var(axis=2, ddof=1).mean(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -10,12 +10,12 @@ from ..numerics.matrix_roots import nearest_root
 from ..priors.parameters import Scalar, Space
 from ..problem import Chains
 from .densities import Density, Target
-from .mode import Expansion, Mode, better_mode, climb
+from .mode import Mode, better_mode
 from .nuts import Whitening, sample_nuts
-from .surface import Surface, surface_of
+from .surface import Surface, climb_density, surface_of
 from .surrogate import compile_ahead, sample_surrogate
 
-_ROWS_EACH = 100  # for each parameter, from which the polynomial is likely to serve
+_ROWS_EACH = 100  # with more rows than this for each parameter, the polynomial is likely to pass its check
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ def sample_target(
     settings: Sampler,
     equivalent: Density | Callable[[], Density] | None = None,
 ) -> Chains[AtMode]:
-    """`root` is a rough covariance root of the values. `equivalent` is, or makes, a cheaper form of the density."""
+    """Find the mode and sample from there, by the polynomial if it passes its check.
+
+    `root` is a rough covariance root of the values. `equivalent` is, or makes, a cheaper form of the density.
+    """
     if settings.surrogate and np.sum(target.weights) > _ROWS_EACH * len(scalars):
         compile_ahead(len(scalars))
     surface = surface_of(target)
@@ -53,19 +56,17 @@ def sample_target(
 
 
 def heaviest_mode(surface: Surface, space: Space, scalars: Sequence[Scalar], root: np.ndarray) -> Mode:
-    """A heavy-tailed prior that conflicts with the data can have a mode of its own, so look there too."""
+    """Find the mode that holds the most probability.
 
-    def expand(position: np.ndarray, basis: np.ndarray) -> Expansion:
-        return Expansion.plus(*surface.expand(position, basis))
+    A heavy-tailed prior that conflicts with the data can have a mode of its own, so a second search starts there.
+    """
 
-    def value(position: np.ndarray) -> float:
-        return sum(surface.values(position))
-
-    mode = climb(expand, value, *space.start(scalars, root))
+    mode = climb_density(surface, *space.start(scalars, root))
     spikes = [replace(s, start=s.prior.arguments[-2]) if _heavy_tailed(s) else s for s in scalars]
     if spikes == list(scalars):
         return mode
-    return better_mode(value, mode, climb(expand, value, *space.start(spikes, root)))
+    other = climb_density(surface, *space.start(spikes, root))
+    return better_mode(lambda position: sum(surface.values(position)), mode, other)
 
 
 def _heavy_tailed(scalar: Scalar) -> bool:

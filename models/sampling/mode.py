@@ -32,6 +32,9 @@ class Expansion(NamedTuple):
     def plus(self, other: "Expansion") -> "Expansion":
         return Expansion(self.value + other.value, self.gradient + other.gradient, self.curvature + other.curvature)
 
+    def minus(self, other: "Expansion") -> "Expansion":
+        return Expansion(self.value - other.value, self.gradient - other.gradient, self.curvature - other.curvature)
+
 
 def find_mode(differentiate: Differentiate, start: np.ndarray, root: np.ndarray, most_steps: int = 100) -> Mode:
     """As `climb`, for a density whose second derivatives come one direction at a time."""

@@ -156,7 +156,7 @@ def _stage(density: Density, run: _Run, iterations: int, accept: float, rng: np.
 
 
 def compile_nuts(density: Density, size: int) -> None:
-    """For densities like this one, under a dense whitening."""
+    """Compile the sampler for densities like this one, under a dense whitening."""
     with suppress(RuntimeError):  # the interpreter is shutting down; any other fault comes again with the real call
         _stage(density, _Run(Whitening.unit(size), np.zeros((1, size)), 0.0), 1, 0.0, np.random.default_rng(0))
 
@@ -200,9 +200,10 @@ def sample_nuts(
             if done.went_well():
                 return done.chains(recalibrated(done.white, done.states[..., dimensions:-1]))
     if not trusted:
-        for share in (0.15, 0.2, 0.4):
+        for window, share in enumerate((0.15, 0.2, 0.4)):
             run = _stage(density, run, max(int(share * warmup), 1), targets[0], rng)
-            run = run if share == 0.15 else _rewhitened(run)
+            if window > 0:  # the first window only brings the chains in from their starts
+                run = _rewhitened(run)
         warmup = max(warmup // 4, 1)
     for attempt, target in enumerate(targets):
         run = _stage(density, _rewhitened(run) if attempt else run, warmup, target, rng)

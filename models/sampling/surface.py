@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics.compilation import on_device
 from .densities import Derivatives, Target, target_derivatives
-from .mode import Expansion
+from .mode import Expansion, Mode, climb
 
 
 class Surface(Protocol):
@@ -19,11 +19,11 @@ class Surface(Protocol):
         ...
 
     def expand(self, position: np.ndarray, basis: np.ndarray) -> tuple[Expansion, Expansion]:
-        """The same two, with their derivatives."""
+        """The log-likelihood and the log prior, each with its derivatives."""
         ...
 
     def log_densities(self, positions: np.ndarray) -> np.ndarray:
-        """Their sum at many positions."""
+        """The log-likelihood plus the log prior at many positions."""
         ...
 
     def scores(self, position: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -41,8 +41,22 @@ def surface_of(target: Target) -> Surface:
     return (own and own(target)) or Traced(target)
 
 
+def climb_density(surface: Surface, start: np.ndarray, root: np.ndarray, most_steps: int = 100) -> Mode:
+    """Climb to a mode of the likelihood times the prior."""
+
+    def expand(position: np.ndarray, basis: np.ndarray) -> Expansion:
+        return Expansion.plus(*surface.expand(position, basis))
+
+    return climb(expand, lambda position: sum(surface.values(position)), start, root, most_steps)
+
+
+def climb_likelihood(surface: Surface, start: np.ndarray, root: np.ndarray) -> Mode:
+    """Climb to a maximum of the likelihood alone, from a start that is near it."""
+    return climb(lambda at, basis: surface.expand(at, basis)[0], lambda at: surface.values(at)[0], start, root, 25)
+
+
 class Traced:
-    """By automatic differentiation of the whole target, one direction at a time."""
+    """The surface of any target, by automatic differentiation along one direction at a time."""
 
     batched = False
 
@@ -63,7 +77,7 @@ class Traced:
 
         columns = self._along(position, basis)
         whole, prior = expansion(columns), expansion([column.prior for column in columns])
-        return whole.plus(Expansion(-prior.value, -prior.gradient, -prior.curvature)), prior
+        return whole.minus(prior), prior
 
     def log_densities(self, positions: np.ndarray) -> np.ndarray:
         return np.array([sum(self.values(position)) for position in positions])

@@ -87,7 +87,10 @@ def _size(dimensions: int) -> int:
 
 
 def sample_surrogate(surface: Surface, mode: Mode, settings: Sampler) -> tuple[Chains[None] | None, Check]:
-    """No chains if the exact density must be sampled."""
+    """Sample the polynomial, and return the chains with its check.
+
+    The chains are None if the exact density must be sampled instead.
+    """
     polynomial, check = build_surrogate(surface, mode)
     if not check.used and not (check.mendable and surface.batched):
         return None, check
@@ -155,7 +158,10 @@ def _points(dimensions: int, seed: int) -> np.ndarray:
 
 
 def _third_derivatives(surface: Surface, mode: Mode) -> np.ndarray:
-    """From differences of exact second derivatives. They are symmetric, so an axis needs only the axes after it."""
+    """The third derivatives at the mode, from differences of exact second derivatives.
+
+    They are symmetric, so each axis needs only the axes after it.
+    """
 
     def curvature(position: np.ndarray, first: int) -> np.ndarray:
         likelihood, prior = surface.expand(position, mode.root[:, first:])

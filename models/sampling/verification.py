@@ -17,10 +17,11 @@ _SURE = 5  # standard errors
 
 
 def contradictions(chains: Chains[AtMode]) -> list[Finding]:
-    """Move the draws linearly onto the mean and covariance that the mode and its curvature imply.
+    """Report a problem if the draws cannot have come from their density.
 
-    If they come from the density, no such move can raise their mean log density, the move's Jacobian included: the
-    change is minus a Kullback-Leibler divergence. That holds however far from normal the posterior is.
+    The check moves the draws linearly onto the mean and covariance that the mode and its curvature imply. If they come
+    from the density, no such move can raise their mean log density, the move's Jacobian included, because the change is
+    minus a Kullback-Leibler divergence. That holds however far from normal the posterior is.
     """
     mode, surface = chains.state.mode, chains.state.surface
     flat = chains.positions.reshape(-1, chains.positions.shape[-1])
@@ -35,7 +36,7 @@ def contradictions(chains: Chains[AtMode]) -> list[Finding]:
     gains = surface.log_densities(moved) - surface.log_densities(flat[some]) - np.linalg.slogdet(root)[1]
     gains = np.clip(np.nan_to_num(gains, nan=-1e3), -1e3, max(np.nanquantile(gains, 0.9), 0))
     wrong = gains.mean() > _SURE * gains.std(ddof=1) / np.sqrt(_PROBES)
-    return [problem("draws-contradict-density", gain=gains.mean())] * bool(wrong)
+    return [problem("draws-contradict-density", gain=gains.mean())] if wrong else []
 
 
 def second_run_findings(chains: Chains[AtMode], names: Sequence[str]) -> list[Finding]:

@@ -139,6 +139,8 @@ def test_a_term_that_is_constant_in_a_subgroup_is_left_out_there():
         ("Surv(t, d) ~ `a b` + C(sex) + strata(c)", "Surv(t, d) ~ `a b` + strata(c)"),
         ("y ~ z + x:sex", None),  # without it x would have no slope
         ("y ~ 0 + sex + x", None),
+        ("y ~ 0 + x + x:sex", "y ~ 0 + x"),
+        ("y ~ x + x:sex - 1", "y ~ 0 + x"),
         ("y ~ sex", None),
         ("y ~ x + one", None),  # which is a mistake in the whole domain
     ],

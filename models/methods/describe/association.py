@@ -52,7 +52,7 @@ def rao_scott(
 def _covariance(
     weights: np.ndarray, cell: np.ndarray, shares: np.ndarray, rows: np.ndarray, variance: DesignVariance
 ) -> np.ndarray:
-    """Of the cells' shares."""
+    """The covariance matrix of the cells' shares."""
     spread, cells = np.zeros(len(rows)), np.zeros(len(rows), dtype=int)
     spread[rows], cells[rows] = weights / weights.sum(), cell
     if replicates := variance.replicates(spread):
@@ -67,7 +67,7 @@ def _covariance(
 def equal_values(
     test: Hypothesis, y: np.ndarray, group: np.ndarray, weights: np.ndarray, rows: np.ndarray, variance: DesignVariance
 ) -> Hypothesis:
-    """A Wald test that waits for the subgroups' estimates."""
+    """Prepare a Wald test that the subgroups are equal. It gets its estimate once the subgroups have theirs."""
     df = variance.df_of(rows)
     leverage = group_leverage(group, weights, variance.unit[rows], df, y)
     return replace(test, note=note("test-equal-values"), df=df, leverage=leverage, across=True)
@@ -76,14 +76,12 @@ def equal_values(
 def ranks(
     test: Hypothesis, y: np.ndarray, group: np.ndarray, weights: np.ndarray, rows: np.ndarray, variance: DesignVariance
 ) -> Hypothesis:
-    """That the subgroups have one mean rank: the design-based Kruskal-Wallis test of Lumley and Scott (2013)."""
+    """Test that the subgroups have one mean rank: the design-based Kruskal-Wallis test of Lumley and Scott (2013)."""
     group, df = np.unique(group, return_inverse=True)[1], variance.df_of(rows)
     if not 0 < (count := int(group.max())) <= df:
         return replace(test, note=note("test-needs-df", df=df, count=count) if count else note("test-one-subgroup"))
-    rank, shares = (
-        mid_ranks(np.unique(y, return_inverse=True)[1], weights),
-        weights / np.bincount(group, weights)[group],
-    )
+    rank = mid_ranks(np.unique(y, return_inverse=True)[1], weights)
+    shares = weights / np.bincount(group, weights)[group]
     means, pulls, groups = np.bincount(group, shares * rank), np.zeros(len(rows)), np.zeros(len(rows), dtype=int)
     pulls[rows], groups[rows] = shares * (rank - means[group]) * (np.ptp(y) > 0), group
     differences = np.diff(np.eye(count + 1), axis=0)

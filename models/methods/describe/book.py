@@ -16,7 +16,7 @@ from ...estimands.cells import Answered, Cells, Grouping, Numbers, in_cells
 from ...estimands.estimand import OfTotals
 from ...estimands.statistics import NO_ROWS, is_binary
 from ...estimates.arithmetic import combined, satterthwaite
-from ...estimates.estimate import Drawing, Estimate
+from ...estimates.estimate import Drawing, Estimate, where_known
 from ...estimates.influence import Influence
 from ...estimates.keys import LINEAR, Key
 from ...estimates.rows import columns_of, with_standards
@@ -63,7 +63,10 @@ def tabulate(
     drawing: Drawing,
     level: float,
 ) -> Tabulated:
-    """`whole` describes the domain, and `alone` gives a cell as an analysis of its own."""
+    """Estimate every entry in every cell.
+
+    `whole` describes the domain, and `alone` gives a cell as an analysis of its own.
+    """
     book = _Book(whole, sum(len(one.numbers) for one in breakdowns), alone, level)
     with np.errstate(all="ignore"):
         for breakdown in breakdowns:
@@ -95,9 +98,8 @@ class _Book:
         negative = cells.sum(weights < 0) > 0
         unusual = {entry.request.text: negative | (entry.request.statistic.summed is None) for entry in whole.entries}
         quantities = self._quantities(everyone)
-        while batch := list(
-            islice(quantities, max(1, _VALUES_AT_ONCE // 2 // len(weights)) if cells.replicated else 1)
-        ):
+        at_once = max(1, _VALUES_AT_ONCE // 2 // len(weights)) if cells.replicated else 1
+        while batch := list(islice(quantities, at_once)):
             found = in_cells([(one.rows, one.estimand) for one in batch])
             for one, numbers in zip(batch, found, strict=True):
                 unusual[one.entry.request.text] |= self._put(breakdown, one, numbers, unsampled)
@@ -130,13 +132,13 @@ class _Book:
         known[list(absent)] = False
         value, df = np.where(known, found.value, np.nan), np.where(known, rows.df, np.nan)
         se, place = np.where(df > 0, np.sqrt(found.variance), np.nan), (breakdown.numbers, one.column)
-        numbers = {"value": value, "se": se, "df": df, "n": rows.n, "population": rows.population + 0 * value}
-        numbers["unadjusted"] = np.sqrt(found.unadjusted) + 0 * value
+        numbers = {"value": value, "se": se, "df": df, "n": rows.n, "population": where_known(rows.population, value)}
+        numbers["unadjusted"] = where_known(np.sqrt(found.unadjusted), value)
         if (before >= 0).any():
             both = np.stack([df, df[before]])
             own = np.minimum(satterthwaite(np.stack([se, se[before]]), both), rows.pair_df)
             numbers["change"] = np.where(before >= 0, value - value[before], np.nan)
-            numbers["change_se"] = np.sqrt(found.change_variance) + 0 * (se + se[before])
+            numbers["change_se"] = where_known(np.sqrt(found.change_variance), se + se[before])
             numbers["change_df"] = np.where(before >= 0, np.fmax(both.min(axis=0), own), np.nan)
         for name, own in numbers.items():
             self.numbers[name][place] = own
@@ -167,7 +169,10 @@ class _Book:
         return lacking | absent, {cell: warning("thin-standard-cell", own) for cell, own in thin.items()}
 
     def _one_by_one(self, breakdown: Breakdown, unusual: dict[str, np.ndarray]) -> None:
-        """Goes along each series of periods, since a change needs the influences of two cells and of no more."""
+        """Estimate the unusual cells, and the cells beside them, as ordinary subgroups.
+
+        It goes along each series of periods, so that only two cells' influences are held at once.
+        """
         before = breakdown.before
         after = np.full(len(before), -1)
         after[before[before >= 0]] = np.flatnonzero(before >= 0)
@@ -225,9 +230,7 @@ class _Book:
             reasons={str(cell * width + column): own for (cell, column), own in self.reasons.items() if own},
             columns={"population": numbers["population"]} | {f"stated_{name}": numbers[name] for name in STATED},
         )
-        changes = {
-            name: numbers[own] for name, own in {"value": "change", "se": "change_se", "df": "change_df"}.items()
-        }
+        changes = {"value": numbers["change"], "se": numbers["change_se"], "df": numbers["change_df"]}
         doubts = [warning("cells-much-missing", self.sparse, counts=list(self.sparse.values()), limit=MUCH_MISSING)]
         return Tabulated(
             with_standards(cells),

@@ -31,9 +31,8 @@ def _requests(analysis: Analysis) -> list[Request]:
     if analysis.adjust == "none" and (analysis.breakdowns or analysis.change):
         raise InputError("`adjust: none` does not go with `breakdowns` or `change`, which are design-based. Remove it.")
     requests = list({text.strip(): parse_request(text) for text in analysis.describe}.values())
-    if analysis.standardize and (
-        totals := [request.text for request in requests if not request.statistic.standardisable]
-    ):
+    totals = [request.text for request in requests if not request.statistic.standardisable]
+    if analysis.standardize and totals:
         raise InputError(
             f"standardize: a total or count has no standardised form. Put {listing(totals)} in another analysis."
         )
@@ -114,8 +113,10 @@ def _build(inputs: Inputs) -> Description:
         for e in entries
         if not e.rows.all() and 0 < weights[e.rows].sum() < (1 - MUCH_MISSING) * weights.sum()
     ]
-    warnings = [warning("entry-much-missing", sparse, limit=MUCH_MISSING)] * bool(sparse)
-    methods = [method("weighted-estimates"), *[method("standardised", inputs.analysis.standardize)] * bool(standard)]
+    warnings = [warning("entry-much-missing", sparse, limit=MUCH_MISSING)] if sparse else []
+    methods = [method("weighted-estimates")]
+    if standard:
+        methods.append(method("standardised", inputs.analysis.standardize))
     described = {name: about for entry in entries for name, about in _details(entry, inputs).items()}
     variables = {name: tuple(entry.request.columns) for entry in entries for name in entry.names}
     about = About(tuple(methods), variables=variables, warnings=tuple(warnings))

@@ -33,7 +33,7 @@ class Entry:
 
     @classmethod
     def of(cls, request: Request, frame: pd.DataFrame, inputs: Inputs) -> "Entry":
-        """`frame` is that of `inputs`, typed."""
+        """Find a request's rows and values. `frame` is the frame of `inputs` after `typed`."""
         rows, levels = request.rows(frame), inputs.levels
         values = request.values(frame, rows, levels)
         return cls(request, request.names(levels), rows, values, inputs.common.get(request.text))
@@ -55,10 +55,8 @@ class Entry:
         if why := self.why_not(weights, standard):
             return Estimate.null(self.keys, adjustment.drawing, len(weights), why)
         request, domain = self.request, Domain(adjustment, weights, self.rows, standard and standard.on(self.rows))
-        probability = [request.probability] * request.statistic.probability
-        found = request.statistic.estimate(
-            domain, self.names, *self.values, *probability, *[self.common] * bool(self.common)
-        )
+        further = [one for one in (request.probability, self.common) if one is not None]
+        found = request.statistic.estimate(domain, self.names, *self.values, *further)
         if not np.isfinite(found.value).all():
             return Estimate.null(self.keys, adjustment.drawing, len(weights), note("undefined-on-these-rows"))
         found = found.with_columns(population=weights[self.rows].sum())
@@ -98,7 +96,7 @@ class Description(Problem):
         return [key for entry in self.entries for key in entry.keys], True
 
     def moves(self, chains: None, adjustment: Adjustment, factors: np.ndarray) -> dict[str, np.ndarray]:
-        """An entry that rests on the whole domain, as a poverty rate does, is left out."""
+        """As `Problem.moves`. An entry that rests on the whole domain, as a poverty rate does, is left out."""
         found, adjustment = {}, replace(adjustment, variance=_without_variance(len(self.weights)))
         for entry in (entry for entry in self.entries if not entry.common):
             if len(found) < MOST_MOVES:
@@ -119,5 +117,6 @@ class Description(Problem):
             for one in estimates
             if one.events is None and ((one.se == 0).all() or TIED in one.reasons.get(one.names[0], ()))
         ]
-        warnings += [warning("no-spread", flat)] * bool(flat and adjustment.unsampled)
+        if flat and adjustment.unsampled:
+            warnings.append(warning("no-spread", flat))
         return Posterior(estimates, warnings=warnings, details=self.details)

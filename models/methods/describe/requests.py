@@ -12,7 +12,7 @@ import pandas as pd
 
 from ....errors import InputError, label, suggestion
 from ...estimands.statistics import STATISTICS, Statistic
-from ...formulas.expressions import Expression, column_expression, parse_expression, read_tree
+from ...formulas.expressions import Expression, column_expression, parse_expression, read_tree, write_tree
 from ...formulas.model_matrix import numeric_values
 
 MOST_LEVELS = 200
@@ -44,11 +44,14 @@ class Request:
         ]
 
     def cells(self, levels: Mapping[str, list[str]]) -> list[tuple[str, ...]]:
-        """The levels of a category, or every pair of those of two."""
+        """The levels of its variable, or every pair of levels if it has two variables."""
         return list(product(*(levels[self.key(variable)] for variable in self.variables)))
 
     def key(self, variable: Expression) -> str:
-        """Under which a variable's levels are kept. They are those of this entry's own rows."""
+        """The key of a variable's levels in `Inputs.levels`.
+
+        Each entry has its own, since the levels are those of its own rows.
+        """
         return f"{self.text}: {variable.text}"
 
     def rows(self, frame: pd.DataFrame) -> np.ndarray:
@@ -65,7 +68,7 @@ class Request:
         return codes, [label(int(level) if isinstance(level, bool | np.bool_) else level) for level in levels]
 
     def values(self, frame: pd.DataFrame, rows: np.ndarray, levels: Mapping[str, list[str]]) -> list[np.ndarray]:
-        """Of each variable on those rows. A category's are positions among its `levels`."""
+        """The values of each variable on those rows. The values of a category are positions among its `levels`."""
         if self.statistic.categorical:
             cell = np.zeros(np.count_nonzero(rows), dtype=int)
             for variable in self.variables:
@@ -87,7 +90,10 @@ class Request:
         return found
 
     def _numbers(self, variable: Expression, frame: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
-        """A plain column needs no evaluation, which would take a third of the time of a large table."""
+        """A variable's numbers.
+
+        A plain column is not evaluated, which would take a third of the time of a large table.
+        """
         if variable.name in variable.columns:
             values = frame[variable.name].to_numpy()
             if np.isfinite(values := values if rows.all() else values[rows]).all():
@@ -152,7 +158,7 @@ def _as_python(condition: str) -> str:
     tree, aliases = read_tree(text)
     if not any(isinstance(node, ast.BoolOp | ast.Not) for node in ast.walk(tree)):
         return text
-    return re.sub(r"_quoted_\d+_", lambda alias: f"`{aliases[alias[0]]}`", ast.unparse(_Bitwise().visit(tree)))
+    return write_tree(_Bitwise().visit(tree), aliases)
 
 
 class _Bitwise(ast.NodeTransformer):

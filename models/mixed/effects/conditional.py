@@ -41,7 +41,10 @@ class _Responses:
 
 @compiled
 def _averaged(rows: _Responses, eta: Array, auxiliary: Array) -> tuple[Array, Array, Array]:
-    """Over the nodes in `eta`: each row's slope in its predictor, its curvature, and the slope's in `auxiliary`."""
+    """Average three derivatives of each row's log density over the nodes in `eta`.
+
+    They are its slope in the linear predictor, its curvature there, and the derivative of that slope in `auxiliary`.
+    """
 
     def slope(shift: Array, own: Array) -> Array:
         def density(by: Array) -> Array:
@@ -64,7 +67,10 @@ class Sites(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """The sampling errors of one grouping's mean scores, in standard errors, to take the place of independent ones."""
+    """The sampling errors of one grouping's mean scores, in standard errors.
+
+    They take the place of independent errors.
+    """
 
     intercepts: slice  # where its groups' intercepts lie among the effects
     draws: np.ndarray  # (groups, draws)
@@ -109,7 +115,10 @@ class Rows:
 
 
 def effect_matrix(z: Sequence[np.ndarray], groups: Sequence[np.ndarray], counts: Sequence[int]) -> sparse.csr_array:
-    """From stacked effects to rows' linear predictors. Each term has `z`, (q, rows), and `counts` groups."""
+    """The matrix that takes stacked effects to the rows' linear predictors.
+
+    Each term has its `z`, (q, rows), its rows' `groups`, and its number of groups in `counts`.
+    """
     lines = [(line, group, count) for own, group, count in zip(z, groups, counts, strict=True) for line in own]
     starts = np.cumsum([0, *(count for _, _, count in lines)])
     entries = np.stack([line for line, _, _ in lines], axis=1)
@@ -120,7 +129,10 @@ def effect_matrix(z: Sequence[np.ndarray], groups: Sequence[np.ndarray], counts:
 
 @dataclass(frozen=True)
 class Conditional:
-    """A group of a lower level counts `Block.weights` times towards the groups above it, and once for itself."""
+    """The group effects' posterior given the other parameters.
+
+    A group of a lower level counts `Block.weights` times towards the groups above it, and once for itself.
+    """
 
     rows: Rows
     blocks: Sequence[Block]
@@ -129,7 +141,7 @@ class Conditional:
 
     @cached_property
     def groups(self) -> np.ndarray:
-        """(terms, rows)."""
+        """Each row's group in each term, (terms, rows)."""
         return np.array([block.group for block in self.blocks])
 
     @cached_property
@@ -186,7 +198,7 @@ class _System:
         *,
         centred: bool = False,
     ) -> np.ndarray:
-        """(M, draws); the means if there is no `rng`."""
+        """Draw the effects, (M, draws). Without an `rng`, give their means."""
         model, blocks = self.model, self.model.blocks
         sigma = model.rows.auxiliary.start
         scale = (self.sites.values[sigma] / values[:, sigma]) ** 2 if model.rows.family.normal else 1.0

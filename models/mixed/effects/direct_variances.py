@@ -21,7 +21,7 @@ _SCATTER = 0.1  # the relative variance of the groups' true variances about it
 
 @dataclass(frozen=True)
 class DirectVariances:
-    """Each is (groups,)."""
+    """The groups' smoothed variances. Each field has an entry for each group."""
 
     smoothed: np.ndarray  # the posterior mean
     df: np.ndarray  # its posterior is a scaled inverse chi-square
@@ -33,10 +33,11 @@ class DirectVariances:
 def direct_variances(
     residuals: np.ndarray, weights: np.ndarray, groups: np.ndarray, unit: np.ndarray, variance: DesignVariance | None
 ) -> DirectVariances:
-    """`residuals` have weighted mean 0 in each group, and variances in proportion to `unit`, (groups,).
+    """Estimate and smooth the design variance of each group's weighted mean.
 
-    Where `unit` is 0 the group tells nothing about variances. Results are per 1 of `unit`. Without `variance`, rows
-    count as independent.
+    `residuals` have weighted mean 0 in each group, and variances in proportion to `unit`, (groups,). The results are
+    divided by `unit`, and a group whose `unit` is 0 tells nothing about variances. Without `variance`, the rows count
+    as independent.
     """
     p = shares(weights, groups)
     standard = p * residuals / np.sqrt(np.where(unit > 0, unit, np.inf))[groups]

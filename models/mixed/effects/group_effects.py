@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...adjustment.between_groups import moves_as_one
+from ...estimates.estimate import Draws
 from ...numerics.grouped import kish_sizes, shares, within
-from ...problem import Adjustment, DesignVariance, Draws
+from ...problem import Adjustment, DesignVariance
 from ...regression.predictors.predictor import Columns
 from ...regression.problem import Regression
 from ..scheme import Scheme
@@ -30,7 +31,10 @@ class GroupEffects:
 
 
 def fixed_columns(regression: Regression, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
-    """The columns, and the value that each multiplies. Splines' shrunk coefficients, which end the values, count."""
+    """The fixed columns, and the place among the values of each one's coefficient.
+
+    They include the shrunk columns of splines, whose coefficients end the values.
+    """
     splines = [columns.shrunk[term.source] for term in regression.terms if term.kind == "spline"]
     x, width = np.hstack([columns.fixed, *splines]), columns.fixed.shape[1]
     return x, np.concatenate([np.arange(width), len(regression.scalars) + np.arange(x.shape[1] - width)])
@@ -62,7 +66,7 @@ def group_effects(regression: Regression, scheme: Scheme, values: Draws, adjustm
 
 
 def _lowest_intercepts(scheme: Scheme) -> slice | None:
-    """Where they lie among the stacked effects, if the lowest groups have any."""
+    """Where the lowest groups' intercepts lie among the stacked effects, or None if they have no intercepts."""
     blocks = [term.block for term in scheme.terms[: scheme.chain[-1] + 1]]
     lines, count = np.flatnonzero((blocks[-1].z == 1).all(axis=1)), blocks[-1].shape[1]
     if not len(lines):
@@ -74,9 +78,10 @@ def _lowest_intercepts(scheme: Scheme) -> slice | None:
 def spread_in_groups(
     regression: Regression, scheme: Scheme, variance: DesignVariance | None, values: np.ndarray
 ) -> tuple[DirectVariances, Conditional, Sites, SharedErrors | None]:
-    """The variance of each lowest group's mean score over its model's variance for one row; and the fit behind it.
+    """Estimate the variance of each lowest group's mean score, as a multiple of the model's variance for one row.
 
-    Where the groups share PSUs, it is the part that sets them apart.
+    Where the groups share PSUs, only the part of the variance that sets them apart counts. The conditional model that
+    was used, its sites, and any shared errors are returned too.
     """
     groups, weights = scheme.nesting.lowest.codes, regression.weights
     model = _conditional(regression, scheme, kish_sizes(weights, groups))
@@ -100,7 +105,7 @@ def spread_in_groups(
 
 
 def _conditional(regression: Regression, scheme: Scheme, sizes: np.ndarray) -> Conditional:
-    """`sizes` are what each lowest group's rows count for."""
+    """The effects' conditional model, in which the rows of each lowest group count for `sizes` rows."""
     nesting = scheme.nesting
     top, lowest = nesting.levels[0], nesting.lowest.codes
     # A top group's own weight bears only on groupings that cross it.

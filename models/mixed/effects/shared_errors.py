@@ -21,7 +21,10 @@ _LEAST_APART = 0.02  # of a variance; it keeps the precisions finite
 
 
 def by_group(contributions: np.ndarray, groups: np.ndarray, units: int) -> Iterator[Any]:
-    """Each group's contributions in a sparse column, so few at a time that their totals by unit are small."""
+    """Put each group's contributions in a sparse column.
+
+    The columns come a few at a time, so that their totals by unit stay small.
+    """
     columns = csc_array((contributions, (np.arange(len(groups)), groups)))
     size = max(_BATCH_CELLS // units, 1)
     return (columns[:, start : start + size] for start in range(0, groups.max() + 1, size))
@@ -36,7 +39,9 @@ class SharedErrors:
     def of(
         cls, contributions: np.ndarray, groups: np.ndarray, variance: DesignVariance, x: np.ndarray
     ) -> "SharedErrors | None":
-        """None where no PSU has two groups. Replicate weights that name no PSUs may hide any.
+        """Find the groups' correlations, or return None if no PSU has two groups.
+
+        Replicate weights that name no PSUs may hide shared ones, so they always count as sharing.
 
         `contributions` sum to 0 in each group. `x`, (groups, any), is the fixed terms over the groups' standard errors.
         """

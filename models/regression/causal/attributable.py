@@ -31,7 +31,9 @@ class AttributableFraction(Question):
         exposure = Treatment.of(asked.variable, [] if asked.reference is None else [asked.reference], rows, count=1)
         exposure.check_predictable(rows, rows.frame)
         others = [name for name in rows.means.predictor.variables if name != exposure.column]
-        findings = [*exposure.warnings, *[warning("effect-without-confounders", exposure.column)] * (not others)]
+        findings = list(exposure.warnings)
+        if not others:
+            findings.append(warning("effect-without-confounders", exposure.column))
         facts = exposure.facts | {"role": "attributable", "kind": "fraction", "confounders": others}
         return cls(exposure, (*findings, method("attributable")), {f"attributable({exposure.column})": facts})
 

@@ -44,12 +44,18 @@ class Propensity:
         return self.model.mean(self.x)
 
     def factors(self) -> np.ndarray:
-        """Of the untreated's weights and of the treated's, (2, rows). They are zero outside each group."""
+        """The factors of the untreated rows' weights and of the treated rows', (2, rows).
+
+        Each is zero outside its group.
+        """
         chance = self.chance
         return np.array([~self.treated / (1 - chance), self.treated / chance]) * (chance if self.on_treated else 1)
 
     def means(self, values: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each group's weighted mean, the rows' contributions to those with the propensity's own, and their shares."""
+        """Each group's weighted mean, the rows' contributions to those means, and the rows' shares.
+
+        The contributions include the error of the propensity model.
+        """
         shares = (weights := sizes * self.factors()) / weights.sum(axis=1, keepdims=True)
         found = shares @ values
         contributions = shares.T * (values[:, None] - found)
@@ -67,7 +73,7 @@ class AverageEffect(Question):
 
     @classmethod
     def of(cls, asked: Effect, rows: Rows, response: Sequence[str]) -> Self:
-        """`response` are the columns of the formula's left side."""
+        """Check a requested effect. `response` has the columns of the formula's left side."""
         treatment, on_treated = Treatment.of(asked.treatment, asked.at, rows), asked.estimand == "att"
         column, predictor, weighting = treatment.column, rows.means.predictor, asked.method != "standardise"
         _check_possible(asked, treatment, rows)
@@ -88,11 +94,12 @@ class AverageEffect(Question):
             tables["balance"] = overlap.balance_table(rows.frame, covariates, before, after)
             tables["overlap"] = overlap.overlap_table(propensity.chance, before)
             findings += overlap.overlap_warnings(column, propensity.chance, before, after, on_treated)
-            findings += overlap.balance_warnings(tables["balance"]) * weighting
+            if weighting:
+                findings += overlap.balance_warnings(tables["balance"])
             no_overlap = overlap.has_no_overlap(propensity.chance, before, on_treated)
         elif balanced:
             findings.append(note("overlap-not-checked", column))
-        used = balanced * weighting
+        used = balanced if weighting else []
         findings.append(method("effect", column, way=asked.method, on_treated=on_treated, propensity=used))
         findings.append(method("e-values", ratio=rows.has_ratios))
         about = {"method": asked.method, "estimand": asked.estimand, "confounders": [*dict.fromkeys(adjusted + used)]}
@@ -189,7 +196,10 @@ def _check_possible(asked: Effect, treatment: Treatment, rows: Rows) -> None:
 def _propensity_columns(
     text: str | None, treatment: Treatment, rows: Rows, response: Sequence[str]
 ) -> tuple[np.ndarray, list[Expression]]:
-    """With the expressions that they come from. Unless it is given, the terms are the model's without the treatment."""
+    """The propensity model's columns, and the expressions that they come from.
+
+    Unless `text` gives its terms, they are those of the outcome's model without the treatment.
+    """
     if text is None:
         predictor = rows.means.predictor
         first, second = (predictor.columns(set_to(rows.frame, treatment.column, one)).fixed for one in treatment.levels)
@@ -207,7 +217,7 @@ def _terms(rows: Rows) -> list[Expression]:
 
 
 def _covariates(expressions: Sequence[Expression], treatment: str) -> dict[str, bool]:
-    """Each once, however it is spelt, with whether it is taken as a category."""
+    """Each covariate once, however it is spelt, with whether it is taken as a category."""
     categories = {(bare_column(one) or "").casefold() for one in expressions if one.function == "C"}
     names = {name.casefold(): name for one in expressions for name in one.columns if name != treatment}
     return {name: folded in categories for folded, name in names.items()}

@@ -42,7 +42,10 @@ class Mediator:
     spread_pulls: np.ndarray  # (rows,) as `SecondModel.pulls`
 
     def nodes(self, frame: pd.DataFrame, treated: int) -> Iterator[tuple[pd.DataFrame, Any, Any, float]]:
-        """The rows at each value of the mediator, with its chance and that one's slopes in predictor and spread."""
+        """Yield the rows with the mediator set to each of its values.
+
+        Each comes with its chance, and that chance's slopes in the mediator's linear predictor and in its spread.
+        """
         mean = self.model.mean(self.x[treated])
         if self.levels:
             for level, mass, sign in zip(self.levels, (1 - mean, mean), (-1, 1), strict=True):
@@ -106,7 +109,7 @@ class Mediated(Question):
         return Answered([*found, replace(share, checked=False)])  # a ratio's draws may have no variance to judge by
 
     def _mean(self, rows: Rows, at: np.ndarray, treated: int, mediator_treated: int) -> Evaluated:
-        """Of the response under one treatment, with the mediator as it would be under the same or the other."""
+        """The mean response under one treatment, with the mediator as it would be under the same one or the other."""
         mediator, shares = self.mediator, rows.sizes / rows.sizes.sum()
         frame = set_to(rows.frame, self.treatment.column, self.treatment.levels[treated])
         values, by_predictor, by_spread, gradient = *np.zeros((3, len(shares))), np.zeros((len(at), 1))
@@ -141,7 +144,7 @@ def _fitted(column: str, family: str | None, x: np.ndarray, settings: tuple[np.n
 
 
 def _check_predictable(mediator: Mediator, treatment: Treatment, rows: Rows) -> None:
-    """Before any sampling, that the outcome's model takes every value that the mediator's gives."""
+    """Check, before any sampling, that the outcome's model takes every value that the mediator's model gives."""
     predictor, column = rows.means.predictor, mediator.column
     if mediator.levels:
         for level in mediator.levels:

@@ -30,13 +30,17 @@ def standardised_difference(values: np.ndarray, groups: Sequence[np.ndarray], sp
 def balance_table(
     frame: pd.DataFrame, covariates: Mapping[str, bool], before: Sequence[np.ndarray], after: Sequence[np.ndarray]
 ) -> pd.DataFrame:
-    """`covariates` says of each whether it is a category. The weights are of the untreated and of the treated."""
+    """Compare the covariates of the untreated and the treated, before and after weighting.
+
+    `covariates` says of each whether it is a category, and `before` and `after` each have the two groups' weights.
+    """
     rows = []
     for name, is_category in covariates.items():
         column = frame.loc[:, name]
         codes, levels = pd.factorize(column, sort=True)
         if is_category or column.dtype != float or len(levels) == 2:
-            each = [(label(level), (codes == k) * 1.0) for k, level in enumerate(levels)][len(levels) <= 2 :]
+            each = [(label(level), (codes == k) * 1.0) for k, level in enumerate(levels)]
+            each = each[1:] if len(levels) <= 2 else each  # the first of two levels would repeat the second
         else:
             each = [(None, column.to_numpy())]
         for level, values in each:

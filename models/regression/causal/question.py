@@ -18,6 +18,7 @@ from ...estimates.keys import Key, keys
 from ...estimates.wald import Hypothesis
 from ...formulas.model_matrix import bare_column
 from ...problem import Adjustment
+from ..checks.fit_checks import observed_response
 from ..margins.settings import chosen_value, covariate, grid, row_weights, set_to
 from ..predictors.means import Means
 
@@ -38,10 +39,8 @@ class Rows(NamedTuple):
 
     @property
     def response(self) -> np.ndarray:
-        """On the scale of its mean."""
-        outcome = self.means.outcome
-        found = np.exp(outcome.y[0]) if self.means.family.logged else outcome.y[0]
-        return found if outcome.trials is None else found / outcome.trials
+        """The response on the scale of its mean."""
+        return observed_response(self.means)[0]
 
     @property
     def has_ratios(self) -> bool:
@@ -62,7 +61,11 @@ class Treatment:
 
     @classmethod
     def of(cls, name: str, written: Sequence[str], rows: Rows, count: int = 2) -> Self:
-        """`written` are the levels as the study gives them, if it does. With a `count` of 1, only the untreated."""
+        """Choose the levels to compare.
+
+        `written` are the levels as the study gives them, if it does. With a `count` of 1, only the untreated level is
+        chosen.
+        """
         predictor, column = rows.means.predictor, covariate(name, rows.means.predictor)
         values, matrix = rows.frame.loc[:, column], predictor.matrix
         found, doubts = list(pd.factorize(values, sort=True)[1]), []
@@ -76,7 +79,8 @@ class Treatment:
             stated = [level for level in bases if level != found[0]]  # the formula names a base level of its own
             first = [*stated, *absent, *found][0]
             levels = [first, *(level for level in found if level != first)][:count]
-            doubts += [warning("untreated-level-guessed", column, level=label(first), how=how)] * (not stated + absent)
+            if not (stated or absent):
+                doubts.append(warning("untreated-level-guessed", column, level=label(first), how=how))
         else:
             raise InputError(
                 f"'{column}' has {len(found):,} values ({listing(map(label, found), 4)}). Say which "
@@ -111,14 +115,16 @@ class Answered:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def hypotheses(self, fitted: Fitted) -> list[Hypothesis]:
-        """That each effect is zero."""
-        return [
-            Hypothesis(key.name, "effect", (), one.value[[j]], one.se[[j], None] ** 2, posterior=moved)
-            for one in self.estimates
-            for moved in [fitted.stated_priors and not one.normal]
-            for j, key in enumerate(one.keys)
-            if key.kind == "effect"
-        ]
+        """The hypotheses that each effect is zero."""
+        found = []
+        for one in self.estimates:
+            moved = fitted.stated_priors and not one.normal
+            found += [
+                Hypothesis(key.name, "effect", (), one.value[[j]], one.se[[j], None] ** 2, posterior=moved)
+                for j, key in enumerate(one.keys)
+                if key.kind == "effect"
+            ]
+        return found
 
 
 @dataclass(frozen=True)
@@ -137,7 +143,7 @@ class Question:
 
 
 def effect_facts(roles: Sequence[str], treatment: Treatment, rows: Rows, **more: Any) -> dict[str, dict[str, Any]]:
-    """Of what `effects_of` gives."""
+    """Describe for reports the estimates that `effects_of` gives."""
     kinds = {"": "effect"} | ({"_ratio": RATIO_OF_EFFECT} if rows.has_ratios else {})
     return {
         f"{role}{ending}({treatment.column})": treatment.facts | more | {"role": role, "kind": kind}

@@ -12,14 +12,17 @@ from .question import Question, Rows
 
 
 def causal_columns(analysis: Analysis) -> list[str]:
-    """Those of the second models. Every model of the analysis uses the rows that have them all."""
+    """The columns of the propensity's and the mediator's models.
+
+    Every model of the analysis uses the rows that have them all.
+    """
     propensity = analysis.effect and analysis.effect.propensity
     found = parse_formula(propensity, response=False).columns if propensity else []
     return found + (parse_formula(analysis.mediation.mediator).columns if analysis.mediation else [])
 
 
 def questions_of(analysis: Analysis, rows: Rows, response: list[str], has_mean: bool) -> list[Question]:
-    """`response` are the columns of the formula's left side."""
+    """Check an analysis's causal questions. `response` has the columns of the formula's left side."""
     effect, mediation, found = analysis.effect, analysis.mediation, []
     asked: dict[str, Callable[[], list[Question]]] = {
         "effect": lambda: [AverageEffect.of(effect, rows, response)] if effect else [],

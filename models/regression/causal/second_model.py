@@ -33,7 +33,7 @@ class SecondModel:
 
     @classmethod
     def of(cls, family: Family, x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Self:
-        """Columns that others determine change no prediction, and get no share of the fit."""
+        """Fit by Newton's method. Columns that others determine change no prediction, and get no share of the fit."""
         sizes = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
         _, lengths, axes = np.linalg.svd(np.linalg.qr(x / sizes, mode="r"), full_matrices=False)
         kept = lengths > 1e-10 * lengths[0]

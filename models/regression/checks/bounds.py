@@ -45,7 +45,10 @@ def _settings(regression: RegressionData) -> Iterator[tuple[str, Columns]]:
 
 
 def _lost_in_errors(regression: RegressionData, point: Point) -> list[Finding]:
-    """The intercept's default prior suits a prevalence that may be zero, but no prior of a slope can."""
+    """Warn where a misclassified response leaves the prevalence of many rows unbounded.
+
+    The intercept's default prior suits a prevalence that may be zero, but no prior of a slope can.
+    """
     family, x = regression.model.family, regression.columns.fixed
     slopes = [scalar for scalar in regression.scalars[: x.shape[1]] if scalar.name != INTERCEPT]
     if family.recorded_exactly or not family.binary or not any(scalar.default for scalar in slopes):

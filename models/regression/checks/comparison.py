@@ -37,7 +37,10 @@ def grounds_of(
 
 
 def check_comparable(models: Mapping[str, Mapping[str, Any]], dropped: Mapping[str, Mapping[str, int]]) -> None:
-    """`models` has each one's `grounds_of`, and `dropped` the rows that each left out, by reason."""
+    """Refuse models that cannot be compared.
+
+    `models` has each one's `grounds_of`, and `dropped` has the rows that each left out, by reason.
+    """
     (first, one), *others = models.items()
     for second, other in others:
         both = f"'{first}' and '{second}' cannot be compared"
@@ -77,7 +80,10 @@ def compared(models: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any
 
 
 def _error(one: Mapping[str, Any], other: Mapping[str, Any], key: str) -> float:
-    """Over imputations, by Rubin's rules. A model that uses no imputed value has one version, which serves for all."""
+    """The standard error of the difference between two models' criteria, pooled over imputations by Rubin's rules.
+
+    A model that uses no imputed value has one version, which serves for all imputations.
+    """
     versions = [model.get("each", [model]) for model in (one, other)]
     count = max(map(len, versions))
     pairs = list(zip(*(own * (count // len(own)) for own in versions), strict=True))

@@ -38,11 +38,12 @@ def _has_quantiles(family: Family) -> bool:
 
 
 def observed_response(means: Means) -> np.ndarray:
-    """(means, rows), on the scale of the family's mean."""
+    """The response on the scale of the family's mean, (means, rows)."""
     outcome = means.outcome
-    if outcome.events is not None:
-        return outcome.events / (1.0 if outcome.trials is None else outcome.trials)
-    return np.exp(outcome.y[:1]) if means.family.logged else outcome.y[:1]
+    found = outcome.y[:1] if outcome.events is None else outcome.events
+    if outcome.trials is not None:
+        return found / outcome.trials
+    return np.exp(found) if means.family.logged else found
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,10 @@ class _Statistics:
 def fit_checks(
     means: Means, columns: Columns, weights: np.ndarray, influence: np.ndarray, point: Point, adjustment: Adjustment
 ) -> tuple[pd.DataFrame, list[Hypothesis]]:
-    """`columns` are those of the analysed rows, and `weights` count their trials."""
+    """Make the table of checks and the test of calibration.
+
+    `columns` are those of the analysed rows, and `weights` count their trials.
+    """
     variance, rows = adjustment.variance, []
     df = variance.df or np.nan
     reach = special.stdtrit(df, (1 + adjustment.level) / 2)

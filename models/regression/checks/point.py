@@ -14,9 +14,10 @@ from ...problem import Adjustment
 
 @dataclass(frozen=True)
 class Point:
-    """Where priors are weak, the weighted estimate with its linearised covariance, which have no Monte Carlo error.
+    """The estimate and covariance that tests and checks use, on the scale of the values.
 
-    Otherwise the mean and covariance of the adjusted draws. Everything is on the scale of the values.
+    Where priors are weak, they are the weighted estimate and its linearised covariance, which have no Monte Carlo
+    error. Otherwise they are the mean and covariance of the adjusted draws.
     """
 
     values: np.ndarray

@@ -12,8 +12,8 @@ from ...numerics.compilation import Array, compiled, on_device
 from ...numerics.matrix_roots import matrix_function
 from ...problem import DesignVariance
 from ...sampling.densities import Target
-from ...sampling.mode import Expansion, climb
-from ...sampling.surface import surface_of
+from ...sampling.mode import Expansion
+from ...sampling.surface import climb_density, surface_of
 
 MOST_FOLDS = 64  # more PSUs than this are left out several at a time
 
@@ -33,16 +33,13 @@ def predictive_loss(
     weights: np.ndarray,
     variance: DesignVariance,
 ) -> dict[str, Any]:
-    """Both criteria, each with the deviations from which the error of a difference follows.
+    """Compute the AIC and the cross-validated loss, each with the deviations that give the error of a difference.
 
     `draws` are unconstrained. The AIC's penalty is the trace of the design effects of the `counted` parameters
     (Lumley and Scott 2015). Each fit without some PSUs is one Newton step from the mode, with their curvature gone.
     """
     size, surface, on_jax = len(target.weights), surface_of(target), on_device(target)
-    start = (draws.mean(axis=(0, 1)), draws_root(draws))
-    mode = climb(
-        lambda at, basis: Expansion.plus(*surface.expand(at, basis)), lambda at: sum(surface.values(at)), *start
-    )
+    mode = climb_density(surface, draws.mean(axis=(0, 1)), draws_root(draws))
     position, root = mode.position, mode.root
     total, own = _log_likelihood(on_jax, position)
     scores = surface.scores(position, root @ root[np.asarray(counted)].T).T

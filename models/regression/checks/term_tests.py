@@ -34,7 +34,7 @@ class _Restriction:
 def term_hypotheses(
     regression: RegressionData, point: Point, leverage: Leverage | None, variance: DesignVariance
 ) -> list[Hypothesis]:
-    """A term is tested in all linear predictors at once."""
+    """The hypotheses about a regression's terms. A term is tested in all linear predictors at once."""
     means, frame, columns = regression.model, regression.frame, regression.columns
     blocks, count = means.blocks(columns), len(means.outcome.predictors)
     sources = [term.source for term in means.terms if term.kind == "spline"]
@@ -75,7 +75,8 @@ def _restrictions(predictor: Predictor, frame: pd.DataFrame) -> list[_Restrictio
     start = len(predictor.matrix.names) - predictor.skip
     for source, spline in enumerate(predictor.splines):
         name, variables = spline.term.name, spline.term.x.columns
-        places = list(range(start, start := start + spline.free.shape[1]))
+        places = list(range(start, start + spline.free.shape[1]))
+        start += len(places)
         terms.append(_Restriction(name, "term", variables, places, splines=(source,)))
         if places:  # the first of its free columns is the straight line
             bends.append(_Restriction(f"nonlinear({name})", "nonlinear", variables, places[1:], splines=(source,)))

@@ -1,4 +1,4 @@
-"""A model's mean is the weighted mean only if its equations make it so, which those of some families do not."""
+"""Warn where a model's mean differs from the weighted mean. Only some families' equations make the two equal."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _NOTABLE = 0.25  # standard errors
 def weighted_mean_warnings(
     means: Means, columns: Columns, merged_row: np.ndarray, weights: np.ndarray, point: Point, adjustment: Adjustment
 ) -> list[Finding]:
-    """`columns` are those of the merged rows."""
+    """Compare the model's mean with the weighted mean. `columns` are those of the merged rows."""
     if (family := means.family).own_centre is None or not family.recorded_exactly:
         return []
     observed, shares = observed_response(means)[0], weights / weights.sum()
@@ -26,5 +26,5 @@ def weighted_mean_warnings(
         return []
     figures = {"modelled": modelled, "direct": direct, "se": se}
     if family.own_centre == "stated":  # by a user, whose model need not reproduce the mean exactly
-        return [warning("own-mean-differs", **figures)] * bool(abs(modelled - direct) > se)
+        return [warning("own-mean-differs", **figures)] if abs(modelled - direct) > se else []
     return [warning("own-centre", family=family.name, centre=family.own_centre, **figures)]

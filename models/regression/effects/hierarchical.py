@@ -71,7 +71,10 @@ class Block:
         return jax.ops.segment_sum(rows, self.group, len(self.weights))
 
     def information(self, curvature: np.ndarray) -> np.ndarray:
-        """(q, q, G), from the rows' curvature in the linear predictors, (predictors, predictors, rows)."""
+        """The information in each group's effects, (q, q, G).
+
+        `curvature` is the rows' curvature in the linear predictors, (predictors, predictors, rows).
+        """
         at = self.predictors
         if self.group is None:
             return (self.z**2 @ curvature[at[0], at[0]])[None, None]
@@ -79,7 +82,7 @@ class Block:
         return np.array([[self.by_group(self.z[j] * self.z[k] * curvature[at[j], at[k]]) for k in size] for j in size])
 
     def place(self, values: Array, pull: Array, white: Array) -> tuple[Array, Array, Array]:
-        """Effects from their standardised form; each group's weighted log density; and the log Jacobian.
+        """Turn standardised effects into effects. Also give each group's weighted log density, and the log Jacobian.
 
         The covariance's determinant enters the densities with the power sum(weights) and the Jacobian with the
         power G. These are equal, so it is left out of both.
@@ -105,7 +108,10 @@ class EffectTerm:
     source: int  # its position among the predictor's splines or group terms
 
     def padded(self, rows: int) -> Block:
-        """Padding groups have no rows and weight 1, which makes them independent standard normals."""
+        """Pad the block's rows and groups.
+
+        The added groups have no rows and weight 1, which makes their effects independent standard normals.
+        """
         block = self.block
         if block.group is None:
             return replace(block, z=pad(block.z, rows))
@@ -126,7 +132,10 @@ class Expanded(NamedTuple):
 
 @pytree
 class HierarchicalTarget:
-    """A position is the global parameters, unconstrained, and then each block's standardised effects."""
+    """The density of a model with shrunk effects.
+
+    A position is the global parameters, unconstrained, and then each block's standardised effects.
+    """
 
     space: Space
     likelihood: RegressionLikelihood

@@ -15,6 +15,7 @@ from ...adjustment.fitted import Fitted, priors_are_felt
 from ...adjustment.projection import design_warnings, draws_root, project
 from ...estimates.influence import Influence
 from ...numerics.compilation import Array, compiled
+from ...numerics.grouped import within
 from ...numerics.matrix_roots import matrix_function, matrix_root, positive_part
 from ...priors.parameters import Scalar, Space
 from ...problem import Adjustment, Chains, DesignVariance
@@ -108,9 +109,6 @@ def _between_groups(
     The design variance takes PSUs as independent, but rows in different PSUs share their group's effect. As in
     two-way clustering, the pairs of rows that share a group and are not yet counted are added.
     """
-
-    def within(inner: np.ndarray, outer: np.ndarray) -> bool:
-        return len(np.unique(inner * (outer.max() + 1) + outer)) == len(np.unique(inner))
 
     parts: list[np.ndarray] = []
     counted = [variance.unit]

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from ...numerics.compilation import Array, PyTree, compiled
-from ...sampling.nuts import on_threads
+from ...numerics.threads import on_threads
 from .hierarchical import EffectTerm, HierarchicalTarget
 
 _BATCH = 50
@@ -71,7 +71,8 @@ def influences(
     draws, gradients = (np.concatenate(parts) for parts in zip(*(run[:2] for run in done), strict=True))
     spread = gradients.std(axis=0)
     slopes = np.linalg.lstsq((gradients - gradients.mean(axis=0)) / spread, draws)[0] / spread[:, None]
-    slopes *= len(runs[-1]) >= _LEAST_DRAWS_EACH * len(axes)
+    if len(runs[-1]) < _LEAST_DRAWS_EACH * len(axes):
+        slopes[:] = 0
     by_run = [
         _by_row(
             [c - s @ slopes for c, s in zip(run.covariances, run.controls, strict=True)], terms, merged_row, weights

@@ -27,7 +27,9 @@ _MOST_DENSE = 120  # effects that join the global parameters in the dense part o
 def sample_hierarchical(
     fixed: Target, blocks: Sequence[Block], scalars: Sequence[Scalar], root: np.ndarray, settings: Sampler
 ) -> Chains[HierarchicalTarget]:
-    """`fixed` is the target without the effects, and `root` a rough covariance root of its values.
+    """Sample a model with shrunk effects.
+
+    `fixed` is the target without the effects, and `root` is a rough covariance root of its values.
 
     The effects' conditional modes and the globals' mode take turns. With standardised effects at zero, the density
     is close to the Laplace approximation of the globals' marginal, whose mode exists where the joint mode does not.
@@ -145,7 +147,7 @@ class _Expander:
 
 
 def _prior_precision(block: Block, values: np.ndarray) -> np.ndarray:
-    """(q, q, G)"""
+    """The precision of each group's weighted prior, (q, q, G)."""
     size = len(block.predictors)
     rows = covariance_root(values[block.scales[0] : block.scales[1]], size)
     inverse = np.linalg.inv([[*row, *[0.0] * (size - len(row))] for row in rows])

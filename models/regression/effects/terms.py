@@ -17,7 +17,9 @@ MOST_CORRELATED_EFFECTS = 8
 def effect_terms(
     predictor: Predictor, columns: Columns, rows: np.ndarray, weights: np.ndarray, outcome: Outcome, used: int
 ) -> list[EffectTerm]:
-    """`columns` and `weights` are those of `rows`, the merged rows; `used` values come before the scales.
+    """Make a term for each spline and group term.
+
+    `columns` and `weights` are those of `rows`, the merged rows, and `used` values come before the terms' scales.
 
     Blocks run from the fewest effects to the most, since each is standardised given the ones before it.
     """

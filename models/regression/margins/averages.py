@@ -27,7 +27,10 @@ CLEAR_OF_ZERO = 4.0  # standard errors
 
 
 def margin(asked: Margin, predictor: Predictor, frame: pd.DataFrame) -> Grid:
-    """Its levels are compared with the first, with the formula's base level, and with any `reference`."""
+    """Check a requested margin.
+
+    Its levels are compared with the first level, with the formula's base level, and with any `reference`.
+    """
     column = covariate(asked.variable, predictor)
     chosen = [chosen_value(text, frame.loc[:, column]) for text in asked.at]
     levels = chosen or observed_levels(frame, column, predictor)
@@ -61,7 +64,10 @@ def averaged_predictions(
     adjustment: Adjustment,
     drawn_rows: int = DRAWN_ROWS,
 ) -> Estimate:
-    """For each of `settings_of(asked)` and each of the family's means, with the covariates' own sampling error."""
+    """Average each of the family's means over the population, at each of `settings_of(asked)`.
+
+    The error includes the covariates' own sampling error.
+    """
     found, own, kind, prefixes = [], [], "mean" if asked.column is None else "margin", means.outcome.means
     for context in asked.contexts:
         population = context.population(frame, row_weights(means, weights), asked.others(means.predictor))
@@ -99,7 +105,7 @@ def margin_estimates(
         return [found]
     versus = [asked.name(*settings[one], settings[base][1]) for one, base in pairs]
     places = (np.array(pairs).T[..., None] * len(prefixes) + np.arange(len(prefixes))).reshape(2, -1)
-    kinds = ["difference", *["ratio"] * _is_positive(means, found)]
+    kinds = ["difference", "ratio"] if _is_positive(means, found) else ["difference"]
     each = [keys((f"{prefix}{kind}{suffix}" for suffix in versus for prefix in prefixes), kind) for kind in kinds]
     return [found, *(compared(found, places, own, ratio=own[0].kind == "ratio") for own in each)]
 
@@ -113,7 +119,7 @@ def with_counts(
     fitted: Fitted,
     adjustment: Adjustment,
 ) -> Estimate:
-    """Margins that are proportions get the rows and events that they rest on."""
+    """Give margins that are proportions the counts of rows and events that they rest on."""
     outcome, prefixes, settings = means.outcome, means.outcome.means, settings_of(asked)
     if outcome.events is None:
         return found
@@ -132,9 +138,10 @@ def with_counts(
 
 
 def _with_empty_levels(found: Estimate, adjusted: bool) -> Estimate:
-    """Only a default prior bounds the margin of a level without events, so it gets the draws that its own rows give.
+    """Give a level without events the draws that its own rows give, since only a default prior bounds its margin.
 
-    Under other covariates such a level may have the higher risk, so where it is `adjusted` the model's limit may stand.
+    Such a level may have the higher risk once other covariates are allowed for. So where the margin is `adjusted`, each
+    draw is the more extreme of its own and the model's.
     """
     if not (empty := rarer_count(found) == 0).any():
         return found
@@ -171,7 +178,7 @@ def margin_facts(kind: str, asked: Grid, prefixes: Sequence[str]) -> dict[str, A
 
 
 def _is_positive(means: Means, found: Estimate) -> bool:
-    """A ratio of quantities that may be zero or negative means nothing."""
+    """Whether the margins are clearly positive. A ratio of quantities that may be zero or negative means nothing."""
     assert found.draws
     if means.family.link != "identity":
         return bool(found.draws.projected.min() > 0)

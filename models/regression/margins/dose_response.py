@@ -60,7 +60,7 @@ def curve_plan(asked: DoseResponse, means: Means, frame: pd.DataFrame, weights: 
 
 
 def unasked_curves(means: Means, frame: pd.DataFrame, weights: np.ndarray, asked: list[CurvePlan]) -> list[CurvePlan]:
-    """The coefficients of a spline mean nothing alone, so its variable gets a curve even if none is asked for."""
+    """Plan a curve for each spline's variable that has none, since a spline's coefficients mean nothing alone."""
     splines = [factor for factor in means.predictor.matrix.factors.values() if factor.function in SPLINES]
     columns = dict.fromkeys(factor.columns[0] for factor in splines if len(factor.columns) == 1)
     plans = []
@@ -103,10 +103,8 @@ def dose_response(
         centre = along.value.reshape(-1, len(prefixes))
         if plan.reference is not None:
             at = points.index(plan.reference)
-            centre, heights = (
-                _relative(centre, at, plan.scale, ratio),
-                Draws(*(_relative(draws, at, plan.scale, ratio) for draws in heights)),
-            )
+            centre = _relative(centre, at, plan.scale, ratio)
+            heights = Draws(*(_relative(draws, at, plan.scale, ratio) for draws in heights))
         for d, prefix in enumerate(prefixes):
             name = f"{prefix}{kind}({asked.column}{versus}{context.suffix})"
             draws = Draws(*(version[..., d] for version in heights))
@@ -114,14 +112,16 @@ def dose_response(
             curve = Curve(name, str(asked.column), _y_label(plan, ratio, versus), np.array(points), own)
             facts: dict[str, Any] = {"figure": f"{prefix}{kind}({asked.column}{versus}) {context.column or ''}".strip()}
             facts |= {"variable": asked.column, "scale": scale, "ratio": ratio, "reference": plan.reference}
-            facts["spread"] = _spread(means, frame, weights, str(asked.column), points)
+            facts["spread"] = _histogram_and_knots(means, frame, weights, str(asked.column), points)
             if scale == "response" and means.scale != LINEAR:
                 facts["bounds"] = [0, None if means.scale.one_sided else 1]
             found.append((curve, facts | {"where": context.where, "outcome": prefix[:-1] or None, "steps": False}))
     return found
 
 
-def _spread(means: Means, frame: pd.DataFrame, weights: np.ndarray, column: str, points: list[Any]) -> dict[str, Any]:
+def _histogram_and_knots(
+    means: Means, frame: pd.DataFrame, weights: np.ndarray, column: str, points: list[Any]
+) -> dict[str, Any]:
     """The variable's weighted histogram under the curve, and the knots of any `rcs` of it, in its own units."""
     x, matrix, knots = frame[column].to_numpy(), means.predictor.matrix, []
     # Bins of equal width would hold unequal numbers of a variable's steps, such as whole years.
@@ -140,7 +140,7 @@ def _spread(means: Means, frame: pd.DataFrame, weights: np.ndarray, column: str,
 
 
 def _same_code(one: str, other: str) -> bool:
-    """formulaic names a transform's state by its call, with spaces and quotes of its own."""
+    """Whether two texts are the same call, although formulaic writes a call with spaces and quotes of its own."""
     return re.sub(r"\W|_formulaic_", "", one) == re.sub(r"\W", "", other)
 
 

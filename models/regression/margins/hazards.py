@@ -16,7 +16,10 @@ _ALARM = 0.01  # the chance of a false warning, over all terms
 
 @dataclass(frozen=True)
 class Hazards:
-    """Its arrays are in `order`; what its methods return for rows is in the rows' own order."""
+    """A Cox model's risk sets and baseline hazard.
+
+    Its arrays are sorted by `order`, but its methods return rows in their original order.
+    """
 
     order: np.ndarray
     y: np.ndarray
@@ -44,7 +47,7 @@ class Hazards:
         return np.bincount(self.y[STRATUM].astype(int), self.jumps * (self.y[TIME] <= time))
 
     def pulls(self, time: float, multiples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For `multiples @ cumulative(time)`: each row's part in its error, and its derivative in each row's eta."""
+        """Each row's part in the error of `multiples @ cumulative(time)`, and that sum's slope in each row's eta."""
         each = multiples[self.y[STRATUM].astype(int)] * (self.y[TIME] <= time) * self.y[EVENT] / self.at_risk
         by_eta = -self.weights * self.risk * self.sets.exposure(each * self.jumps)
         return self.unsorted(self.weights * self.sets.mass(each) + by_eta), self.unsorted(by_eta)
@@ -78,7 +81,8 @@ def proportional_hazards(
     shares = np.bincount(which, hazards.weights * hazards.y[EVENT]) / (hazards.weights @ hazards.y[EVENT])
     terms = [term for term in predictor.matrix.terms if term.factors and term.columns]
     asked = [(f"{PROPORTIONAL}({t.name})", t.variables, np.array(t.columns) - predictor.skip) for t in terms]
-    asked += [(PROPORTIONAL, (), np.arange(x.shape[1]))] * (len(asked) > 1)
+    if len(asked) > 1:
+        asked.append((PROPORTIONAL, (), np.arange(x.shape[1])))
     if np.count_nonzero(shares) < 2 or len(times) < 2:
         return [Hypothesis(name, PROPORTIONAL, used, note=note("test-one-event-time")) for name, used, _ in asked]
     rank = (np.cumsum(shares) - shares / 2 - 0.5)[which]
@@ -90,10 +94,10 @@ def proportional_hazards(
 
 
 def drift_warnings(hypotheses: list[Hypothesis], df: int) -> list[Finding]:
-    """Of the terms whose own test of proportional hazards rejects, allowing for their number."""
+    """Warn of the terms whose own test of proportional hazards rejects, allowing for the number of terms."""
     own = [one for one in hypotheses if one.kind == PROPORTIONAL and one.variables]
     p_values = [tested([replace(one, df=df)])[0].get("p_value", 1) for one in own]
     found = [
         one.term[len(PROPORTIONAL) + 1 : -1] for one, p in zip(own, p_values, strict=True) if p * len(own) < _ALARM
     ]
-    return [warning("hazards-not-proportional", found)] * bool(found)
+    return [warning("hazards-not-proportional", found)] if found else []

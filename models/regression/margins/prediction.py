@@ -26,7 +26,9 @@ _STEP = 1e-4  # of a numerical derivative, in standard errors
 def predict(
     fits: Sequence[Published], rows: pd.DataFrame, scale: str, level: float, model: Any = None
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    """`fits` are one analysis's subgroups. Rows that name their subgroup get its fit, and others get every fit.
+    """Predict for new rows from `fits`, which are one analysis's subgroups.
+
+    Rows that name their subgroup get its fit, and other rows get every fit.
 
     `model` is the user's own, where one was fitted.
     """
@@ -58,7 +60,10 @@ def predict(
         first = ", ".join(f"{name}={values[~placed][0]}" for name, values in labels.items())
         raise InputError(f"there is no fit for {first}. The subgroups are {listing(fit.subgroup for fit in fits)}.")
     table = pd.concat(tables).sort_index(kind="stable")
-    shown = ["subgroup"] * bool(by) + ["outcome"] * bool(table["outcome"].any()) + ["mean", "se", "lower", "upper"]
+    shown = ["subgroup"] if by else []
+    if any(table["outcome"]):
+        shown.append("outcome")
+    shown += ["mean", "se", "lower", "upper"]
     return table.loc[:, shown].set_axis(rows.index.take(table.index.to_numpy())), list(dict.fromkeys(warnings))
 
 
@@ -84,10 +89,8 @@ def _typed(rows: pd.DataFrame, stored: Mapping[str, Any]) -> tuple[pd.DataFrame,
             )
             remedy = f"Its levels are {listing(map(label, about['levels']), 12)}."
         else:
-            column, remedy = (
-                pd.Series(pd.to_numeric(given.astype(object), errors="coerce"), dtype=float),
-                "It takes numbers.",
-            )
+            column = pd.Series(pd.to_numeric(given.astype(object), errors="coerce"), dtype=float)
+            remedy = "It takes numbers."
             low, high = about["range"]
             if ((column < low) | (column > high)).any():
                 doubts.append(warning("extrapolated", name, low=low, high=high))
@@ -141,7 +144,7 @@ def _predicted(
         x = np.hstack([columns.fixed - (recipe["centre"] or 0), *columns.shrunk])
 
         def of(values: np.ndarray) -> np.ndarray:
-            """(any, parameters) to (any, outcomes, rows)."""
+            """The predictions, (any, outcomes, rows), at some values of the parameters, (any, parameters)."""
             own = np.split(values[:, : len(recipe["predictors"]) * x.shape[1]], len(recipe["predictors"]), axis=1)
             eta = np.stack([part @ x.T for part in own]) + columns.offset
             if on_link:
@@ -168,7 +171,8 @@ def _predicted(
                 ends = np.quantile(of(draws), [(1 - level) / 2, (1 + level) / 2], axis=0)
                 found[rows.index.get_indexer(frame.index[batch])] = np.stack([of(centre[None])[0], se, *ends]).T
     if family.overshoots and not on_link:
-        doubts += [warning("prediction-clipped", link=family.link)] * bool((np.abs(found[..., 0] - 0.5) > 0.5).any())
+        if (np.abs(found[..., 0] - 0.5) > 0.5).any():
+            doubts.append(warning("prediction-clipped", link=family.link))
         found[..., [0, 2, 3]] = np.clip(found[..., [0, 2, 3]], 0, 1)
     table = pd.DataFrame(found.reshape(-1, 4), rows.index.repeat(len(outcomes)), ["mean", "se", "lower", "upper"])
     return table.assign(outcome=outcomes * len(rows)), doubts
@@ -177,7 +181,7 @@ def _predicted(
 def _group_variance(
     values: np.ndarray, place: Mapping[str, int], group: str, effects: Sequence[str], z: np.ndarray
 ) -> np.ndarray:
-    """Of a new group's part in each row's linear predictor, (any, rows)."""
+    """The variance of a new group's part in each row's linear predictor, (any, rows)."""
     scaled = [values[:, [place[f"sd({group}:{name})"]]] * column for name, column in zip(effects, z.T, strict=True)]
     total = np.sum(np.square(scaled), axis=0)
     for i, later in enumerate(effects):

@@ -40,7 +40,7 @@ class Context:
         return np.ones(len(frame), dtype=bool) if self.column is None else (frame[self.column] == self.level).to_numpy()
 
     def population(self, frame: pd.DataFrame, weights: np.ndarray, columns: Sequence[str]) -> Population:
-        """`columns` are those in which rows differ for the purpose."""
+        """The rows to average over in this context. Rows that agree in `columns` count as one."""
         rows = np.flatnonzero(self.has(frame)) if self.within else np.arange(len(frame))
         found = Population.of(frame, weights, [name for name in columns if name != self.column], rows)
         return replace(found, frame=set_to(found.frame, self.column, self.level))
@@ -83,7 +83,10 @@ def set_to(frame: pd.DataFrame, column: str | None, level: Any) -> pd.DataFrame:
 
 
 def row_weights(means: Means, weights: np.ndarray) -> np.ndarray:
-    """A binomial's mean is a share of trials, so a row counts once for each of its trials."""
+    """Each row's weight in a mean.
+
+    A binomial's mean is a share of trials, so a row counts once for each of its trials.
+    """
     return weights if means.outcome.trials is None else weights * means.outcome.trials
 
 

@@ -33,7 +33,7 @@ def slope(asked: Focus, predictor: Predictor, frame: pd.DataFrame) -> Grid:
 def slope_estimates(
     means: Means, frame: pd.DataFrame, weights: np.ndarray, asked: Grid, fitted: Fitted, adjustment: Adjustment
 ) -> list[Estimate]:
-    """By central differences, at each row's own value or with everyone at a chosen one."""
+    """Estimate average slopes by central differences, at each row's own value or with everyone at a chosen one."""
     assert asked.column is not None
     observed, values, found = frame[asked.column].to_numpy(), fitted.values, []
     low, high, step = observed.min(), observed.max(), _STEP * observed.std()

@@ -29,7 +29,7 @@ _GRID_TIMES = 4
 
 @dataclass(frozen=True)
 class Group:
-    """Whose survival. `at` evaluates it at some times."""
+    """A group of people that gets a survival curve. `at` evaluates the curve at some times."""
 
     name: str  # such as "sex=2"; empty for everyone
     facts: dict[str, Any]
@@ -71,7 +71,10 @@ def published_survival(
     estimator: Estimator,
     y_label: str,
 ) -> Survival:
-    """`pairs` are the groups to subtract, by place, with the name and facts of their difference."""
+    """Make the groups' curves, their survival at `times`, and their differences.
+
+    `pairs` are the groups to subtract, by place, with the name and facts of each difference.
+    """
     found, every = Survival(), np.unique(np.asarray(times, dtype=float))
     for group in groups:
         _add_curve(found, group, estimator, y_label, every)
@@ -90,11 +93,13 @@ def published_survival(
         if known[list(places := (one * len(every) + j, base * len(every) + j))].all()
     }
     found.parameter_facts = dict([*compress(each, known), *differences.values()])
-    found.estimates = [whole[np.flatnonzero(known)]] * bool(known.any())
+    if known.any():
+        found.estimates.append(whole[np.flatnonzero(known)])
     if differences:
         own = keys((name for name, _ in differences.values()), "difference")
         found.estimates.append(compared(whole, np.array(list(differences)).T, own))
-    found.warnings = [warning("no-survival-at-time", compress(whole.names, ~known))] * (not known.all())
+    if not known.all():
+        found.warnings.append(warning("no-survival-at-time", compress(whole.names, ~known)))
     return found
 
 
@@ -124,7 +129,7 @@ def _at_risk(y: np.ndarray, asked: np.ndarray) -> dict[str, list[Any]]:
 
 
 def kaplan_meier(hazards: Hazards, stratum: int, name: str, facts: dict[str, Any]) -> Group:
-    """`hazards` has no covariates, and Breslow's ties."""
+    """One stratum's Kaplan-Meier curve. `hazards` must have no covariates, and Breslow's ties."""
     sets, weights, y = hazards.sets, hazards.weights, hazards.y
     own = y[STRATUM] == stratum
     events, failed = own & (y[EVENT] > 0), sets.tied(weights)
@@ -193,11 +198,10 @@ def adjusted_survival(
 
     if not (settings := settings_of(asked)):
         return Survival()
-    pairs = [
-        (one, base, asked.name(*versus)[1:-1], asked.facts(*versus))
-        for one, base in pairs_of(asked)
-        for versus in [(*settings[one], settings[base][1])]
-    ]
+    pairs = []
+    for one, base in pairs_of(asked):
+        versus = (*settings[one], settings[base][1])
+        pairs.append((one, base, asked.name(*versus)[1:-1], asked.facts(*versus)))
     groups = [group(*setting) for setting in settings]
     estimator = partial(estimated, weights=weights, fitted=fitted, adjustment=adjustment)
     return published_survival(groups, pairs, times, estimator, "survival, averaged over the population")

@@ -27,7 +27,7 @@ _NOT_LINEAR = (
 
 
 class NoFamily(InputError):
-    """The model may still be fitted as it stands."""
+    """A user's model cannot be made into a family, though it may still be fitted as it stands."""
 
 
 def own_regression(inputs: Inputs, model: Model, code: str, *, weighted: bool) -> Regression:
@@ -115,14 +115,17 @@ def _near_start(scalars: Sequence[Scalar], reach: np.ndarray | float, seed: int)
 
 
 def _reach(x: np.ndarray) -> np.ndarray:
-    """Of coefficients that keep a linear predictor near its start."""
+    """How large each coefficient can be while the linear predictor stays near its start."""
     return 1 / np.maximum(np.abs(x).max(axis=0), 1e-300) / x.shape[1]
 
 
 def _vectors(
     model: Model, parameters: Mapping[str, Parameter], terms: Sequence[str], y: np.ndarray, x: np.ndarray
 ) -> tuple[str, ...]:
-    """Those that the terms label and the likelihood uses. A prior may have others, as a horseshoe's scales."""
+    """Name the vectors of coefficients: those that the terms label and the likelihood uses.
+
+    A prior may have other such vectors, as a horseshoe has its scales.
+    """
     bound, scalars = bind(model, parameters)
     rows, zeros = _Rows(y, x, bound), np.zeros(len(scalars))
     check_shapes(bound, len(scalars), y, x)
@@ -156,7 +159,7 @@ def _family(
     rows: np.ndarray,
     x: np.ndarray,
 ) -> OwnFamily:
-    """`x` is of the probed `rows`, on which the family must give what the model gives."""
+    """Make the family, and check that it gives what the model gives on the probed `rows`, whose columns are `x`."""
     family, count = OwnFamily("own", others, vectors), len(vectors) * x.shape[1]
     values = _near_start(scalars, np.append(np.tile(_reach(x), len(vectors)), np.ones(len(scalars) - count)), 2)
     eta, auxiliary = values[:count].reshape(len(vectors), -1) @ x.T, values[count:]

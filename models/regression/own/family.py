@@ -22,7 +22,10 @@ _AT_ONCE = 4096  # means in one call, so that one compilation serves arrays of a
 
 @dataclass(frozen=True)
 class OwnFamily(Family):
-    """Its link is `identity` or `log` where the mean has that form, and otherwise `own`."""
+    """The family of a user's model.
+
+    Its link is `identity` or `log` where the mean has that form, and otherwise `own`.
+    """
 
     bound: Bound  # of the parameters beside the coefficients
     vectors: tuple[str, ...]  # the coefficients of each linear predictor
@@ -91,16 +94,18 @@ class _Static:
 
 @compiled
 def _means(own: _Static, cells: Array) -> Array:
-    """Each row of `cells` has the linear predictors, and then the other parameters."""
+    """The model's mean for each row of `cells`, which has the linear predictors and then the other parameters."""
     family, count = own.family, len(own.family.vectors)
     model: Any = family.bound.model
-    return jax.vmap(lambda cell: jnp.reshape(model.mean(family.parameters(cell[count:]), cell[None, :count]), ()))(
-        cells
-    )
+
+    def mean(cell: Array) -> Array:
+        return jnp.reshape(model.mean(family.parameters(cell[count:]), cell[None, :count]), ())
+
+    return jax.vmap(mean)(cells)
 
 
 def restored_family(link: str, recipe: Mapping[str, Any], model: Model | None, needs_mean: bool) -> OwnFamily:
-    """A run holds no code, so the model is given again."""
+    """Make a family again from its recipe. A run holds no code, so the user must give the model again."""
     layout = {name: at if isinstance(at, int) else slice(*at) for name, at in recipe["layout"].items()}
     family = OwnFamily(link, Bound(model, layout), tuple(recipe["vectors"]))  # pyright: ignore[reportArgumentType]
     if not needs_mean:

@@ -67,13 +67,19 @@ class Bound:
         return jnp.sum(self.model.log_prior(self.unpack(values))) + jnp.zeros(())
 
 
-def bind(model: Model, parameters: Mapping[str, Parameter]) -> tuple[Bound, list[Scalar]]:
-    """The values are in the order of `parameters`, and have the model's own prior."""
+def laid_out(parameters: Mapping[str, Parameter]) -> tuple[dict[str, int | slice], list[Scalar]]:
+    """Where each parameter lies among a model's values, and a scalar for each of those values."""
     layout, scalars = {}, []
     for name, parameter in parameters.items():
         used = len(scalars)
         scalars += parameter_scalars(name, parameter)
         layout[name] = used if parameter.labels is None else slice(used, len(scalars))
+    return layout, scalars
+
+
+def bind(model: Model, parameters: Mapping[str, Parameter]) -> tuple[Bound, list[Scalar]]:
+    """Lay out a model's parameters as scalars, in the order of `parameters` and with the model's own prior."""
+    layout, scalars = laid_out(parameters)
     bound = Bound(model, layout)
     prior = Prior("flat", joint=Joint(bound.log_prior))
     return bound, [replace(scalar, prior=prior) for scalar in scalars]

@@ -12,7 +12,10 @@ from .predictor import Predictor
 
 
 def family_facts(family: Family) -> dict[str, Any]:
-    """`mean_by_link` is whether the inverse of the link gives the response's mean in its own units."""
+    """Describe a family for reports.
+
+    `mean_by_link` says whether the inverse of the link gives the response's mean in its own units.
+    """
     categories = family.support == "categories"
     return {
         "title": family.titles.get(family.link),
@@ -24,7 +27,7 @@ def family_facts(family: Family) -> dict[str, Any]:
 
 
 def parameter_facts(predictor: Predictor, outcome: Outcome) -> dict[str, Any]:
-    """Those of the coefficients, the thresholds and the groups' scales, by their names."""
+    """Describe the coefficients, the thresholds and the groups' scales for reports, by their names."""
     facts = coefficient_facts(predictor, outcome.predictors)
     cuts = pairwise(prefix[:-1] for prefix in outcome.means)
     for scalar, levels in zip((one for one in outcome.auxiliary if one.kind == "threshold"), cuts, strict=False):
@@ -55,7 +58,10 @@ def coefficient_facts(predictor: Predictor, prefixes: tuple[str, ...]) -> dict[s
 
 
 def _pattern(term: TermColumns) -> re.Pattern[str]:
-    """A column of an interaction may lack some of its categorical factors."""
+    """A pattern for the names of a term's columns.
+
+    A column of an interaction may lack some of its categorical factors.
+    """
     return re.compile("".join(rf"(?::?({re.escape(f.text)})(?:\[(.*?)\])?)?" for f in term.factors), re.DOTALL)
 
 

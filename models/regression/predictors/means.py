@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ...estimands.of_parameters import Evaluated
+from ...estimates.estimate import Draws
 from ...estimates.keys import CLIPPED, LINEAR, LOG, LOGIT, Scale
 from ...families import Family, Outcome
 from ...numerics.batched_algebra import transpose_times
 from ...priors.covariance import covariance_root
-from ...problem import Draws
 from ..effects.hierarchical import EffectTerm
 from .predictor import Columns, Predictor, merge_rows
 
@@ -62,7 +62,10 @@ class Population:
         return found
 
     def thinned(self, most: int, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At most so many rows that stand for all, with their shares: evenly spaced in weight along `order`."""
+        """Choose at most `most` rows to stand for all, with their shares.
+
+        They are evenly spaced in weight along `order`.
+        """
         if len(self.shares) <= most:
             return np.arange(len(self.shares)), self.shares
         ranked = np.argsort(order, kind="stable")
@@ -92,14 +95,14 @@ class Means:
         return found
 
     def linear(self, columns: Columns, values: np.ndarray) -> np.ndarray:
-        """(predictors, draws, rows) for `values`, (draws, parameters), without group effects."""
+        """The linear predictors without group effects, (predictors, draws, rows), at `values`, (draws, parameters)."""
         eta = np.tile(columns.offset, (len(self.outcome.predictors), len(values), 1))
         for d, place, x in self.blocks(columns):
             eta[d] += values[:, place] @ x.T
         return eta
 
     def by_row(self, columns: Columns, values: np.ndarray) -> np.ndarray:
-        """(means, draws, rows). Group effects are integrated out."""
+        """Each row's mean response, (means, draws, rows). Group effects are integrated out."""
         return self._expected(self.linear(columns, values), columns, values, None)
 
     def _expected(self, eta: np.ndarray, columns: Columns, values: np.ndarray, of: Expectation | None) -> np.ndarray:
@@ -171,7 +174,7 @@ class Means:
 
     @property
     def scale(self) -> Scale:
-        """That of a mean."""
+        """The scale on which a mean keeps within its bounds."""
         if self.family.overshoots:
             return CLIPPED
         return LINEAR if self.family.link == "identity" else LOG if self.outcome.events is None else LOGIT

@@ -89,7 +89,7 @@ class Predictor:
 
     @property
     def names(self) -> list[str]:
-        """Of the fixed columns."""
+        """The names of the fixed columns."""
         free = [name for spline in self.splines for name in spline.names[: spline.free.shape[1]]]
         return [*self.matrix.names[self.skip :], *free]
 
@@ -117,7 +117,7 @@ class Predictor:
     def coefficients(
         self, x: np.ndarray, weights: np.ndarray, outcome: Outcome, unbounded: bool
     ) -> tuple[list[Scalar], np.ndarray]:
-        """Every linear predictor's coefficients with their default priors, and a rough covariance root for one's.
+        """Make every linear predictor's coefficients, with default priors, and a rough covariance root of one set.
 
         A slope's prior is scaled by the part of its column that the other columns do not explain. Scaling by the
         whole column would shrink a polynomial, or an interaction with a variable far from zero, such as a year. Where
@@ -132,9 +132,8 @@ class Predictor:
                 "response, or use fewer terms."
             )
         checked = np.hstack([np.ones((len(x), 1)), x]) if self.skip else x
-        inverse = np.linalg.inv(full_rank_root(checked, weights, [INTERCEPT] * self.skip + names))[
-            self.skip :, self.skip :
-        ]
+        root = full_rank_root(checked, weights, [INTERCEPT, *names] if self.skip else names)
+        inverse = np.linalg.inv(root)[self.skip :, self.skip :]
         means = weights @ x / weights.sum()
         unexplained = np.linalg.norm(inverse, axis=1)
         drags, stretches = np.array([_outlying(column) for column in x.T]).T

@@ -20,7 +20,10 @@ from .means import Means
 
 
 def recipe_of(means: Means, analysis: Analysis, frame: pd.DataFrame, centre: np.ndarray) -> dict[str, Any]:
-    """`centre` is the weighted mean of the fixed columns, which a hazard is relative to."""
+    """Record what predictions need, as JSON.
+
+    `centre` is the weighted mean of the fixed columns, to which a hazard is relative.
+    """
     predictor, outcome = means.predictor, means.outcome
     return {
         "formula": analysis.formula,
@@ -54,7 +57,7 @@ def _matrix(matrix: ModelMatrix) -> dict[str, Any]:
 
 
 def restored_matrix(terms: Terms, stored: Mapping[str, Any]) -> ModelMatrix:
-    """It has no rows of its own; ask for some with `at`."""
+    """Make a model matrix again from a recipe. It has no rows of its own, so ask for some with `at`."""
     formula, factors = evaluated(terms)
     levels: Any = {code: (Factor.Kind.CATEGORICAL, {"categories": own}) for code, own in stored["levels"].items()}
     spec = ModelSpec(formula=formula, output="numpy", na_action=NAAction.IGNORE, encoder_state=levels)
@@ -73,7 +76,7 @@ def _plain(value: Any) -> Any:
 
 
 def _packed(value: Any) -> Any:
-    """JSON has no arrays, and its keys are text."""
+    """Turn a value into JSON, which has no arrays, and whose keys must be text."""
     if isinstance(value, Mapping):
         return {
             "items": [[_plain(key), _packed(item)] for key, item in sorted(value.items(), key=lambda kv: str(kv[0]))]

@@ -97,7 +97,7 @@ class RowSurface:
         return on_threads(quietly, count) if self.count > _FEWEST_ON_THREADS else [*map(quietly, range(count))]
 
     def _arguments(self, values: np.ndarray, part: _Part) -> tuple[_Responses, np.ndarray, np.ndarray]:
-        """For a position, or for several."""
+        """The arguments of the compiled functions for one part of the rows, at one position or at several."""
         used, shape = self.predictors * self.width, (*values.shape[:-1], self.predictors)
         eta, found = np.zeros((*shape, self.length)), values[..., :used].reshape(math.prod(shape), self.width) @ part.x
         eta[..., : len(part.weights)] = found.reshape(*shape, -1) + part.offset

@@ -8,7 +8,10 @@ from ....findings import Finding, warning
 
 
 def separation_warnings(x: np.ndarray, towards: np.ndarray, names: Sequence[str]) -> list[Finding]:
-    """A linear programme looks for a direction that moves every row the way that it runs, or not at all."""
+    """Warn of separation.
+
+    A linear programme looks for a direction that moves every row the way that it runs, or not at all.
+    """
     from scipy.optimize import linprog  # slow to import, and needed only for a doubtful fit
 
     free = towards != 0

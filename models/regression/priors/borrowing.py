@@ -13,17 +13,20 @@ from ....findings import method, note, warning
 from ....study.keys.priors import Borrow, Earlier
 from ...numerics.matrix_roots import triangular_root
 from ...priors.distributions import normal
-from ...priors.parameters import Scalar
+from ...priors.parameters import Scalar, folded
 from ...problem import Inputs
 from ..problem import Regression
 from .earlier import EarlierFit, EarlierModel, event_of, sample_mark
-from .meanings import changed_meanings, check_same_response, folded, terms_of
+from .meanings import changed_meanings, check_same_response, terms_of
 
 _SINGULAR = 1e-7  # a parameter's spread given the others, over its own
 
 
 def with_borrowed_priors(regression: Regression, inputs: Inputs) -> Regression:
-    """Every regression gets the mark of its sample, since a later one may borrow from it."""
+    """Give a regression the priors that it borrows, if any.
+
+    Every regression also gets the mark of its sample, since a later one may borrow from it.
+    """
     mark = {"sample": {"mark": sample_mark(regression.model.outcome.y[0], inputs.survey_weights)}}
     regression = replace(regression, about=replace(regression.about, details={**regression.about.details, **mark}))
     if (borrow := inputs.analysis.borrow) is None:
@@ -58,16 +61,19 @@ def _borrowed(regression: Regression, inputs: Inputs, borrow: Borrow) -> Regress
     places = list(shared.values())
     mean, root = fit.mean[places], fit.root[:, places] / np.sqrt(borrow.weight)
     scalars = _jointly_normal(regression.scalars, list(shared), mean, root, fit.df)
-    spreads, jointly = np.linalg.norm(root, axis=0), ", jointly with the others" * (len(shared) > 1)
+    spreads = np.linalg.norm(root, axis=0)
+    jointly = ", jointly with the others" if len(shared) > 1 else ""
     priors = {name: f"{normal(m, s)}{jointly} (borrowed)" for name, m, s in zip(shared, mean, spreads, strict=True)}
-    warnings = [*earlier.doubts, *[warning("borrowed-terms-differ", differ)] * bool(differ and not borrow.parameters)]
+    warnings = list(earlier.doubts)
+    if differ and not borrow.parameters:
+        warnings.append(warning("borrowed-terms-differ", differ))
     if skewed := [name for name, j in shared.items() if fit.names[j] in fit.skewed]:
         warnings.append(warning("borrowed-skewed", skewed))
     if 2 * len(shared) > fit.df:
         warnings.append(warning("borrowed-on-few-df", count=len(shared), df=fit.df))
     if redefined := [name for name in inputs.frame.columns if name.casefold() in earlier.redefined]:
         warnings.append(warning("borrowed-redefined", redefined))
-    if earlier.spec.get("method") == "unweighted" != analysis.method:
+    if earlier.spec.get("method") == "unweighted" and analysis.method != "unweighted":
         warnings.append(warning("borrowed-unweighted"))
     if left := [name for name in kinds if name not in shared]:
         warnings.append(note("not-borrowed", left))
@@ -93,7 +99,11 @@ def _same_subgroup(earlier: EarlierModel, levels: Mapping[str, str]) -> EarlierF
 
 
 def _shared(scalars: Sequence[Scalar], fit: EarlierFit, asked: Sequence[str], spreads: bool) -> dict[str, int]:
-    """Their places in the earlier fit. What is left unexplained depends on the terms, so `spreads` may be left out."""
+    """The parameters to borrow, with their places in the earlier fit.
+
+    Residual and group spreads depend on the terms, so they are borrowed only if `spreads` is true or they are asked for
+    by name.
+    """
     places = {folded(name): j for j, name in enumerate(fit.names)} | {name: j for j, name in enumerate(fit.names)}
     found = {
         scalar.name: place
@@ -106,7 +116,8 @@ def _shared(scalars: Sequence[Scalar], fit: EarlierFit, asked: Sequence[str], sp
     if not found:
         raise InputError(f"the models share no parameter without a stated prior. The earlier has {listing(fit.names)}.")
     wanted = {folded(name): name for name in asked}
-    for name in (wanted[key] for key in sorted(wanted.keys() - set(map(folded, found)))):
+    if lacking := wanted.keys() - set(map(folded, found)):
+        name = wanted[min(lacking)]
         raise InputError(
             f"'{name}' under `parameters` is not in both models, or has a stated prior.{suggestion(name, found)} "
             f"These can be borrowed: {listing(found, 12)}."
@@ -117,7 +128,10 @@ def _shared(scalars: Sequence[Scalar], fit: EarlierFit, asked: Sequence[str], sp
 def _jointly_normal(
     scalars: Sequence[Scalar], names: Sequence[str], mean: np.ndarray, root: np.ndarray, df: float
 ) -> list[Scalar]:
-    """Each parameter gets its distribution given those before it. `root.T @ root` is the covariance."""
+    """Give the named parameters a joint normal prior, whose covariance is `root.T @ root`.
+
+    Each gets its distribution given those before it.
+    """
     lower = triangular_root(np.vstack([root, np.zeros((len(names), len(names)))])).T
     spreads = np.abs(np.diag(lower))
     if not (spreads > _SINGULAR * np.linalg.norm(root, axis=0)).all():

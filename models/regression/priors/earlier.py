@@ -32,7 +32,7 @@ class EarlierFit:
 
     @classmethod
     def of(cls, fit: Published, findings: Sequence[Finding], widened: bool) -> "EarlierFit | None":
-        """None for a subgroup without a posterior."""
+        """Summarise a published fit, or return None for a subgroup without a posterior."""
         table = fit.estimates
         rows = table.loc[table["kind"].isin(_KINDS) & table["se"].notna() & table["lower"].notna()]
         if not (names := list(rows["parameter"])):
@@ -95,8 +95,11 @@ def sample_mark(response: np.ndarray, weights: np.ndarray) -> str:
 
 
 def with_conflicts_merged(warnings: Sequence[Finding], details: Mapping[str, Any]) -> list[Finding]:
-    """A borrowed prior is of each parameter given the others, so its own figures would mean nothing to a reader."""
+    """Replace the conflicts of borrowed priors by one warning.
+
+    A borrowed prior is that of one parameter given the others, so its own figures would mean nothing to a reader.
+    """
     borrowed = details.get("borrowed", {}).get("parameters", ())
     found = [one for one in warnings if one.code == "prior-conflict" and one.subject[0] in borrowed]
-    merged = [warning("borrowed-conflict")] * bool(found)
+    merged = [warning("borrowed-conflict")] if found else []
     return [*(one for one in warnings if one not in found), *merged]

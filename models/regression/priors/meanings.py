@@ -9,6 +9,7 @@ from ....study import Analysis
 from ...families import family_of
 from ...formulas.expressions import parse_expression
 from ...formulas.parsing import parse_formula
+from ...priors.parameters import folded
 from .earlier import EarlierFit
 
 _FROM_THE_DATA = re.compile(r"(?<![\w.])(bs|cr|rcs|poly|scale|center|s)\(")
@@ -16,12 +17,11 @@ _LEVEL = re.compile(r"\[.*?\](?=:|$)")
 _OTHERS = "or list under `parameters` only those that it does not affect."
 
 
-def folded(name: str) -> str:
-    return "".join(name.split()).casefold()
-
-
 def terms_of(kinds: Mapping[str, str]) -> set[str]:
-    """From parameters' names and kinds. Levels are left out, as is a spline's scale, which no fit adjusts."""
+    """A model's terms, from its parameters' names and kinds.
+
+    Levels are left out, as is a spline's scale, which no fit adjusts.
+    """
     kept = ("coefficient", "spline", "group-scale")
     names = (name for name, kind in kinds.items() if kind in kept and not re.match(r"icc\(|sd\((.*:)?s\(", name))
     return {folded(_LEVEL.sub("", name)) for name in names}
@@ -42,7 +42,10 @@ def _response(analysis: Analysis) -> dict[str, str]:
 def check_same_response(
     spec: Mapping[str, Any], analysis: Analysis, fit: EarlierFit | None, event: str | None, means: Sequence[str]
 ) -> None:
-    """`means` name the categories of the response, where it has any."""
+    """Refuse to borrow from a model of a different response.
+
+    `means` name the response's categories, where it has any.
+    """
     keys = ("name", "formula", "family", "link", "offset", "misclassification")
     before = _response(Analysis.model_validate({key: spec[key] for key in keys if spec.get(key)}))
     now = _response(analysis)
@@ -110,7 +113,10 @@ def _change(
 
 
 def _state(factor: str, recipe: Mapping[str, Any]) -> list[Any]:
-    """What a transform took from the data; all transforms', if its own cannot be told."""
+    """What a factor's transform took from the data.
+
+    If that transform cannot be identified, give what all transforms took.
+    """
     items = recipe["fixed"]["state"]["items"]
     return [state for code, state in items if folded(code) in folded(factor)] or [state for _, state in items]
 

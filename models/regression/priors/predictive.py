@@ -5,6 +5,7 @@ import pandas as pd
 
 from ....errors import InputError, listing
 from ....findings import Finding, warning
+from ...estimates.estimate import where_known
 from ...formulas.restricted_splines import weighted_quantiles
 from ...priors.covariance import covariance_root
 from ...priors.drawing import is_proper, prior_draws
@@ -35,7 +36,10 @@ def check_predictive(regression: RegressionData) -> None:
 
 
 def prior_predictive(regression: RegressionData, adjustment: Adjustment) -> tuple[pd.DataFrame, list[Finding]]:
-    """Each simulation is a simple random sample of the weighted rows, of the design's effective size."""
+    """Simulate responses from the priors, and set the data beside them.
+
+    Each simulation is a simple random sample of the weighted rows, of the design's effective size.
+    """
     model, rng = regression.model, np.random.default_rng([adjustment.own_seed, 23])
     weights, observed = row_weights(model, regression.weights), observed_response(model)
     size = _effective_size(observed[0], weights, adjustment)
@@ -50,10 +54,11 @@ def prior_predictive(regression: RegressionData, adjustment: Adjustment) -> tupl
     below = np.where(np.isnan(seen), np.nan, (less + at_most) / 2)
     table = {"statistic": names, "observed": seen, "median": median, "lower": lower, "upper": upper, "p_below": below}
     # Wide priors on several coefficients add up to more spread than any data have, which is no conflict with them.
-    beyond = np.where(np.array(names) == "standard deviation", 1 - less, np.minimum(at_most, 1 - less)) + 0 * seen
+    beyond = np.where(np.array(names) == "standard deviation", 1 - less, np.minimum(at_most, 1 - less))
+    beyond = where_known(beyond, seen)
     stated = not all(scalar.default for scalar in regression.scalars)
     far = [n for n, own in zip(names, beyond, strict=True) if stated and own < UNEXPECTED and "percentile" not in n]
-    return pd.DataFrame(table), [warning("prior-predicts-otherwise", far)] * bool(far)
+    return pd.DataFrame(table), [warning("prior-predicts-otherwise", far)] if far else []
 
 
 def _effective_size(response: np.ndarray, weights: np.ndarray, adjustment: Adjustment) -> int:
@@ -99,4 +104,5 @@ def _simulated(
     if family.support == "categories":
         return list(np.bincount(y, minlength=len(model.outcome.means)) / len(y))
     quantiles = np.quantile(y, [*QUANTILES.values()], method="inverted_cdf")
-    return [y.mean(), y.std(), *quantiles, *[(y == 0).mean()] * (family.support == "counts")]
+    found = [y.mean(), y.std(), *quantiles]
+    return [*found, (y == 0).mean()] if family.support == "counts" else found

@@ -33,7 +33,10 @@ def widened(scalars: Sequence[Scalar], factor: float) -> list[Scalar]:
 def prior_sensitivity(
     posterior: Posterior, others: Mapping[float, Problem], padded_rows: int, adjustment: Adjustment
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    """`others` are the same problem by the width of its priors. All have one seed, so their noise mostly cancels."""
+    """Refit with priors of other widths, and tabulate the estimates.
+
+    `others` has the same problem for each width. All have one seed, so their Monte Carlo noise mostly cancels.
+    """
     first = _headlines(posterior.estimates, adjustment.level)
     settings, tables = adjustment.sampler.model_copy(update={"seed": adjustment.own_seed}), {1.0: first}
     for width, problem in others.items():
@@ -42,7 +45,7 @@ def prior_sensitivity(
     whole = pd.concat([tables[width].assign(width=width) for width in sorted(tables)]).loc[first.index].reset_index()
     table, failed = with_shifts(whole), [width for width in sorted(others) if np.isnan(tables[width].to_numpy()).all()]
     notes: list[Any] = [note("refit-failed") if width in failed else None for width in table["width"]]
-    warnings = [warning("sensitivity-incomplete", widths=failed)] * bool(failed)
+    warnings = [warning("sensitivity-incomplete", widths=failed)] if failed else []
     if (moved := np.abs(table["shift"].to_numpy()) > NOTABLE).any():
         names = dict.fromkeys(table.loc[moved, "parameter"])
         warnings.append(warning("sensitive-to-priors", names, shift=table["shift"].abs().max()))
@@ -50,7 +53,10 @@ def prior_sensitivity(
 
 
 def with_shifts(table: pd.DataFrame) -> pd.DataFrame:
-    """An estimate without a design-based standard error is measured by a quarter of its interval."""
+    """Add how far each estimate moves, in standard errors.
+
+    An estimate without a design-based standard error is measured by a quarter of its interval.
+    """
     first = table.loc[table["width"] == 1].set_index("parameter").loc[table["parameter"]]
     unit = first["se"].fillna((first["upper"] - first["lower"]) / 4).to_numpy()
     return table.assign(shift=(table["mean"].to_numpy() - first["mean"].to_numpy()) / np.where(unit > 0, unit, np.nan))
@@ -63,7 +69,7 @@ def _headlines(estimates: Sequence[Estimate], level: float) -> pd.DataFrame:
 
 
 def _refitted(problem: Problem, settings: Sampler, padded_rows: int, adjustment: Adjustment) -> list[Estimate] | None:
-    """None where it fails the diagnostics that the published fit must pass."""
+    """Fit a problem again. Return None if it fails the diagnostics that the published fit must pass."""
     try:
         chains = problem.sample(settings, padded_rows)
         posterior = problem.posterior(chains, adjustment)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fitting_methods import built, clustered_sample
 from running import run, write_study
 from scipy import integrate, stats
 from surveys import CLUSTERED, DESIGNS, IMPUTED, imputations, stacked, survey
@@ -13,7 +14,9 @@ from svybayes import InputError
 from svybayes.models.priors.distributions import DISTRIBUTIONS, Prior, normal, parse_prior
 from svybayes.models.priors.drawing import prior_draws
 from svybayes.models.priors.parameters import Scalar
+from svybayes.models.regression.checks.fit_checks import observed_response
 from svybayes.models.regression.problem import Regression
+from svybayes.study import Sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::svybayes.SurveyWarning")
 FIGURES = ["mean", "se", "lower", "upper"]
@@ -159,3 +162,18 @@ def test_a_run_publishes_both(tmp_path):
     page = (found.path / "report.html").read_text()
     assert "Priors 3 times as wide" in page and "what the priors predict" in page
     assert "fitted again with priors 0.5 and 3 times as wide" in page
+
+
+def test_shares_of_trials_are_observed_as_shares():
+    frame = clustered_sample().assign(n=7, share=lambda own: (own.y.rank() % 8 / 7).round(2))
+    problem = built(frame, "share ~ x", {"weight": "w"}, family="binomial", trials="n", prior_predictive=True)
+    assert observed_response(problem.inner.model)[0] == pytest.approx(frame.share.to_numpy())
+
+
+def test_prior_checks_keep_the_moves_of_the_weighting_steps():
+    frame = clustered_sample()
+    problem = built(frame, "y ~ x", {"weight": "w"}, prior_predictive=True)
+    chains = problem.sample(Sampler(chains=2, draws=100), 1024)
+    moves = problem.moves(chains, None, (frame.w.mean() / frame.w).to_numpy()[None])
+    unweighted, weighted = (np.polyfit(frame.x, frame.y, 1, w=own)[0] for own in (None, frame.w**0.5))
+    assert moves["x"] == pytest.approx([unweighted - weighted], abs=1e-4)

@@ -16,8 +16,9 @@ import pandas as pd
 from scipy.special import expit
 
 import svybayes
-from svybayes.tasks.simulation.imputation import AUXILIARY, DESIGN, SCENARIOS
+from svybayes.tasks.simulation.imputation import AUXILIARY, SCENARIOS
 from svybayes.tasks.simulation.replicate import census_truth, draw_sample
+from svybayes.tasks.simulation.scenario import DESIGN
 
 NUMBERS = ["x1", "x2", "x3", "x4", "x5", "x6"]
 FORMULA = f"y ~ {' + '.join(NUMBERS)} + b1 + b2 + group"

@@ -1,4 +1,4 @@
-"""Find all the mistakes in a study, where a run stops at the first.
+"""Find all the mistakes in a study at once, whereas a run stops at the first.
 
 A sound study is read once. Otherwise each stage is tried on parts of the study, and goes on with the parts that pass.
 """
@@ -30,7 +30,10 @@ _PLACEHOLDER = {"name": "placeholder", "formula": "y ~ 1"}
 def check_study(
     study_file: Path, period: Period, settings: Settings, say: Callable[[str], None]
 ) -> tuple[Ingested, Plan, list[Finding]]:
-    """The data and the plan of a sound study, and the expectations that they break; else an InputError of mistakes."""
+    """Return a sound study's data, its plan and the expectations that they break.
+
+    Otherwise raise an InputError that lists every mistake.
+    """
     document = read_template(study_file).filled(period)
     try:
         study = parse(Study, document, str(study_file))
@@ -67,7 +70,10 @@ class _Search:
                 self.found.append(str(error))
 
     def _passing(self, items: Sequence[T], attempt: Callable[[list[T]], object], kept: Sequence[T] = ()) -> list[T]:
-        """`kept` and those of `items` that pass together with it, found by halving, since an attempt may read files."""
+        """Return `kept`, with those of `items` that pass `attempt` together with it.
+
+        An attempt may read files, so the failing items are found by halving the list.
+        """
         if len(items) > 1:
             with suppress(InputError):
                 attempt([*kept, *items])
@@ -114,7 +120,8 @@ class _Search:
             for one in entry if isinstance(entry, list) else [entry]:
                 file = File(path=one) if isinstance(one, str) else one
                 with self._noted():
-                    _ = is_url(file.path) or finder.source(file)
+                    if not is_url(file.path):
+                        finder.source(file)
         return len(self.found) == before
 
     def _against_the_data(self, whole: Study) -> None:
@@ -138,7 +145,8 @@ class _Search:
             made = []
             for name in whole.derive:
                 made = self._passing([name], lambda some: read(derive=derived(some)), made)
-                self.unmade += [] if name in made else [name]
+                if name not in made:
+                    self.unmade.append(name)
         study = study.model_copy(update={"derive": derived(made)})
         given = [key for key in Design.model_fields if key in whole.design.model_fields_set]
         keys = self._passing(given, lambda some: read(design=design(some)))
@@ -147,10 +155,8 @@ class _Search:
 
         for analysis in whole.analyses:
             with self._noted():
-                columns, before = (
-                    columns_needed(study.model_copy(update={"analyses": [analysis], "expect": Expectations()})),
-                    len(self.found),
-                )
+                columns = columns_needed(study.model_copy(update={"analyses": [analysis], "expect": Expectations()}))
+                before = len(self.found)
                 known = self._passing(columns, read)
                 self.found[before:] = [f"analysis '{analysis.name}': {text}" for text in self.found[before:]]
                 if known == columns:
@@ -173,4 +179,4 @@ def _one_by_one(expect: Expectations) -> Iterator[Expectations]:
 
 
 def _quiet(message: str) -> None:
-    """The files are read many times over."""
+    """Say nothing, since the search reads the files many times over."""

@@ -77,7 +77,10 @@ def scaffold(source: str, *, name: str | None = None, table: str | None = None) 
 
 
 def _for_file(path: str, name: str | None, table: str | None) -> str:
-    """The first study whose design can be built. If none can, the likeliest, which `check` then explains."""
+    """The first candidate study whose design can be built.
+
+    If there is none it is the likeliest, whose fault `svybayes check` will explain.
+    """
     finder = Finder(Path())
     if not (is_url(path) or finder.local(path) or is_pattern(path) or (path and os.path.isdir(path))):  # noqa: PTH112
         raise InputError(
@@ -97,7 +100,7 @@ def _for_file(path: str, name: str | None, table: str | None) -> str:
 
 
 def _candidates(file: DataFile, path: str, response: str, finder: Finder) -> Iterator[tuple[str, str, str]]:
-    """The lines under `data`, the design, and a variable to analyse."""
+    """Possible studies, likeliest first. Each is the lines under `data`, the design, and a variable to analyse."""
     table = file.source.options.table
     entry = f"{{path: {_quoted(path)}, table: {_quoted(table)}}}" if table else _quoted(path)
     files = f"files: [{entry}]  # further files are joined to the first on the key"
@@ -105,7 +108,7 @@ def _candidates(file: DataFile, path: str, response: str, finder: Finder) -> Ite
     sets = {pattern: own for pattern, own in sets.items() if len(own) == len(next(iter(sets.values())))}
     plausible = next(map(plain_name, sets), response)
     variables = ", ".join(f"{_quoted(plain_name(pattern))}: {json.dumps(pattern)}" for pattern in sets)
-    imputations = f"\nimputations: {{variables: {{{variables}}}}}  # plausible values" * bool(sets)
+    imputations = f"\nimputations: {{variables: {{{variables}}}}}  # plausible values" if sets else ""
     if column := numbering_column(file.columns, lambda one: series(file.peek([one]), one)):
         imputations, plausible = f"\nimputations: {{column: {_quoted(column)}}}  # stacked as rows", response
     if preset := recognise(file.columns):
@@ -127,7 +130,9 @@ def _candidates(file: DataFile, path: str, response: str, finder: Finder) -> Ite
 
 
 def _nhanes_table(file: DataFile, path: str, finder: Finder) -> str | None:
-    """A table of NHANES takes its design from the demographics."""
+    """The lines under `data` for a table of NHANES, which takes its design from the demographics; None for any other
+    file.
+    """
     table = re.fullmatch(r"(P_)?\w+?(_[B-JL])?\.XPT(\.GZ)?", PurePosixPath(file.source.name).name.upper())
     if not (table and file.has("SEQN")):
         return None

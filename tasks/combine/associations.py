@@ -75,7 +75,7 @@ def _numbers(result: FitResult, parameter: str, per: float) -> Row:
 
 
 def _p_value(result: FitResult) -> float | None:
-    """Of the exposure's term."""
+    """The p-value of the test of the exposure's term, if there is one."""
     term, tests = result.details.get("exposure", {}).get("term"), result.tables.get("tests", pd.DataFrame())
     found = tests.loc[(tests["term"] == term) & (tests["kind"] == "term"), "p_value"] if term and len(tests) else []
     return next(iter(found), None)

@@ -29,7 +29,7 @@ _BEFORE = " before"  # a working column, with a name that none in `by` has
 
 
 def book_of(jobs: Sequence[BookJob], results: Sequence[FitResult], suppress: bool | Rules) -> FitResult:
-    """There is a job and a result for each imputation."""
+    """The one published result of a book, from a job and a result for each imputation."""
     first, analysis, level = jobs[0], jobs[0].inputs.analysis, jobs[0].level
     cells, places, lost = _shared_cells(jobs)
     each, changes = (
@@ -114,7 +114,10 @@ def _renumbered(estimate: Estimate, places: np.ndarray) -> Estimate:
 
 
 def _columns(estimate: Estimate, each: Sequence[Estimate], level: float) -> dict[str, np.ndarray]:
-    """Where a statistic states its own interval, that takes the place of the formula's."""
+    """The columns of the book's estimates.
+
+    A statistic that states its own interval keeps it, in place of the usual one.
+    """
     with np.errstate(all="ignore"):
         columns = columns_of(estimate, level)
     stated = {name: columns.pop(f"stated_{name}") for name in STATED}
@@ -167,7 +170,10 @@ def _doubts(
 
 
 def _counts(table: pd.DataFrame, cells: pd.DataFrame, level: float) -> dict[str, dict[str, int]]:
-    """For each quantity, what the report says of its cells. A change that is unreliable is not counted."""
+    """How many cells of each quantity are absent, flagged, tested, up and down.
+
+    A change that is unreliable is not counted.
+    """
     tested = cells["change_p"].notna() & cells["change_unreliable"].isna()
     real = tested & (cells["change_p"] < 1 - level)
     kinds = {

@@ -24,7 +24,10 @@ _FROM_A_BASE = ("coefficient", "difference", "ratio")  # kinds whose meaning cha
 
 
 def pool(results: Sequence[FitResult], analysis: Analysis) -> FitResult:
-    """If an imputation failed or has no estimates, its result stands for all, and says which it is."""
+    """Pool one fit's results over the imputations.
+
+    If an imputation failed or has no estimates, its result is returned instead, with a finding that names it.
+    """
     first, count = results[0], len(results)
     for number, result in enumerate(results, 1):
         if failed := [one for one in result.findings if one.severity == "problem"]:
@@ -39,9 +42,10 @@ def pool(results: Sequence[FitResult], analysis: Analysis) -> FitResult:
     found = result_of(first.analysis, first.levels, estimates, level, first.rows, first.seed, [])
     tables = pooled_tables(results, estimates, level, details)
     bases = [name for one in estimates for name in one.names if _OWN_BASIS.search(name)]
-    doubts += [warning("bases-differ", bases)] * bool(bases and "model" in first.details and "model" not in details)
-    left_out = sorted({name for result in results for name in result.tables} - set(tables))
-    doubts += [warning("table-not-pooled", left_out)] * bool(left_out)
+    if bases and "model" in first.details and "model" not in details:
+        doubts.append(warning("bases-differ", bases))
+    if left_out := sorted({name for result in results for name in result.tables} - set(tables)):
+        doubts.append(warning("table-not-pooled", left_out))
     sampler = {"kernel": first.diagnostics.kernel, "steps_per_draw": first.diagnostics.steps_per_draw}
     sampler["divergences"] = max(result.diagnostics.divergences for result in results)
     result = replace(
@@ -60,7 +64,11 @@ def pool(results: Sequence[FitResult], analysis: Analysis) -> FitResult:
 
 
 def _findings(results: Sequence[FitResult]) -> list[Finding]:
-    """Warnings that differ only in their figures count as one. Reasons of estimates are pooled with those."""
+    """The findings of all imputations, each once.
+
+    Warnings that differ only in their figures count as one. Those on unreliable estimates are left out, since they are
+    made again from the pooled estimates.
+    """
     every = [one for result in results for one in result.findings if one.code not in ("unreliable", "fails-standards")]
     notes = [
         one if all(one in other.findings for other in results) else note("in-imputation", number=number, why=one)
@@ -82,11 +90,11 @@ def _with_every_level(imputations: Sequence[Sequence[Estimate]]) -> list[list[Es
             whole = longest[0].keys[0].whole
             keys = tuple(dict.fromkeys(key._replace(whole=whole) for one in longest for key in one.keys))
             for own in found:
-                own[place] = _among(own[place], keys)
+                own[place] = _with_levels(own[place], keys)
     return found
 
 
-def _among(shares: Estimate, keys: tuple[Key, ...]) -> Estimate:
+def _with_levels(shares: Estimate, keys: tuple[Key, ...]) -> Estimate:
     assert shares.influence and shares.unadjusted and shares.events is not None
     placing = np.equal.outer(shares.names, [key.name for key in keys]) * 1.0
     found, events = shares[placing.argmax(axis=0)], shares.events[:, placing.argmax(axis=0)]
@@ -96,7 +104,11 @@ def _among(shares: Estimate, keys: tuple[Key, ...]) -> Estimate:
 
 
 def _pooled_estimates(imputations: Sequence[Sequence[Estimate]]) -> tuple[list[Estimate], list[Finding]]:
-    """A quantity that some imputation lacks has no pooled estimate, nor has one that may then have another base."""
+    """Pool each quantity by Rubin's rules.
+
+    A quantity that some imputation lacks gets no pooled estimate. Nor do the others of its kind, if its absence may
+    have changed their reference level.
+    """
     homes = [{name: one for one in own for name in one.names} for own in imputations]
     keys = {key.name: key for own in imputations for one in own for key in one.keys}
     absent = [key for name, key in keys.items() if not all(name in own for own in homes)]
@@ -117,7 +129,7 @@ def _pooled_estimates(imputations: Sequence[Sequence[Estimate]]) -> tuple[list[E
         else:
             places = ({name: j for j, name in enumerate(one.names)} for one in each)
             found.append(pooled([one[[own[name] for name in names]] for one, own in zip(each, places, strict=True)]))
-    doubts = [warning("not-in-every-imputation", (key.name for key in absent))] * bool(absent)
+    doubts = [warning("not-in-every-imputation", (key.name for key in absent))] if absent else []
     known = [one for one in found if not one.is_null]
     few = {one.names[j]: one.columns["fmi"][j] for one in known for j in np.flatnonzero(too_few(one))}
     if few:
@@ -126,7 +138,10 @@ def _pooled_estimates(imputations: Sequence[Sequence[Estimate]]) -> tuple[list[E
 
 
 def _curves(results: Sequence[FitResult], analysis: Analysis, doubts: list[Finding]) -> pd.DataFrame:
-    """On the first imputation's positions and against its reference value, as far as every imputation reaches."""
+    """Pool the curves, adding any warnings to `doubts`.
+
+    A pooled curve has the first imputation's positions and reference value, over the range that all imputations cover.
+    """
     first, parts = results[0].curves, []
     df = float(min(result.estimates.loc[:, "df"].max() for result in results))
     df = df if df > 0 and analysis.small_sample != "none" and analysis.adjust != "none" else np.inf
@@ -152,7 +167,10 @@ def _curves(results: Sequence[FitResult], analysis: Analysis, doubts: list[Findi
 
 
 def _same_curve(result: FitResult, name: str, facts: Mapping[str, Any]) -> pd.DataFrame:
-    """The median of an imputed variable, which is a curve's usual reference, differs between the imputations."""
+    """Find a curve in another imputation, where its name may differ.
+
+    The name holds the reference value, which is usually a median and so changes between imputations.
+    """
     others, same = result.details.get("curves", {}), ("variable", "scale", "ratio", "where", "outcome")
     alike = (other for other, own in others.items() if facts and all(own[key] == facts[key] for key in same))
     return result.curves.loc[result.curves["curve"] == (name if name in others else next(alike, name))]

@@ -31,7 +31,7 @@ def pooled_details(results: Sequence[FitResult]) -> dict[str, Any]:
 
 
 def _merged(values: Sequence[Any]) -> Any:
-    """JSON as the first imputation has it, but with the mean of the numbers that differ."""
+    """Merge the imputations' JSON into that of the first, with the mean in place of each number that differs."""
     first = values[0]
     if isinstance(first, Mapping):
         return {key: _merged([own[key] for own in values if own and key in own]) for key in first}
@@ -41,7 +41,10 @@ def _merged(values: Sequence[Any]) -> Any:
 
 
 def _made_alike(recipes: Sequence[Mapping[str, Any]]) -> bool:
-    """Pooled coefficients go with one set of columns only if every imputation made its columns in the same way."""
+    """Whether every imputation built its model matrix in the same way.
+
+    Only then do the pooled coefficients belong to one matrix.
+    """
     essences = [
         {**recipe, "centre": None, "columns": {name: own.get("levels") for name, own in recipe["columns"].items()}}
         for recipe in recipes
@@ -82,14 +85,17 @@ def _averaged(tables: Sequence[Any], key: list[str]) -> pd.DataFrame:
 
 
 def _predictive(tables: Sequence[Any]) -> pd.DataFrame:
-    """The imputations' figures are averaged."""
+    """The prior predictive check, with its figures averaged over the imputations."""
     figures = ["observed", "median", "lower", "upper", "p_below"]
     means = pd.DataFrame(pd.concat(tables).groupby("statistic")[figures].mean()).loc[tables[0]["statistic"]]
     return tables[0].assign(**{name: means[name].to_numpy() for name in figures})
 
 
 def _sensitivity(tables: Sequence[Any], estimates: Sequence[Estimate], level: float, df: float) -> pd.DataFrame:
-    """Each width is pooled by Rubin's rules, and its limits are then moved as far as the published ones differ."""
+    """Pool the fits at each width of the priors by Rubin's rules.
+
+    All limits are then shifted by one amount, so that those at width 1 equal the published limits.
+    """
     published = pd.DataFrame(rows_of(estimates, level)).set_index("parameter").dropna(subset="mean")
     table = tables[0].loc[tables[0]["parameter"].isin(published.index)].reset_index(drop=True)
     keys = pd.MultiIndex.from_frame(table[["parameter", "width"]])
@@ -110,9 +116,10 @@ def _sensitivity(tables: Sequence[Any], estimates: Sequence[Estimate], level: fl
 
 
 def _checks(tables: Sequence[Any], df: float) -> pd.DataFrame:
-    """A cut that is a quantile of an imputed response differs a little, and is named as in the first imputation.
+    """Pool the predictive checks.
 
-    A kind of statistic that has more rows in one imputation than in another is left out.
+    A cut at a quantile of an imputed response differs a little between imputations, and keeps its name in the first. A
+    kind of statistic that has more rows in one imputation than in another is left out.
     """
     kinds = [table["statistic"].str.replace(r"( at most| in group) .*", r"\1", regex=True) for table in tables]
     counts = pd.concat([kind.value_counts() for kind in kinds], axis="columns")

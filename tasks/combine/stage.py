@@ -14,7 +14,7 @@ from ...models.regression.checks.comparison import compared
 from ...results import TABLES, FitResult, RowCounts, typed_table
 from ...study import Study
 from ...study.presentation import Rules
-from ..fit.stage import Attempt
+from ..fit.stage import Attempt, by_fit
 from ..fit.summarise import result_of, with_findings
 from ..plan.book import BookJob
 from .associations import with_associations
@@ -31,9 +31,7 @@ def combine(study: Study, attempts: Sequence[Attempt]) -> list[FitResult]:
 
     An error in one imputation loses its whole fit, and any failure loses what spans several fits.
     """
-    fits: dict[tuple[str, str | None], list[Attempt]] = {}
-    for attempt in attempts:
-        fits.setdefault((attempt.job.analysis, attempt.job.subgroup), []).append(attempt)
+    fits = by_fit(attempts)
     results = []
     for analysis in study.analyses:
         own = [each for (name, _), each in fits.items() if name == analysis.name and all(one.result for one in each)]

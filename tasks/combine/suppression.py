@@ -14,7 +14,10 @@ from ..fit.summarise import with_findings
 
 
 def with_rules(result: FitResult, rules: Rules) -> FitResult:
-    """A description, flagged by `rules`. A reason why the sample cannot show an error stays under any rules."""
+    """Flag a description's estimates by `rules`.
+
+    An estimate whose error the sample cannot show stays flagged under any rules.
+    """
     findings = [one for one in result.findings if rules.nchs or one.code != "fails-standards"]
     each = zip(result.estimates["parameter"], failed_rules(result.estimates, rules), strict=True)
     if failed := {name: why for name, why in each if why}:
@@ -30,7 +33,7 @@ def with_rules(result: FitResult, rules: Rules) -> FitResult:
 
 
 def failed_rules(table: pd.DataFrame, rules: Rules) -> list[tuple[Finding, ...]]:
-    """For each row of some estimates."""
+    """The rules that each row of a table of estimates fails."""
     mean, se, lower, upper, n = (
         table[name].to_numpy(dtype=float, na_value=np.nan) for name in ("mean", "se", "lower", "upper", "n")
     )

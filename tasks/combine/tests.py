@@ -17,7 +17,10 @@ from ..fit.summarise import table_of, with_findings
 def with_tests(
     results: Sequence[FitResult], imputations: Sequence[Sequence[FitResult]], overall: Sequence[Sequence[Hypothesis]]
 ) -> list[FitResult]:
-    """`results` are an analysis's subgroups, and the `overall` hypotheses of each imputation go with the first."""
+    """Add a table of tests to each of `results`, which are an analysis's subgroups.
+
+    `overall` has each imputation's hypotheses across the subgroups. Their tests are stored with the first subgroup.
+    """
     found, count = [], max(map(len, imputations), default=0)
     across = [
         [_across(one, [each[k % len(each)] for each in imputations]) for one in overall[k % len(overall)]]

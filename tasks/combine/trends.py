@@ -13,7 +13,9 @@ from ..fit.summarise import table_of, with_findings
 
 
 def with_trends(results: list[FitResult], analysis: Analysis, level: float) -> list[FitResult]:
-    """`results` are all of the analysis's subgroups, after any pooling and suppression."""
+    """Add the table of trends to the first of `results`, which are all the analysis's subgroups after pooling and
+    flagging.
+    """
     fits = Published.all_of(results)
     over, positions = trend_positions(analysis, [fit.levels for fit in fits])
     if not (rows := list(trend_rows(fits, over, positions, level))):

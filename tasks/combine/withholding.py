@@ -55,7 +55,7 @@ def without_quotes(result: FitResult, more: Mapping[str, str | None] | None = No
 
 
 def _flagged(table: pd.DataFrame, reasons: Mapping[str, str]) -> pd.DataFrame:
-    """An estimate that has a reason already keeps it."""
+    """Flag the estimates that `reasons` names. One that is flagged already keeps its reason."""
     more = table["parameter"].map(reasons.get).astype("string").where(table["mean"].notna())
     return table.assign(unreliable=table["unreliable"].fillna(more)) if reasons else table
 
@@ -78,7 +78,10 @@ def _comparisons(result: FitResult, flagged: set[str]) -> Iterator[str]:
 
 
 def _coefficients(result: FitResult, flagged: set[str]) -> Iterator[str]:
-    """An intercept can be a mean or a margin on another scale. An identity link's coefficient is a difference."""
+    """The coefficients that would give a flagged mean or margin away.
+
+    An intercept can be that mean on another scale, and with the identity link a coefficient is a difference of margins.
+    """
     facts, kinds = result.details.get("parameters", {}), _kinds(result)
     averages = [name for name in flagged if kinds[name] in ("mean", "margin", "potential-mean")]
     variables = {variable for name in averages if known(variable := facts.get(name, {}).get("variable"))}
@@ -89,7 +92,10 @@ def _coefficients(result: FitResult, flagged: set[str]) -> Iterator[str]:
 
 
 def _unquoted(record: dict[str, Any], codes: Mapping[str, str | None]) -> dict[str, Any] | None:
-    """A finding as JSON, which may hold others as `why` or `reasons`."""
+    """A finding as JSON, with each code in `codes` replaced, also in the findings that it holds.
+
+    None means that it is dropped.
+    """
     if record["code"] in codes:
         return record | {"code": code, "values": {}} if (code := codes[record["code"]]) else None
     values = dict(record["values"])

@@ -35,7 +35,10 @@ def design_with_weight(
 def _with_replicates(
     frame: pd.DataFrame, settings: Design, design: SurveyDesign, name: str
 ) -> tuple[pd.DataFrame, Design, tuple[Finding, ...]]:
-    """The weight's own replicates where columns are named after it; else the study's, in proportion."""
+    """Give the analysis's weight its replicates.
+
+    They are the columns named after it if there are any, and otherwise the study's, scaled to it row by row.
+    """
     columns = replicate_columns(frame.columns, settings.replicates, design.names.get("weight"))
     pattern = f"{re.escape(name)}[0-9]+"
     if sum(bool(re.fullmatch(pattern, str(one), re.IGNORECASE)) for one in frame.columns) >= len(columns):

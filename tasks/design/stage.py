@@ -57,7 +57,10 @@ def _drawn(frame: pd.DataFrame, design: Design) -> _Drawn:
 
 
 def build_design(frame: pd.DataFrame, design: Design, progress: Callable[[str], None] = lambda _: None) -> SurveyDesign:
-    """`progress` hears how far the weighting steps have come in the replicates."""
+    """Check the design's columns and build it.
+
+    `progress` is told how far the weighting steps have come in the replicates.
+    """
     weight, stages, names, faults, warnings = drawn = _drawn(frame, design)
     settings = design.replicates
     if settings.rho and settings.method != "fay":
@@ -105,7 +108,10 @@ def _weighting(frame: pd.DataFrame, design: Design, drawn: _Drawn) -> Weighting:
 
 
 def _stages(frame: pd.DataFrame, design: Design, placed: np.ndarray) -> tuple[Strata, ...]:
-    """A stage that was drawn with replacement holds the variance of all those after it, which are then left out."""
+    """The stages of sampling.
+
+    One that was drawn with replacement holds the variance of all later ones, so those are left out.
+    """
 
     def column(name: str | None) -> pd.Series | None:
         return None if name is None else frame.loc[:, resolve(name, frame.columns, "design")]
@@ -134,7 +140,10 @@ def _stage_warnings(stages: Sequence[Strata], design: Design, weight: np.ndarray
 
 
 def _weights(column: pd.Series) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Calibration can make a weight negative, but not a whole number such as -9, which is a code."""
+    """The weights, and the rows on which they are faulty.
+
+    Calibration can make a weight negative, but a whole number such as -9 is taken for a code.
+    """
     weight = numbers(column, "design.weight")
     weight = np.where(np.isnan(weight), 0.0, weight)
     negative = np.unique(weight[weight < 0])
@@ -152,7 +161,10 @@ def _weights(column: pd.Series) -> tuple[np.ndarray, dict[str, np.ndarray]]:
 
 
 def _like_probabilities(weight: np.ndarray) -> bool:
-    """Weights are often scaled to sum to 1 or 100, which probabilities seldom do."""
+    """Whether the weights look like probabilities.
+
+    Weights that sum to 1 or 100 were probably just rescaled, and do not count.
+    """
     shares = np.isclose(weight.sum(), [1, 100], rtol=0.01).any()
     return bool(weight.max() <= 1 and np.ptp(weight[weight > 0]) > 0 and not shares)
 

@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 
 @dataclass
 class StepFiles:
-    """`ingest` reads a reference survey as it would a study's own data, given the columns that are wanted."""
+    """Reads the steps' files.
+
+    `ingest` reads a reference survey like a study's own data, given the columns that are wanted.
+    """
 
     finder: Finder
     warehouse: Warehouse
@@ -33,7 +36,7 @@ class StepFiles:
     findings: list[Finding] = field(default_factory=list)
 
     def read(self, study: Study) -> Study:
-        """The study with each such path replaced by the file's content."""
+        """The study with each path in its weighting steps replaced by the file's content."""
         if not (placed := study.design.placed_steps()):
             return study
         steps = [
@@ -85,7 +88,7 @@ class StepFiles:
 
 
 def with_named_step_files(study: Study) -> tuple[Study, list[Finding]]:
-    """For a fit in Python, which has no warehouse. Paths are from the working folder."""
+    """Read the steps' files for a fit in Python, which has no warehouse. Paths are relative to the working folder."""
     if not study.design.placed_steps():
         return study, []
     with TemporaryDirectory() as folder:

@@ -13,10 +13,11 @@ from ...findings import Finding, warning
 from ...study import Design, parse
 from ...study.keys.areas import Loaded
 from ...study.steps import OtherSurvey
+from .domain import in_domain
 
 
 def formula_variables(formula: str) -> dict[str, bool]:
-    """Its columns, and whether it takes each as categories."""
+    """The columns of a step's formula, each with whether the formula takes it as categories."""
     from ...models.formulas.model_matrix import bare_column  # with JAX, which reading data does without
     from ...models.formulas.parsing import parse_formula
 
@@ -57,7 +58,10 @@ class StepTools:
         return found.values, found.names
 
     def survey(self, keys: OtherSurvey, place: str) -> Survey:
-        """Steps that name the same survey get the same one, so that they share its error."""
+        """A step's reference survey.
+
+        Steps that name the same survey get the same design, so that they share its error.
+        """
         assert isinstance(keys.data, Loaded), "the steps' files are read before the design is built"
         same = (keys.data.sha256 or id(keys.data.content), repr((keys.design, keys.domain)))
         try:
@@ -65,28 +69,25 @@ class StepTools:
         except InputError as error:
             raise InputError(f"{place}: in the reference survey, {error}") from None
         first = self._surveys.setdefault(same, found)
-        return found._replace(design=first.design, warnings=found.warnings * (first is found))
+        return found._replace(design=first.design, warnings=found.warnings if first is found else ())
 
     def _built(self, keys: OtherSurvey, table: Loaded, place: str) -> Survey:
         frame: pd.DataFrame = table.content
         settings = keys.design or parse(Design, frame.attrs.get("svybayes", {}).get("design") or {}, "design")
         inside = np.ones(len(frame), dtype=bool)
-        if keys.derive or keys.domain:
+        if keys.derive and not table.sha256:  # a file has a checksum, and got its derived variables as it was read
             from ...data.sql.expressions import evaluate
 
-            # A file has a checksum, and got its derived variables as it was read.
-            for name, expression in keys.derive.items() if not table.sha256 else ():
+            for name, expression in keys.derive.items():
                 frame = frame.assign(**{name: evaluate(frame, expression, f"derive.{name}")})
-            if keys.domain:
-                found = evaluate(frame, keys.domain, "domain")
-                if not found.dropna().isin([True, False]).all():
-                    raise InputError(f"domain: '{keys.domain}' must be true or false on each row, as in age >= 20.")
-                inside = found.to_numpy(dtype=bool, na_value=False)
+        if keys.domain:
+            inside = in_domain(frame, keys.domain).to_numpy(dtype=bool, na_value=False)
         design = self.build_design(frame, settings)
         design.check(rows := np.flatnonzero(design.in_sample & inside))
         if not len(rows) or not design.df(rows):
             raise InputError("too few PSUs have a weight and are in the `domain` to give its error. Check both.")
         doubts = [*map(Finding.from_json, frame.attrs.get("warnings", ())), *design.warnings]
-        doubts += [warning("no-weight")] * bool("weight" not in design.names and (design.weight == 1).all())
+        if "weight" not in design.names and (design.weight == 1).all():
+            doubts.append(warning("no-weight"))
         doubts = tuple(warning("of-reference", one.subject, step=place, why=one) for one in doubts)
         return Survey(frame.iloc[rows], design.weight[rows], rows, design, table.path, doubts)

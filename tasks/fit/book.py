@@ -17,7 +17,10 @@ from .summarise import with_findings
 
 
 def fit_book(job: BookJob) -> FitResult:
-    """Its `parts` are the cells and their changes, and its table of estimates is still empty."""
+    """A book's result for one imputation.
+
+    Its `parts` are the cells and their changes, and its table of estimates is still empty.
+    """
     started, sampler, whole = perf_counter(), job.sampler, job.problem
     assert isinstance(whole, Description)
     widen = job.inputs.analysis.small_sample != "none"

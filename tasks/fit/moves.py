@@ -10,7 +10,10 @@ from ..plan.job import FitJob
 
 
 def moves_of(jobs: Iterable[FitJob], chains: Chains[Any] | None = None) -> dict[str, Any]:
-    """Details of a fit: by subgroup, parameter and step, the estimate before that step less the final one."""
+    """The section `weighting` of a fit's details.
+
+    By subgroup, parameter and step, it has the estimate before that step minus the final estimate.
+    """
     found = {}
     for job in jobs:
         if job.earlier is not None:

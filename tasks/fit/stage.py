@@ -63,6 +63,14 @@ class Attempt:
         return f"{title}: {self.job.rows.analysed:,} rows, {sum(self.result.seconds.values()):.1f} s{mixing}"
 
 
+def by_fit(attempts: Sequence[Attempt]) -> dict[tuple[str, str | None], list[Attempt]]:
+    """The attempts of each analysis and subgroup, of which there is one for each imputation."""
+    found: dict[tuple[str, str | None], list[Attempt]] = {}
+    for attempt in attempts:
+        found.setdefault((attempt.job.analysis, attempt.job.subgroup), []).append(attempt)
+    return found
+
+
 def job_title(job: FitJob) -> str:
     return fit_title(job.analysis, job.subgroup) + (
         " (imputation {} of {})".format(*job.imputation) if job.imputation else ""
@@ -76,7 +84,10 @@ def fit_all(
     cache: FitCache | None = None,
     force: bool = False,
 ) -> Generator[tuple[int, Attempt], None, None]:
-    """Each job's place in the plan and how it ended, as it ends. `start` gives workers for so many tasks."""
+    """Yield each job's position in the plan and its `Attempt`, as soon as it ends.
+
+    `start(n)` gives the workers for n tasks.
+    """
     batches = _batches(plan.jobs)
     tasks = [[plan.jobs[place] for place in places] for places in batches]
     known = [cache.get(_fingerprint(jobs)) if cache and not force else None for jobs in tasks]
@@ -120,7 +131,10 @@ def fit_together(jobs: Sequence[FitJob]) -> list[FitResult]:
 
 
 def _batches(jobs: Sequence[FitJob]) -> list[list[int]]:
-    """The places of each task's jobs. A fit that samples is a task; a whole description is one."""
+    """The positions of each task's jobs.
+
+    Each fit that samples is a task of its own, and all subgroups of a description are one task.
+    """
 
     def task(place: int) -> str | int:
         analysis = jobs[place].inputs.analysis

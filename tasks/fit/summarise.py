@@ -42,7 +42,7 @@ def result_of(
     seed: int,
     findings: Sequence[Finding],
 ) -> FitResult:
-    """Of any estimates: a fit's, those pooled over imputations, or contrasts."""
+    """The result that holds these estimates, which may be a fit's own, pooled over imputations, or contrasts."""
     subgroup, columns, versions = subgroup_name(levels), rows_of(estimates, level), draws_of(estimates)
     draws = np.concatenate([own.widened for own in versions], axis=-1)
     unadjusted = np.concatenate([own.unadjusted for own in versions], axis=-1)
@@ -89,7 +89,7 @@ def summarise(job: FitJob, chains: Chains[Any] | None, posterior: Posterior) -> 
     result = result_of(job.analysis, job.levels, estimates, job.level, job.rows, job.sampler.seed, findings)
     key = {"analysis": job.analysis, "subgroup": job.subgroup, "level": job.level}
     details = {
-        "draws": _joint(job, estimates, findings),
+        "draws": _pairing_of_draws(job, estimates, findings),
         "terms": {one.term: list(one.variables) for one in posterior.hypotheses},
     }
     if unfitted := next((one for one in findings if one.code == "unfitted"), None):
@@ -97,10 +97,8 @@ def summarise(job: FitJob, chains: Chains[Any] | None, posterior: Posterior) -> 
     known = {name: {**own, **posterior.details.get(name, {})} for name, own in about.details.items()}
     if chains:
         sampler = {"kernel": chains.kernel, "divergences": chains.divergences, "steps_per_draw": chains.steps_per_draw}
-        result, details = (
-            replace(result, diagnostics=replace(result.diagnostics, **sampler)),
-            {**details, **chains.details},
-        )
+        result = replace(result, diagnostics=replace(result.diagnostics, **sampler))
+        details = {**details, **chains.details}
     return replace(
         result,
         curves=_curves(posterior.curves, job, key) if posterior.curves else result.curves,
@@ -119,7 +117,7 @@ def _sampling(job: FitJob, chains: Chains[Any] | None) -> list[Finding]:
     """The priors that the study states, and what NUTS sampled."""
     given = set(map(_folded, job.inputs.analysis.priors))
     stated = {name: text for name, text in job.problem.about.priors.items() if _folded(name) in given}
-    found = [method("stated-priors", stated, priors=list(stated.values()))] * bool(stated)
+    found = [method("stated-priors", stated, priors=list(stated.values()))] if stated else []
     if chains is None or "NUTS" not in chains.kernel:
         return found
     if not (check := chains.details.get("surrogate", {})).get("used"):
@@ -140,13 +138,17 @@ def _as_unadjusted(estimate: Estimate) -> Estimate:
 
 
 def _diagnosed(estimates: list[Estimate], chains: Chains[Any] | None) -> tuple[list[Estimate], list[Finding]]:
-    """With their columns of R-hat and effective sample size. Those drawn given the others get the others' worst."""
+    """Add R-hat and effective sample sizes to the estimates, and return them with any findings on convergence.
+
+    An estimate that is drawn given the sampled parameters gets the worst figures among those.
+    """
     real = [one.draws for one in estimates if one.draws and one.checked]
-    problems = [problem("draws-not-finite")] * any(
+    not_finite = any(
         not np.isfinite(one.draws.unadjusted).all() or np.isinf(one.draws.widened).any()
         for one in estimates
         if one.draws and not one.is_null
     )
+    problems = [problem("draws-not-finite")] if not_finite else []
     if not (chains and real):
         return estimates, problems
     keys = [key for one in estimates if one.draws and one.checked for key in one.keys]
@@ -155,13 +157,16 @@ def _diagnosed(estimates: list[Estimate], chains: Chains[Any] | None) -> tuple[l
     failed, doubts = verdict([key.name for key in keys], mixing, chains.divergences, count, effects)
     worst, found, start = (mixing[0].max(), mixing[1].min(), mixing[2].min()), [], 0
     for one in estimates:
-        own = mixing[:, start : (start := start + len(one.keys))] if one.draws and one.checked else worst
+        own = worst
+        if one.draws and one.checked:
+            own = mixing[:, start : start + len(one.keys)]
+            start += len(one.keys)
         found.append(one.with_columns(**dict(zip(_MIXING, own, strict=True))))
     return found, [*failed, *problems, *doubts]
 
 
-def _joint(job: FitJob, estimates: Sequence[Estimate], findings: Sequence[Finding]) -> str:
-    """Whether draw i goes with draw i of the run's other fits."""
+def _pairing_of_draws(job: FitJob, estimates: Sequence[Estimate], findings: Sequence[Finding]) -> str:
+    """Whether draw i of this fit goes with draw i of the run's other fits, in the words that the manifest records."""
     moved = [
         one.adjusted and not (one.draws and one.draws.projected is one.draws.unadjusted)
         for one in estimates
@@ -204,7 +209,7 @@ def _tail_warnings(job: FitJob, estimates: Sequence[Estimate]) -> list[Finding]:
             spread, plain = (own.std(axis=(0, 1)) for own in (one.draws.projected, one.draws.unadjusted))
             found = (pull > 0) & ((df <= 2) | (pull > TAIL_PULL * spread)) & (spread > _ROUNDING * plain)
             erratic += [name for name, own in zip(one.names, found, strict=True) if own]
-    return [warning("erratic-mean", erratic, df=df)] * bool(erratic)
+    return [warning("erratic-mean", erratic, df=df)] if erratic else []
 
 
 def _unreliable(estimates: Sequence[Estimate]) -> list[Finding]:

@@ -66,7 +66,7 @@ class Modelled:
 
 
 class Request(NamedTuple):
-    """One chain."""
+    """What is needed to run one chain."""
 
     modelled: Modelled
     seed: tuple[int, int]  # the study's, and the chain's number
@@ -81,7 +81,10 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True)
 class Chains:
-    """`start` gives workers for so many pieces of work. Without a `folder` nothing is kept beyond the run."""
+    """Runs chains and caches them.
+
+    `start(n)` gives the workers for n pieces of work, and without a `folder` nothing is cached.
+    """
 
     conductor: Conductor
     start: Callable[[int], AbstractContextManager[Workers]]
@@ -89,7 +92,7 @@ class Chains:
     force: bool = False
 
     def run(self, requests: Sequence[Request], after: object) -> list[Chain]:
-        """`after` is what the step before gave."""
+        """Run the chains that are not cached. `after` is the value of the step before, for Prefect's graph."""
         found = [self._kept(one) for one in requests]
         pending = [one for one, chain in zip(requests, found, strict=True) if chain is None]
 

@@ -18,7 +18,7 @@ _MOSTLY = 0.5
 
 @dataclass(frozen=True)
 class Choice:
-    """Masks are over the table's rows."""
+    """What is imputed, and from what. Each mask has an element for each row of the table."""
 
     rows: np.ndarray  # those that take part
     published: Mapping[str, np.ndarray]  # the gaps that the completed data fill
@@ -71,7 +71,10 @@ class _Chooser:
         return [number for number, scope in enumerate(self.setting.scopes) if uses(scope)]
 
     def _as_listed(self) -> dict[str, np.ndarray]:
-        """A listed variable that is derived from another listed one is made again."""
+        """The rows on which each of `impute.variables` is wanted.
+
+        One that is derived from another listed variable is computed again, and is not imputed.
+        """
         listed = set(self.keys.variables)
         remade = {name for name in self.derivations.rules if self.derivations.ancestors(name) & listed}
         self.derivations = self.derivations.only(remade | self.setting.conditions)
@@ -92,9 +95,10 @@ class _Chooser:
         return wanted
 
     def _as_needed(self) -> dict[str, np.ndarray]:
-        """A derived variable is imputed itself, unless it shares an incomplete source with something else in use.
+        """The rows on which each variable is wanted, if the study lists none.
 
-        Then its inputs are imputed, and only on the rows where it is missing. That leaves skipped questions alone.
+        A derived variable is imputed itself, unless it shares an incomplete source with something else in use. In that
+        case its inputs are imputed, and only on the rows where it is missing, which leaves skipped questions alone.
         """
         setting, wanted, remade = self.setting, dict(self.named), set(self.setting.conditions)
         lines = {name: {name, *self.derivations.ancestors(name)} for name in self.derivations.rules}
@@ -168,7 +172,10 @@ class _Chooser:
         return Choice(rows, published, modelled, predictors, derivations, types)
 
     def _reach(self, scope: Scope) -> np.ndarray:
-        """A condition on an imputed variable leaves no row out, since those outside it tell what the gaps may hold."""
+        """The rows of an analysis that take part in the model.
+
+        A condition on an imputed variable leaves no row out, since the rows outside it tell what the gaps may hold.
+        """
         fixed = [
             holds(series(self.setting.frame, one)) for one in scope.conditions if one not in self.derivations.rules
         ]
@@ -182,7 +189,11 @@ class _Chooser:
         return gate if all(gate) and any((unfilled & reach[number]).any() for number in users) else []
 
     def _predictors(self, rows: np.ndarray, modelled: Mapping[str, np.ndarray], derivations: Derivations) -> tuple:
-        """The gaps that stay in an input tell which rows were imputed, so what is derived from it predicts instead."""
+        """The columns that predict the imputed variables.
+
+        If an input of a derived variable keeps some gaps, those would reveal which rows were imputed, so the derived
+        variable is the predictor in its place.
+        """
         setting, found = self.setting, {}
         for name in (*self.named, *self.keys.variables):
             roots = sorted(derivations.behind(name) - derivations.rules.keys() - setting.conditions)

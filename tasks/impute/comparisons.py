@@ -21,15 +21,17 @@ def is_pooled(result: FitResult) -> bool:
     return result.diagnostics.passed and bool(result.estimates["imputations"].notna().any())
 
 
-def _main(result: FitResult) -> pd.DataFrame:
+def _without_details(result: FitResult) -> pd.DataFrame:
     return result.estimates.loc[~result.estimates["kind"].isin(DETAIL_KINDS)].reset_index(drop=True)
 
 
 def _beside(result: FitResult, others: Sequence[FitResult]) -> pd.DataFrame:
-    """The same quantities in other results; null where those lack one."""
+    """The rows that `others` have for the quantities of `result`, with nulls where they lack one."""
     same = (one for one in others if (one.analysis, one.subgroup) == (result.analysis, result.subgroup))
     other = next((one.estimates for one in same if one.diagnostics.passed), result.estimates.iloc[:0])
-    return _main(result).loc[:, ["analysis", *_KEY]].merge(other.drop(columns="analysis"), how="left", on=_KEY)
+    return (
+        _without_details(result).loc[:, ["analysis", *_KEY]].merge(other.drop(columns="analysis"), how="left", on=_KEY)
+    )
 
 
 def _with_table(result: FitResult, name: str, table: pd.DataFrame) -> FitResult:
@@ -42,7 +44,7 @@ def with_complete_cases(result: FitResult, complete: Sequence[FitResult]) -> Fit
 
 
 def with_shifts(result: FitResult, shifted: Mapping[Shift, Sequence[FitResult]], study: Study) -> FitResult:
-    main, parts = _main(result), []
+    main, parts = _without_details(result), []
     for name in dict.fromkeys(name for name, _ in shifted):
         tables = {shift: _beside(result, own) for (other, shift), own in shifted.items() if other == name}
         tables = dict(sorted((tables | {0.0: main}).items()))

@@ -41,12 +41,12 @@ class Version:
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
-        """Those whose imputed values are published."""
+        """The variables whose imputed values are published."""
         return {name: self.modelled.source.variables[name] for name in self.choice.published}
 
     @cached_property
     def remade(self) -> list[str]:
-        """The derived variables that change with those."""
+        """The derived variables that are computed again from the imputed ones."""
         derivations = self.choice.derivations
         names = (name for name in derivations.rules if name not in self.setting.conditions)
         return [name for name in names if derivations.ancestors(name) & self.variables.keys()]
@@ -56,7 +56,7 @@ class Version:
         return self.choice.published[name][self.places[self.variables[name].gaps]]
 
     def completed(self, codes: Mapping[str, np.ndarray], names: Sequence[str]) -> pd.DataFrame:
-        """Some columns, where the gaps hold the values with those codes."""
+        """The columns `names`, with the gaps filled by the values that `codes` stand for."""
         frame, derivations = self.setting.frame, self.choice.derivations
         behind = set().union(*map(derivations.behind, names)) - derivations.rules.keys()
         columns = {name: series(frame, name).array for name in sorted(behind)}
@@ -68,7 +68,7 @@ class Version:
 
 @dataclass(frozen=True)
 class Completed:
-    """`chains` has each chain with the version that it completes."""
+    """A table with its imputations. `chains` pairs each chain with the version of the table that it completes."""
 
     frame: pd.DataFrame
     study: Study
@@ -86,7 +86,10 @@ class Completed:
         return list(dict.fromkeys(name for one, _ in self.chains for name in (*one.variables, *one.remade)))
 
     def codes(self, shift: Shift | None = None) -> Iterator[tuple[Version, dict[str, np.ndarray]]]:
-        """Of each imputation. Every shift of a variable starts from the same random numbers."""
+        """The codes of the imputed values in each imputation.
+
+        Every shift of a variable uses the same random numbers.
+        """
         each = [(one, chain, k) for one, chain in self.chains for k in range(len(next(iter(chain.codes.values()))))]
         for number, (version, chain, k) in enumerate(each[: self.count]):
             codes = {name: own[k] for name, own in chain.codes.items()}
@@ -116,7 +119,9 @@ class Completed:
         return found, self.study.model_copy(update={"data": data, "impute": None})
 
     def stacked(self, others: Sequence[str]) -> Iterator[pd.DataFrame]:
-        """Each imputation: its number from 1, some `others` of the table's columns, and those in `names`."""
+        """A table for each imputation, with its number from 1, the table's columns `others`, and the columns in
+        `names`.
+        """
         others = [name for name in others if name not in self.names]
         number = next(name for k in range(99) if (name := NUMBER + "_" * k) not in (*others, *self.names))
         for k, ((version, _), one) in enumerate(zip(self.codes(), self.each(), strict=True), 1):

@@ -64,7 +64,10 @@ def _skipped(version: Version, name: str) -> Finding | None:
 
 
 def _never_known(known: np.ndarray, lacking: np.ndarray, *, discrete: bool) -> Iterator[tuple[str, int, int, float]]:
-    """Each comparison with a code that no known row meets, the gaps that meet it, and the share of gaps nearby."""
+    """Find comparisons with another variable that only rows with gaps meet.
+
+    Each is given as its sign, its code, the number of gaps that meet it, and the share of gaps among neighbouring rows.
+    """
     if not len(known):
         return
     if discrete:
@@ -80,7 +83,9 @@ def _never_known(known: np.ndarray, lacking: np.ndarray, *, discrete: bool) -> I
 
 
 def _of_derived(completed: Completed) -> Iterator[Finding]:
-    """Of what does not follow the imputed values, and of what follows them where it was not missing."""
+    """Warn of derived variables that do not follow the imputed values, and of domains that changed although they were
+    known.
+    """
     version, names = completed.first, set(completed.names)
     setting, used = version.setting, set(version.modelled.source.frame.columns)
     for name, inputs in setting.stale.items():

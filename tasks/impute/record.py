@@ -14,11 +14,12 @@ _MOST_PATTERNS, _MOST_TRACES, _BINS = 10, 4, 24
 
 
 def record_of(completed: Completed) -> dict[str, Any]:
-    """As JSON."""
+    """The manifest's section `imputation`, as JSON."""
     version = completed.first
     source, design, keys = version.modelled.source, version.setting.scopes[0].design, version.setting.keys
     unclustered = design.replicates.published and "psu" not in design.names
     units = ["replicates"] if unclustered else [key for key in ("strata", "psu") if key in design.names]
+    weight = ["weight"] if np.ptp(design.weight[version.places]) else []
     return {
         "count": completed.count,
         "chains": len(completed.chains),
@@ -31,7 +32,7 @@ def record_of(completed: Completed) -> dict[str, Any]:
         "predictors": [name for name in source.predictors if name not in version.variables],
         "auxiliary": keys.auxiliary,
         "where": {name: condition[1:-1] for name, condition in keys.where.items() if name in version.variables},
-        "design": ["weight"] * bool(np.ptp(design.weight[version.places])) + units * bool(source.clusters),
+        "design": [*weight, *units] if source.clusters else weight,
         **_patterns(version),
     }
 
@@ -77,7 +78,7 @@ def _variable(completed: Completed, name: str) -> dict[str, Any]:
 
 
 def _edges(values: np.ndarray, *, whole: bool) -> np.ndarray:
-    """The outer bins take in the furthest values, so no one respondent's is shown."""
+    """The edges of a histogram. The outer bins take in the furthest values, so no one respondent's value is shown."""
     low, high = np.quantile(values, [0.005, 0.99])
     low, high = (low, high) if high > low else (values.min(), values.max() + 1)
     if not whole:

@@ -134,10 +134,14 @@ def _derived(frame: pd.DataFrame, derive: Mapping[str, str]) -> tuple[dict[str, 
 
 
 def _before_imputed_steps(design: Design, keys: Impute, derive: Mapping[str, str]) -> Design:
-    """A weighting step that uses an imputed variable is done in each imputation, so is no part of the model."""
+    """The design up to its first weighting step that uses an imputed variable.
+
+    That step and later ones are done in each imputation, so the model cannot use them.
+    """
     imputed = list(keys.variables)
     for name, expression in derive.items():
-        imputed += [name] * any(is_named(one, expression) for one in imputed)
+        if any(is_named(one, expression) for one in imputed):
+            imputed.append(name)
     steps = list(design.placed_steps().values())
     for number, step in enumerate(steps):
         if any(is_named(name, step_text(step)) for name in imputed):

@@ -101,7 +101,7 @@ def _missing_nearby(gaps: np.ndarray, rows: np.ndarray, clusters: np.ndarray) ->
 
 
 def _uses(scope: Scope, frame: pd.DataFrame) -> Iterator[Use]:
-    """Each breakdown of a book splits the rows on its own. A mediator and a treatment have models of their own."""
+    """How an analysis uses the table. A book has one use for each breakdown, since each splits the rows on its own."""
     analysis, columns = scope.analysis, scope.columns
     subgroups = (*(columns[name] for name in analysis.by), *([scope.domain] if scope.domain else []))
     described = tuple(one for text in analysis.describe for one in parse_request(text).variables)
@@ -134,7 +134,8 @@ def _clusters(setting: Setting, choice: Choice, rows: np.ndarray) -> tuple[list[
         joint = [len(np.unique(codes * len(rows) + own)) for own in levels]
         if any(size > max(codes.max(), own.max()) + 1 for size, own in zip(joint, levels, strict=True)):
             return False
-        levels.extend([] if any(own.max() == codes.max() for own in levels) else [codes])
+        if all(own.max() != codes.max() for own in levels):
+            levels.append(codes)
         return True
 
     design = setting.scopes[0].design.drawn
@@ -153,9 +154,9 @@ def _clusters(setting: Setting, choice: Choice, rows: np.ndarray) -> tuple[list[
 
 
 def _clues(setting: Setting, choice: Choice) -> dict[str, list[str]]:
-    """For a variable that says where others apply, those whose being answered tells of it.
+    """For each variable that decides where others apply, the others whose being answered is a clue to its value.
 
-    It tells nothing if they go unanswered wherever the variable is missing, as they do when the question is skipped.
+    There is no clue if they go unanswered wherever that variable is missing, as happens when their question is skipped.
     """
     found: dict[str, list[str]] = {}
     for name, gates in choice.derivations.gates.items():

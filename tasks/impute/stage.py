@@ -66,7 +66,7 @@ class Analysed:
 def analyse(
     frame: pd.DataFrame, study: Study, stages: Stages, chains: Chains, after: object = None, *, compare: bool = True
 ) -> Analysed:
-    """Every analysis of a study. With `compare`, imputed ones are also made on the complete cases."""
+    """Make every analysis of a study. With `compare`, those that are imputed are also made on the complete cases."""
     if study.impute is None:
         attempts = stages.fit(plan := stages.plan(frame, study, after))
         return Analysed(plan, attempts, stages.combine(study, attempts))
@@ -74,7 +74,10 @@ def analyse(
 
 
 def trial_plan(frame: pd.DataFrame, study: Study, plan: Callable[[pd.DataFrame, Study, object], Plan]) -> Plan:
-    """The plan of a check, from two rough imputations. It has the doubts that need no settled chain."""
+    """The plan for `svybayes check`, made from two rough imputations.
+
+    It has only the warnings that do not need converged chains.
+    """
     if study.impute is None:
         return plan(frame, study, None)
     imputing = Imputing.of(frame, study, Chains(Conductor(), lambda _: nullcontext(Workers())))
@@ -86,7 +89,7 @@ def trial_plan(frame: pd.DataFrame, study: Study, plan: Callable[[pd.DataFrame, 
 
 
 def impute_columns(keys: Impute) -> list[str]:
-    """Those that the section names, as it spells them."""
+    """The columns that the section `impute` names, as it spells them."""
     from ...data.sql.expressions import referenced_columns
 
     conditions = (referenced_columns(text, f"impute.where.{name}") for name, text in keys.where.items())
@@ -94,7 +97,10 @@ def impute_columns(keys: Impute) -> list[str]:
 
 
 def count_needed(results: Sequence[FitResult]) -> int:
-    """By von Hippel's (2020) rule, for nine estimates in ten. The others are mostly of a few rows."""
+    """The number of imputations that von Hippel's (2020) rule asks for, to satisfy nine estimates in ten.
+
+    The other tenth mostly rest on a few rows.
+    """
     tables = (one.estimates.loc[~one.estimates["kind"].isin(DETAIL_KINDS), "fmi"].dropna() for one in results)
     fractions = np.concatenate([[], *tables])
     fmi = np.quantile(fractions, 0.9, method="higher") if len(fractions) else 0.0
@@ -157,7 +163,10 @@ class Imputing:
         return Analysed(_with_warnings(found.plan, doubts), found.attempts, results, completed, record)
 
     def settled(self, count: int) -> Completed:
-        """Unless the study sets their length, chains are longer where more is missing, and again if they disagree."""
+        """Run the chains until they agree.
+
+        Unless the study sets their length, they are longer where more is missing, and are doubled if they disagree.
+        """
         each = self.each
         if iterations := each[0].setting.keys.iterations:
             return self.completed(count, ceil(iterations / BURN_IN))
@@ -171,7 +180,10 @@ class Imputing:
         return completed
 
     def completed(self, count: int, gap: int) -> Completed:
-        """More imputations than the fewest come from further chains, so the first ones stay as they were."""
+        """Make `count` imputations.
+
+        Any beyond `FEWEST` come from further chains, so the first ones stay as they were.
+        """
         each = self.each
         length = 1 if len(each) > 1 else ceil(min(count, FEWEST) / _CHAINS)
         owners = each if len(each) > 1 else each * ceil(count / length)
@@ -184,20 +196,27 @@ class Imputing:
         return Completed(self.frame, self.study, chains, count, gap)
 
     def _analysis(self, stages: Stages, completed: Completed | None, shift: Shift | None = None) -> Analysed:
-        """Of the completed data, or else of the complete cases. A job that the run has fitted is not fitted again."""
+        """Analyse the completed data, or the complete cases if `completed` is None.
+
+        A job that the run has fitted is not fitted again.
+        """
         frame, study = completed.as_supplied(shift) if completed else (self.frame, self.study)
         with one_blas_thread():
             plan = stages.plan(frame, study, [chain for _, chain in completed.chains] if completed else self.each)
         new = [job for job in plan.jobs if job.fingerprint not in self._fitted]
         fresh = {one.job.fingerprint: one for one in stages.fit(plan._replace(jobs=new))} if new else {}
         attempts = [replace(fresh.get(job.fingerprint) or self._fitted[job.fingerprint], job=job) for job in plan.jobs]
-        self._fitted |= {} if shift else fresh
+        if not shift:
+            self._fitted |= fresh
         return Analysed(plan, attempts, stages.combine(study, attempts))
 
     def _with_comparisons(
         self, stages: Stages, results: list[FitResult], completed: Completed, doubts: list[Finding], *, compare: bool
     ) -> list[FitResult]:
-        """A failure here costs only its own numbers, and adds to `doubts`."""
+        """Add the complete-case and shifted estimates to the results.
+
+        A fit that fails here loses only its own numbers, and adds a warning to `doubts`.
+        """
 
         def others(shift: Shift | None) -> list[FitResult]:
             try:

@@ -89,7 +89,7 @@ def _chosen(study: Mapping[str, Any], name: str | None) -> Mapping[str, Any]:
 
 
 def _earlier(run: Any, path: str | None, analysis: Analysis, study: Study, files: Sequence[InputFile]) -> Earlier:
-    """`run` is a `Run`, or a result of `svybayes.fit`."""
+    """What `analysis` borrows from `run`, which is a published `Run` or a result of `svybayes.fit`."""
     from ...models.regression.priors.earlier import EarlierFit, EarlierModel
 
     assert analysis.borrow
@@ -105,7 +105,9 @@ def _earlier(run: Any, path: str | None, analysis: Analysis, study: Study, files
         fits += filter(None, [EarlierFit.of(fit, findings, widened)])
     if not fits:
         raise InputError(f"the earlier analysis '{spec['name']}' failed, or has no parameters with intervals.")
-    doubts = [warning("borrowed-unpublished", status=manifest["status"])] * (manifest["status"] in ("trial", "held"))
+    doubts = (
+        [warning("borrowed-unpublished", status=manifest["status"])] if manifest["status"] in ("trial", "held") else []
+    )
     theirs = {one["sha256"] for one in manifest["inputs"]}
     if shared := [one.name for one in files if one.sha256 in theirs]:
         domains = {spec.get("domain") or "", analysis.domain or ""}

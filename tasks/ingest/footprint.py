@@ -1,6 +1,7 @@
-"""Tell that a study's local files are as they were, without reading them into the warehouse or loading its libraries.
+"""Tell whether a study's local files have changed, without loading the warehouse or its libraries.
 
-Reading the data depends on the study and on what each lookup of a file finds. Those lookups are noted, and asked again.
+The data depend on the study and on what each lookup of a file finds. A run records those lookups, and the next run
+repeats them.
 """
 
 import json
@@ -19,14 +20,17 @@ if TYPE_CHECKING:
 
 
 class Footprint:
-    """`key` stands for everything else that the data depend on."""
+    """The record of the files that a run read. `key` is a digest of everything else that the data depend on."""
 
     def __init__(self, work_dir: Path, data_dir: Path, key: str, confine: bool = False) -> None:
         self._confine = confine
         self._file, self._data_dir, self._key = work_dir / "footprint.json", data_dir, key
 
     def note(self, data: "Ingested", digest: str) -> None:
-        """A download, an object store or a server has to be asked again, so leaves no footprint."""
+        """Record the files behind `data`.
+
+        Nothing is recorded if any came from a download, an object store or a server, since those must be asked again.
+        """
         sums = {path: _checksum_of(path, data) for path, found in data.looked.items() if found}
         if sums and all(sums.values()) and not any("://" in path for path in data.looked):
             seen = {path: self._seen(path) for path in data.looked}
@@ -38,7 +42,7 @@ class Footprint:
                 scratch.write_text(json.dumps(noted))
 
     def digest(self) -> str | None:
-        """The one that was noted, if nothing has changed since."""
+        """The recorded digest of the data, or None if anything has changed since."""
         try:
             noted = json.loads(self._file.read_text())
             same = (
@@ -58,7 +62,10 @@ class Footprint:
         return joint_checksum((name, checksum(place)) for name, place in files.items())
 
     def _seen(self, path: str) -> list[Any]:
-        """Every file that the name could mean, with where it really is. Its size saves hashing a changed one twice."""
+        """The real path and size of every file that the name could mean.
+
+        A changed size shows a change without hashing the file.
+        """
         wanted = self._data_dir / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111
         try:
             alike = sorted(one for one in wanted.parent.iterdir() if _plainly(one.name) == _plainly(wanted.name))
@@ -68,7 +75,7 @@ class Footprint:
 
 
 def _checksum_of(path: str, data: "Ingested") -> str | None:
-    """As it was read, since the file may have changed again by now."""
+    """The checksum that a file had when it was read, since it may have changed by now."""
     within = [item for item in data.inputs if f"{item.name}/".startswith(f"{path}/")]
     return min(within, key=lambda item: len(item.name)).sha256 if within else None
 

@@ -1,4 +1,4 @@
-"""The words that a run's data come with, and doubts about the study's own."""
+"""The labels that a run's data come with, and warnings about the labels that the study gives."""
 
 import re
 from collections.abc import Iterator
@@ -24,14 +24,18 @@ def words_of(data: Ingested) -> tuple[dict[str, str], dict[str, dict[str, str]]]
     if data.study.data.survey == "nhanes":
         derived = {name.casefold() for name in data.study.derive}
         for name in (str(name) for name in data.frame.columns if str(name).casefold() not in derived):
-            labels |= {name: nhanes_codes.LABELS[name.upper()]} if name.upper() in nhanes_codes.LABELS else {}
+            if name.upper() in nhanes_codes.LABELS:
+                labels[name] = nhanes_codes.LABELS[name.upper()]
             if name.upper() in nhanes_codes.VALUE_LABELS:
                 levels.setdefault(name, nhanes_codes.VALUE_LABELS[name.upper()])
     return labels, own_levels(data.frame, data.study) | levels
 
 
 def own_levels(frame: pd.DataFrame, study: Study) -> dict[str, dict[str, str]]:
-    """Levels that are their own labels. A category's keep their order, and those of C(x) tell a table its reference."""
+    """The levels that serve as their own labels.
+
+    Those of a categorical column keep its order. Those of a column in C(x) let a table find the reference level.
+    """
     coded = {name for one in study.analyses if one.method != "pseudo-posterior" for name in _CODED.findall(one.formula)}
     found = {}
     for name, column in frame.items():
@@ -60,6 +64,9 @@ def label_doubts(data: Ingested) -> Iterator[Finding]:
 
 
 def _slip(name: str, column: str) -> bool:
-    """Names that differ in a digit, as BPXSY1 and BPXSY2 do, are rather two columns."""
+    """Whether `name` looks like a misspelling of `column`.
+
+    Names that differ in a digit, as BPXSY1 and BPXSY2 do, are taken for two different columns.
+    """
     digits = ["".join(filter(str.isdigit, text)) for text in (name, column)]
     return digits[0] == digits[1] and SequenceMatcher(None, name.casefold(), column.casefold()).ratio() >= 0.85

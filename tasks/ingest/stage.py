@@ -128,7 +128,10 @@ def _cycles(data: Data, preset: Preset | None) -> list[str]:
 
 
 def _listed(data: Data, preset: Preset | None, cycles: list[str]) -> list[list[File]]:
-    """`data.files` as stacks. A stack as long as `cycles` is of those cycles, in order."""
+    """The entries of `data.files`, each as a list of files to stack.
+
+    A stack with one file for each of `cycles` is taken to hold those cycles in order.
+    """
     stacks = []
     for entry in data.files:
         files = [

@@ -17,7 +17,7 @@ class RunStopped(FitError):
 
 
 def for_each(periods: Sequence[Period], work: Callable[[Period], T], say: Callable[[str], None]) -> list[T]:
-    """Failures are raised together, once every period has had its turn."""
+    """Do `work` for each period. Failures are raised together, once every period has had its turn."""
     if len(periods) == 1:
         return [work(periods[0])]
     done: list[T] = []
@@ -34,13 +34,15 @@ def for_each(periods: Sequence[Period], work: Callable[[Period], T], say: Callab
     if failures:
         lines = [f"{len(failures)} of {len(periods)} periods failed."]
         lines += [f"  {period}: {error}".replace("\n", "\n  ") for period, error in failures.items()]
-        raise (InputError if all(isinstance(one, InputError) for one in failures.values()) else FitError)(
-            "\n".join(lines)
-        )
+        kind = InputError if all(isinstance(one, InputError) for one in failures.values()) else FitError
+        raise kind("\n".join(lines))
     say(f"All {len(periods)} periods are done")
     return done
 
 
 def resuming(settings: Settings) -> Settings:
-    """In a backfill a period that is up to date gets no new run, so one that was stopped goes on where it was."""
+    """The settings for a backfill.
+
+    A period that is up to date gets no new run, so a backfill that was stopped resumes where it was.
+    """
     return replace(settings, operations=replace(settings.operations, if_changed=True))

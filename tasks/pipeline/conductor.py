@@ -77,7 +77,10 @@ class Conductor:
             threads.shutdown(wait=False, cancel_futures=True)
 
     def _in_time(self, work: Callable[[], T]) -> Callable[[], T]:
-        """Native code cannot be interrupted, so it runs on a thread that can be left behind."""
+        """Wrap `work` so that it gives up at the time limit.
+
+        Native code cannot be interrupted, so it runs on a thread that can be left behind.
+        """
         if self._limit is None:
             return work
         seconds, end = self._limit

@@ -30,12 +30,12 @@ def columns_needed(study: Study) -> list[str]:
 
 
 def make_plan(data: Ingested, settings: Settings, conductor: Conductor) -> Plan:
-    """For a check, which fits nothing."""
+    """The plan for `svybayes check`, which fits nothing."""
     return trial_plan(data.frame, data.study, _planner(data, settings, conductor))
 
 
 def analyse_data(data: Ingested, cache: FitCache, settings: Settings, force: bool, conductor: Conductor) -> Analysed:
-    """Impute, plan, fit and combine. The conductor's `seconds` get those of all the fits, as `fit`."""
+    """Impute, plan, fit and combine. The time of all the fits is added to `conductor.seconds["fit"]`."""
 
     def fit(plan: Plan) -> list[Attempt]:
         begun = time.perf_counter()
@@ -49,7 +49,10 @@ def analyse_data(data: Ingested, cache: FitCache, settings: Settings, force: boo
 
 
 def _planner(data: Ingested, settings: Settings, conductor: Conductor) -> Callable[[pd.DataFrame, Study, object], Plan]:
-    """A study that imputes is planned several times, and its design is announced the first time."""
+    """The function that plans the fits.
+
+    A study that imputes is planned several times, and only the first announces its design.
+    """
     list(unexpected_rows(data.frame, data.study.expect))  # a mistake in one should not wait for the fits
     turns = count()
 
@@ -93,5 +96,8 @@ def run_fits(plan: Plan, cache: FitCache, settings: Settings, force: bool, condu
 
 
 def results_of(study: Study, attempts: Sequence[Attempt], conductor: Conductor) -> list[FitResult]:
-    """Its inputs are the fits' own results, so that the step is seen to depend on them."""
+    """Combine the fits.
+
+    Their results are passed as the step's inputs, so that Prefect shows that it depends on them.
+    """
     return conductor.step("combine", lambda _: combine(study, attempts), [attempt.result for attempt in attempts])

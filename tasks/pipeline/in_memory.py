@@ -42,14 +42,17 @@ def computed(
 
 
 def fitted_again(run: Run, name: str) -> Sequence[FitResult]:
-    """A description, from the run's own analytic.parquet. The estimates must come out as they were published."""
+    """Compute a description again from the run's own analytic.parquet.
+
+    The estimates must come out as they were published.
+    """
     keys = next(one for one in run.manifest["study"]["analyses"] if one["name"] == name)
     lacking = f"The run stored no draws of analysis '{name}'"
     if not keys.get("describe"):
         raise InputError(f"{lacking}, which this needs. Remove `store_draws: false`, and run the study again.")
     try:
         results = _fitted(run, keys)
-        _compare(results, run.estimates.loc[run.estimates["analysis"] == name])
+        _check_unchanged(results, run.estimates.loc[run.estimates["analysis"] == name])
     except InputError as error:
         raise InputError(
             f"{lacking}, and they cannot be made from its files: {str(error).rstrip('.')}. Put the contrast under "
@@ -80,7 +83,7 @@ def _fitted(run: Run, keys: dict[str, Any]) -> Sequence[FitResult]:
     return computed(frame, parse(Study, sections, "the manifest")).results
 
 
-def _compare(results: Sequence[FitResult], published: pd.DataFrame) -> None:
+def _check_unchanged(results: Sequence[FitResult], published: pd.DataFrame) -> None:
     found = pd.concat([one.estimates for one in results])
     both = published.merge(found, "left", on=["subgroup", "parameter"], suffixes=("", " again"))
     for name in ("mean", "se"):

@@ -75,7 +75,7 @@ def duration(text: str | None) -> float | None:
 
 
 def local_folder(path: Path, setting: str) -> Path:
-    """Refuse an address, in which `Path` has already made one slash of two."""
+    """Refuse a path that is really an address. `Path` has already turned its two slashes into one."""
     if found := re.match(r"([A-Za-z][A-Za-z0-9+:]+):(/|$)", str(path)):
         raise InputError(
             f"{setting} takes a folder on this machine, not an address ({found[1]}://). To have runs in object "

@@ -195,7 +195,10 @@ class _Running:
         write: Callable[[Path], None],
         source: object,
     ) -> Outcome:
-        """Review the run, which settles its status, and write it. `source` is the step's value that it is made from."""
+        """Review the run, which settles its status, and write it.
+
+        `source` is the earlier step's value that it is made from, for Prefect's graph.
+        """
         latest = latest_run(self.folder.root)
         found = review(manifest, estimates, rows, self.study.expect, self.folder.root)
         if manifest["status"] == "complete":

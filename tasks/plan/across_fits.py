@@ -39,7 +39,7 @@ def _contrast_mistakes(study: Study, jobs: Sequence[FitJob]) -> Iterator[str]:
 
 
 def _comparison_mistakes(study: Study, jobs: Sequence[FitJob]) -> Iterator[str]:
-    """The first of each set."""
+    """The first mistake in each set of models that `compare` names."""
     sets: dict[str, dict[str | None, dict[str, tuple[Mapping[str, Any], RowCounts]]]] = {}
     for job in jobs:
         if grounds := job.problem.comparison:

@@ -38,7 +38,10 @@ def is_tabulated(analysis: Analysis, subgroups: int) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class BookJob(FitJob):
-    """Its `inputs` and `problem` are those of the whole domain. It holds the design, so is not sent to a worker."""
+    """The job of a whole book.
+
+    Its `inputs` and `problem` are those of the whole domain. It holds the design, so it is never sent to a worker.
+    """
 
     rows_of: RowsOf = field(repr=False)
     layout: Layout = field(repr=False)
@@ -67,7 +70,7 @@ class BookJob(FitJob):
         return self.layout.rows[order[ends[cell] : ends[cell + 1]]]
 
     def inputs_of(self, number: int) -> Inputs:
-        """Of one cell, as a subgroup of an ordinary analysis."""
+        """The inputs of one cell, as if it were a subgroup of an ordinary analysis."""
         cut, cell = self.layout.places[number]
         analysis = self.inputs.analysis
         changes = {"by": list(self.layout.levels[number]), "breakdowns": [], "change": None, "map": None}
@@ -77,7 +80,9 @@ class BookJob(FitJob):
         )
 
     def followed(self) -> list[FitJob]:
-        """The first cells, where there are weighting steps to follow them through."""
+        """Jobs for the first few cells, whose estimates the report follows through the weighting steps, if there are
+        any.
+        """
         names = self.layout.names[:FOLLOWED] if self.rows_of.design.weighting else []
         return [
             replace(self.of_cell(name), earlier=self.rows_of.earlier(self._rows(n))) for n, name in enumerate(names)

@@ -24,7 +24,10 @@ MOST_CELLS = 500_000
 
 @dataclass(frozen=True)
 class Cut:
-    """The cells of one breakdown, or of none. They are numbered from 0, earlier periods first."""
+    """The cells of one breakdown, or those for everyone if `column` is None.
+
+    They are numbered from 0, earlier periods first.
+    """
 
     column: str | None
     cell: np.ndarray  # of each analysed row, or -1 where the column is missing
@@ -70,7 +73,10 @@ def lay_out(
     rows: np.ndarray,
     known: np.ndarray | None,
 ) -> Layout:
-    """`known` has the subgroup of each of `rows`, if the caller has it."""
+    """Find the cell of each row in each breakdown.
+
+    `known` has the subgroup of each of `rows`, if the caller has already found them.
+    """
     names = [name.casefold() for name in (*analysis.by, *analysis.breakdowns)]
     if twice := [name for name in analysis.breakdowns if names.count(name.casefold()) > 1]:
         raise InputError(f"'{twice[0]}' is named twice in `by` and `breakdowns`. Keep it in one place.")
@@ -123,7 +129,7 @@ def _a_row_of_each(cell: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def column_of_by(name: str, analysis: Analysis, key: str) -> str:
-    """As `by` spells it."""
+    """The column of `by` that `name` means, in the spelling that `by` has."""
     if found := [own for own in analysis.by if own.casefold() == name.casefold()]:
         return found[0]
     raise InputError(f"{key}: '{name}' is not in `by`.{suggestion(name, analysis.by) or ' Add it there.'}")
@@ -151,12 +157,14 @@ def _periods(analysis: Analysis, by: pd.DataFrame, rows: np.ndarray) -> tuple[st
 
 
 def _natural(text: str) -> list[str | int]:
-    """So that wave 2 comes before wave 10."""
+    """A key for sorting that reads digits as numbers, so that wave 2 comes before wave 10."""
     return [int(part) if place % 2 else part.casefold() for place, part in enumerate(re.split(r"(\d+)", text))]
 
 
 def _shows_order(levels: Sequence[str]) -> bool:
-    """Whether they start with a year, as 2023-Q4 does, or differ in one number alone."""
+    """Whether the levels' names make their order plain: they hold a year, as 2023-Q4 does, or differ in one number
+    alone.
+    """
     parts = list(map(_natural, levels))
     alike = len({tuple(own[::2]) for own in parts}) == 1
     return alike and (len(parts[0]) == 3 or all(re.match(r"\D*\d{4}", level) for level in levels))

@@ -1,4 +1,7 @@
-"""Pooled weights stand for the mean population of all the cycles. An estimate of fewer cycles is of their own."""
+"""Rescale pooled weights for an estimate that covers only some of the cycles.
+
+Pooled weights stand for the mean population of all the cycles, and such an estimate is of its own cycles' population.
+"""
 
 import numpy as np
 import pandas as pd
@@ -19,9 +22,10 @@ def cycle_factors(
     rows: np.ndarray,
     subgroups: np.ndarray,
 ) -> list[float]:
-    """What each subgroup's weights are multiplied by. `rows` are those of the domain, and `subgroups` has one of each.
+    """The factor by which each subgroup's weights are multiplied.
 
-    A subgroup is of the cycles that `by` and `domain` choose, and not only of those in which it happens to have rows.
+    `rows` are the domain's rows, and `subgroups` has one row of each subgroup. A subgroup covers the cycles that `by`
+    and `domain` choose, even those in which it happens to have no rows.
     """
     if design.names.get("weight") not in origin.averaged or origin.cycle not in frame:
         return [1.0] * len(subgroups)
@@ -30,7 +34,7 @@ def cycle_factors(
     first = np.unique(cycle, return_index=True)[1]
 
     def by_cycle(name: str) -> np.ndarray | None:
-        """Each cycle's value of a column that tells cycles apart and nothing else."""
+        """Each cycle's value of the column, or None unless it is constant within cycles and differs between them."""
         values = pd.factorize(series(frame, resolve(name, frame.columns, "by")))[0]
         known = values >= 0
         own = np.full(len(first), -1)

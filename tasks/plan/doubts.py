@@ -19,7 +19,10 @@ UNEQUAL = 0.2  # by which a group's share may differ from an equal one, in propo
 
 
 def calibrated_without_outcome(data: pd.DataFrame, design: SurveyDesign, analysis: Analysis) -> Iterator[Finding]:
-    """Nonrespondents who are calibrated with the others keep a part of the population, which no estimate counts."""
+    """Warn if rows without the outcome hold much of the calibrated weight.
+
+    Nonrespondents who are calibrated with the others keep a part of the population, which no estimate then counts.
+    """
     if not (margins := design.weighting.margins if design.weighting else []):
         return
     outcomes = " ".join(analysis.describe) or (analysis.formula or "").partition("~")[0]
@@ -38,7 +41,10 @@ def calibrated_without_outcome(data: pd.DataFrame, design: SurveyDesign, analysi
 
 
 def line_of_all_cycles(frame: pd.DataFrame, analysis: Analysis, origin: Origin, common: Sequence[str]) -> list[Finding]:
-    """Subgroups share what is `common`, a poverty line, although each cycle is usually meant to have its own."""
+    """Warn if cycles share a poverty line, since each is usually meant to have its own.
+
+    `common` names the statistics that share one.
+    """
     by_cycle = {resolve(name, frame.columns, "by") for name in analysis.by} & {origin.cycle, *origin.of_cycles}
     return [warning("line-of-all-cycles", common)] if (by_cycle or analysis.change) and common else []
 
@@ -46,7 +52,7 @@ def line_of_all_cycles(frame: pd.DataFrame, analysis: Analysis, origin: Origin, 
 def unequal_groups(
     frame: pd.DataFrame, weight: np.ndarray, analysis: Analysis, origin: Origin, used: Sequence[str], kept: np.ndarray
 ) -> Iterator[Finding]:
-    """Quantile groups are cut under `derive`, over all rows, and may be far from equal on the rows that are `kept`."""
+    """Warn if quantile groups, which `derive` cuts over all rows, are far from equal on the rows that are `kept`."""
     for name in dict.fromkeys(resolve(name, frame.columns, "formula") for name in used):
         if name not in origin.groups or is_named(name, analysis.domain or ""):
             continue
@@ -60,7 +66,7 @@ def unequal_groups(
 
 
 def totals_of_the_sample(design: SurveyDesign, origin: Origin, problem: Problem) -> Iterator[Finding]:
-    """Some agencies scale their weights to the size of the sample."""
+    """Warn of totals that are not the population's, as when an agency has scaled its weights to the sample's size."""
     totals = [key.name for key in problem.outline()[0] if key.kind in ("total", "count")]
     weight, name = design.weight[design.weight != 0], design.names.get("weight")
     if totals and design.calibrated_to and weight.mean() < 0.5:

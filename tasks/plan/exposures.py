@@ -24,7 +24,7 @@ _FEWEST_VALUES = 10  # of an exposure that gets a curve
 
 
 def shared_columns(study: Study, analysis: Analysis) -> list[str]:
-    """Those of all the models of an exposure. A row that lacks one is in none of the models."""
+    """The columns that any model of an exposure needs. A row that lacks one is left out of all its models."""
     if not (analysis.part_of and analysis.part_of.exposure):
         return []
     models = (one for one in study.analyses if one.written_as == analysis.written_as)
@@ -38,9 +38,10 @@ def shared_columns(study: Study, analysis: Analysis) -> list[str]:
 def with_cut_points(
     frame: pd.DataFrame, design: SurveyDesign, study: Study, analysis: Analysis
 ) -> tuple[Analysis | None, list[Finding]]:
-    """With its quantiles or knots written into its formula, so that every subgroup and imputation has the same.
+    """The analysis with its quantiles or knots written into its formula, so that all subgroups and imputations share
+    them.
 
-    An exposure with too few values has no curve, and that analysis is then None.
+    An exposure with too few values has no curve, and the analysis of that curve is then None.
     """
     member = analysis.part_of
     if not (member and member.exposure and member.role in WITH_CUT_POINTS):
@@ -49,10 +50,8 @@ def with_cut_points(
     rows = domain_rows(frame, design, analysis, select(frame, analysis.by, "by"))[0]
     rows = rows[np.asarray(data.notna().all(axis=1))[rows]]
     (factor,) = parse_formula(member.term, response=False).fixed.factors.values()
-    own, weights = (
-        typed(data.iloc[rows], []),
-        design.weight[rows] if analysis.method != "unweighted" else 1.0 + 0 * rows,
-    )
+    own = typed(data.iloc[rows], [])
+    weights = np.ones(len(rows)) if analysis.method == "unweighted" else design.weight[rows]
     name = factor.columns[0]
     column = name if name.isidentifier() else f"`{name}`"
     if member.role == "curve":
@@ -104,7 +103,10 @@ def without_constant_terms(inputs: Inputs, domain: pd.DataFrame) -> tuple[Inputs
 
 
 def _second_models_without_constants(analysis: Analysis, subgroup: pd.DataFrame, domain: pd.DataFrame) -> Analysis:
-    """Only their predictions are used, which such a term does not change."""
+    """Drop constant terms from the propensity and mediator models.
+
+    Only their predictions are used, and those do not change.
+    """
     effect, mediation = analysis.effect, analysis.mediation
     if effect and effect.propensity:
         terms = without_constants(f"treated ~ {effect.propensity.rpartition('~')[2]}", subgroup, domain)[0]

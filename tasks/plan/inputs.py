@@ -43,7 +43,7 @@ class RowsOf:
         )
 
     def earlier(self, rows: np.ndarray) -> np.ndarray | None:
-        """As `FitJob.earlier`."""
+        """The rows' weights before each weighting step, divided by their final weights; None if there are no steps."""
         return self.design.weighting.earlier(rows) if self.design.weighting and self.weighted and len(rows) else None
 
 

@@ -65,7 +65,10 @@ class FitJob:
 
     @property
     def own_seed(self) -> int:
-        """For the chains. With the run's own, the draws of two fits would go together by accident."""
+        """The seed of this fit's chains.
+
+        If all fits used the run's seed, their draws would be correlated by accident.
+        """
         keys = {"formula", "family", "link", "method", "domain", "priors", "weight", "offset", "quantile"}
         model = json.dumps([self.sampler.seed, self.subgroup, self.inputs.analysis.model_dump(include=keys)])
         return int.from_bytes(hashlib.sha256(model.encode()).digest()[:7])
@@ -117,5 +120,5 @@ def _content(column: pd.Series) -> np.ndarray:
 
 
 def source_digest() -> str:
-    """Of all the code that a fit depends on."""
+    """A digest of all the code that a fit depends on."""
     return code_digest("", "jax", "jaxlib", "blackjax", "numpy", "scipy", "formulaic")

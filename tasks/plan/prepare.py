@@ -77,9 +77,7 @@ def prepare(
     origin = origin or Origin()
     with _naming(analysis):
         method = _method(analysis)
-        data, by = (
-            select(frame, names, key) for names, key in [(method.columns(analysis), "formula"), (analysis.by, "by")]
-        )
+        data, by = select(frame, method.columns(analysis), "formula"), select(frame, analysis.by, "by")
         merged = codes_as_numbers(data, origin, study, analysis)
         kept, dropped = domain_rows(frame, design, analysis, by)
         codes = subgroup_codes(by, kept)
@@ -96,11 +94,12 @@ def prepare(
     warnings += unequal_groups(
         frame, design.weight, analysis, origin, [*data.columns, *by.columns, *breakdowns.columns], kept
     )
-    warnings += (of_tables := _table_doubts(analysis))
+    of_tables = _table_doubts(analysis)
+    warnings += of_tables
     if method.needs_weights and "weight" not in design.names and (design.weight == 1).all():
         warnings.append(warning("no-weight"))
     parts = [
-        _complete(subgroup, rows, gaps, dropped | {"in another subgroup": len(kept) - len(rows)}, design)
+        _complete_rows(subgroup, rows, gaps, dropped | {"in another subgroup": len(kept) - len(rows)}, design)
         for subgroup, rows in subgroups
     ]
     whole = np.concatenate([part.rows for part in parts])
@@ -195,7 +194,7 @@ class _Part(NamedTuple):
     warnings: list[Finding]
 
 
-def _complete(
+def _complete_rows(
     levels: dict[str, str], rows: np.ndarray, gaps: dict[str, np.ndarray], dropped: dict[str, int], design: SurveyDesign
 ) -> _Part:
     eligible = design.weight[rows].sum()
@@ -204,11 +203,14 @@ def _complete(
         rows = rows[~missing[rows]]
     counts = RowCounts(len(design.weight), len(rows), {reason: count for reason, count in dropped.items() if count})
     lost = 1 - design.weight[rows].sum() / eligible if len(rows) and eligible else 0.0
-    return _Part(levels, rows, counts, [warning("much-missing", share=lost)] * bool(lost > MUCH_MISSING))
+    return _Part(levels, rows, counts, [warning("much-missing", share=lost)] if lost > MUCH_MISSING else [])
 
 
 def _problems(method: Method, inputs: list[Inputs | None], parts: list[_Part], analysis: Analysis) -> list[Problem]:
-    """A fault is the analysis's, and an error, only if every subgroup has one."""
+    """Each subgroup's problem.
+
+    A subgroup that cannot be fitted gets null estimates, and it is an error only if none can be.
+    """
     built = [problem_of(method, own) for own in inputs]
     fitted = [problem for problem in built if isinstance(problem, Problem)]
     if not fitted:
@@ -248,4 +250,4 @@ def _check_size(sampler: Sampler, problems: list[Problem]) -> None:
 
 def _subgroup_warnings(problems: list[Problem]) -> list[Finding]:
     differ = len({tuple(problem.about.priors) for problem in problems if problem.rows}) > 1
-    return [warning("subgroups-differ-in-levels")] * differ
+    return [warning("subgroups-differ-in-levels")] if differ else []

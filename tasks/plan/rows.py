@@ -15,6 +15,7 @@ from ...findings import Finding, warning
 from ...results import EXCLUDED, NOT_KNOWN
 from ...study import Analysis, Study
 from ...study.codes import comparisons_with_numbers, computes_with, names_levels
+from ..design.domain import in_domain
 
 MOST_SUBGROUPS = 1_000
 
@@ -56,11 +57,11 @@ def domain_rows(
     """The positions of the weighted rows of the domain, and how many were left out for each reason."""
     reasons = {"zero or missing weight": ~design.in_sample}
     for step in analysis.exclusions:
-        name, inside = step.label or step.keep, _holds(frame, step.keep)
+        name, inside = step.label or step.keep, in_domain(frame, step.keep)
         reasons[f"{EXCLUDED}{name}"] = ~inside.to_numpy(dtype=bool, na_value=True)
         reasons[f"{NOT_KNOWN}{name}"] = inside.isna().to_numpy()
     if analysis.domain and not analysis.exclusions:
-        inside = _holds(frame, analysis.domain)
+        inside = in_domain(frame, analysis.domain)
         reasons["domain unknown, for a missing value"] = inside.isna().to_numpy()
         reasons["outside the domain"] = ~inside.to_numpy(dtype=bool, na_value=False)
     reasons |= {f"{name} (in `by`) is missing": by[name].isna().to_numpy() for name in by.columns}
@@ -74,15 +75,6 @@ def domain_rows(
             f"the domain '{analysis.domain or 'all rows'}' is empty: {counts}. Check its codes and spelling."
         )
     return np.flatnonzero(kept), dropped
-
-
-def _holds(frame: pd.DataFrame, condition: str) -> pd.Series:
-    from ...data.sql.expressions import evaluate  # DuckDB is not imported for a fit that needs none
-
-    inside = evaluate(frame, condition, "domain")
-    if not inside.dropna().isin([True, False]).all():
-        raise InputError(f"domain: '{condition}' must be true or false on each row, as in age >= 20.")
-    return inside
 
 
 def subgroup_codes(by: pd.DataFrame, rows: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""From a study's table to its design and jobs, and from the finished jobs to the results that are published."""
+"""The plan stage: from a study's table to its design and its jobs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -48,10 +48,10 @@ def plan_fits(
         designs = designs or [design]
         for job in jobs:
             fits.setdefault((job.analysis, job.subgroup), []).append(job)
-    jobs, warnings = _complete(fits, len(frames), study)
+    jobs, warnings = _poolable_jobs(fits, len(frames), study)
     check_across(study, jobs)
     warnings += once(doubt for _, doubts in finished.values() for doubt in doubts)
-    warnings += _doubts(frame, study, jobs)
+    warnings += _undeclared_imputations(frame, study, jobs)
     return Plan(replace(designs[0], warnings=(*designs[0].warnings, *warnings)), jobs)
 
 
@@ -96,10 +96,13 @@ def _jobs(
     return jobs
 
 
-def _complete(
+def _poolable_jobs(
     fits: dict[tuple[str, str | None], list[FitJob]], count: int, study: Study
 ) -> tuple[list[FitJob], list[Finding]]:
-    """A fit that uses no imputed value is made once. One that lacks an imputation cannot be pooled."""
+    """Keep the jobs that can be pooled.
+
+    A fit that uses no imputed value is made only once, and one that lacks an imputation is dropped with a warning.
+    """
     jobs, warnings = [], []
     for analysis in study.analyses:
         own = {subgroup: found for (name, subgroup), found in fits.items() if name == analysis.name}
@@ -116,8 +119,11 @@ def _complete(
     return jobs, warnings
 
 
-def _doubts(frame: pd.DataFrame, study: Study, jobs: Sequence[FitJob]) -> list[Finding]:
-    """Of imputations that are not declared. Ingest has seen the names in a study's files."""
+def _undeclared_imputations(frame: pd.DataFrame, study: Study, jobs: Sequence[FitJob]) -> list[Finding]:
+    """Warnings that the data may hold imputations which the study does not declare.
+
+    The columns' names are checked here only for a table from Python, since the ingest stage has checked those of files.
+    """
     imputations, doubts = study.data.imputations, []
     stacked = bool(imputations and imputations.column)
     if not study.data.files:

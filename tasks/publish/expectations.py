@@ -33,7 +33,7 @@ def expected_columns(expect: Expectations) -> list[str]:
 
 
 def unexpected_sizes(design: Mapping[str, Any], expect: Expectations) -> Iterator[Finding]:
-    """`design` is the design's summary."""
+    """Warn if the rows or the weight total in the design's summary are not as the study expects."""
     for name in ("rows", "weight_total"):
         value, wanted = design[name], getattr(expect, name)
         if wanted and not wanted.holds(value) and not wanted.holds(float(f"{value:.12g}")):  # a sum has rounding in it
@@ -73,7 +73,7 @@ def _other_levels(column: pd.Series, levels: list[str]) -> dict[str, Any]:
 
 
 def _breaking(frame: pd.DataFrame, rule: str) -> np.ndarray:
-    """The positions of the rows. As with a CHECK in SQL, a row on which the rule is NULL passes."""
+    """The positions of the rows that break a rule. As with a CHECK in SQL, a row on which the rule is NULL passes."""
     from ...data.sql.expressions import evaluate
 
     holds = evaluate(frame, rule, "expect.rules")
@@ -83,7 +83,10 @@ def _breaking(frame: pd.DataFrame, rule: str) -> np.ndarray:
 
 
 def level_columns(frame: pd.DataFrame, manifest: Mapping[str, Any]) -> dict[str, int]:
-    """The columns that may hold categories, each with the most levels that it can have had if it does."""
+    """The columns that may hold categories.
+
+    Each maps to the most levels that it may have and still count as categories.
+    """
     study = manifest["study"]
     design = [*manifest["key"], *(study["design"].get(role) for role in ("weight", "strata", "psu", "fpc"))]
     apart = {str(name).casefold() for own in design for name in (own if isinstance(own, list) else [own])}
@@ -94,9 +97,16 @@ def level_columns(frame: pd.DataFrame, manifest: Mapping[str, Any]) -> dict[str,
         is_text, start = pd.api.types.is_string_dtype(column.dropna().head(1)), column.head(5000).dropna()
         if name.casefold() in named or is_text or isinstance(column.dtype, pd.CategoricalDtype):
             found[name] = _MOST_LEVELS
-        elif pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
-            found |= {name: _FEW_CODES} if start.nunique() <= 2 * _FEW_CODES and (start % 1 == 0).all() else {}
+        elif _may_be_codes(start):
+            found[name] = _FEW_CODES
     return found
+
+
+def _may_be_codes(values: pd.Series) -> bool:
+    """Whether these are whole numbers with few different values."""
+    if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
+        return False
+    return values.nunique() <= 2 * _FEW_CODES and bool((values % 1 == 0).all())
 
 
 def _categories(study: Mapping[str, Any]) -> Iterator[str]:
@@ -109,7 +119,10 @@ def _categories(study: Mapping[str, Any]) -> Iterator[str]:
 
 
 def new_levels(frame: pd.DataFrame, earlier: pd.DataFrame, most: Mapping[str, int]) -> Iterator[Finding]:
-    """`earlier` has those of `level_columns` that the last run had too."""
+    """Warn of levels that the last run did not have.
+
+    `earlier` has that run's values of the columns in `level_columns`.
+    """
     for name, column in earlier.items():
         levels = column.dropna().unique()
         if 0 < len(levels) <= most[str(name)] and (others := _other_levels(frame.loc[:, name], [*map(label, levels)])):

@@ -17,7 +17,10 @@ INDEX = "index.html"
 
 
 def write_overview(study_dir: Path) -> list[str]:
-    """Gives what could not be done. Other studies get what they lack, as after an upgrade."""
+    """Write the index pages and the histories, and return a message for each that could not be written.
+
+    Other studies in the folder get any that they lack, as they may after an upgrade.
+    """
     out, troubles = study_dir.parent, []
 
     def attempt(what: str, work: Callable[[], list[str] | None]) -> None:

@@ -20,7 +20,7 @@ from ...reports.words.phrases import fit_title, grouped
 from ...results import FitResult
 from ...store.atomic import RunFolder
 from ...store.parquet import FORMAT_VERSION
-from ..fit.stage import Attempt
+from ..fit.stage import Attempt, by_fit
 from ..ingest.labels import label_doubts, words_of
 from ..ingest.stage import Ingested
 from ..plan.job import FitJob
@@ -34,9 +34,7 @@ def fit_records(attempts: Sequence[Attempt], results: Sequence[FitResult]) -> li
 
     A result may stand for several jobs, as with imputations, or for none, as with a contrast between subgroups.
     """
-    tried: dict[tuple[str, str | None], list[Attempt]] = {}
-    for attempt in attempts:
-        tried.setdefault((attempt.job.analysis, attempt.job.subgroup), []).append(attempt)
+    tried = by_fit(attempts)
     records = []
     for result in results:
         own = tried.pop((result.analysis, result.subgroup), [])
@@ -57,7 +55,7 @@ def fit_records(attempts: Sequence[Attempt], results: Sequence[FitResult]) -> li
 
 
 def _without_shapes(details: dict[str, Any]) -> dict[str, Any]:
-    """A map can take megabytes, so has a file of its own."""
+    """A fit's details without its map, which can take megabytes and so has a file of its own."""
     mapped = {name: details[name] for name in MAPPED if name in details}
     return details | {name: {key: own[key] for key in own if key != "shapes"} for name, own in mapped.items()}
 
@@ -86,11 +84,8 @@ def build_manifest(
     skipped: Sequence[str],
     timings: Mapping[str, float],
 ) -> dict[str, Any]:
-    findings = [warning("analyses-skipped", skipped)] * bool(skipped) + [
-        *data.findings,
-        *design.warnings,
-        *label_doubts(data),
-    ]
+    partial = [warning("analyses-skipped", skipped)] if skipped else []
+    findings = [*partial, *data.findings, *design.warnings, *label_doubts(data)]
     warnings = [*(say(one) for one in findings if one.severity == "warning"), *grouped(fits, "warnings")]
     failed = not all(fit["passed"] for fit in fits)
     seeds = {fit_title(fit["analysis"], fit["subgroup"]): fit["seed"] for fit in fits if "seed" in fit}

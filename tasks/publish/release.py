@@ -30,9 +30,10 @@ _LITTLE_ROOM = 2**20  # bytes
 
 
 def release(run: RunFolder, manifest: dict[str, Any], write: Callable[[Path], None], copy: bool) -> tuple[Path, bool]:
-    """Have `write` fill the run's folder, and add the manifest. Gives the folder, and whether it is now `latest`.
+    """Have `write` fill the run's folder, add the manifest, and return the folder and whether it is now `latest`.
 
-    Only a complete run stands beside `latest`, or can become it. The manifest gains the checksums and this time.
+    Only a complete run is put beside `latest`, or can become it. The manifest gains the files' checksums and the time
+    that publishing took.
     """
     start = time.perf_counter()
     section = "" if manifest["status"] == "complete" else manifest["status"]
@@ -81,7 +82,10 @@ def _clear(study_dir: Path, operations: Operations, say: Callable[[str], None], 
 
 
 def follow_up(outcome: Outcome, study_dir: Path, operations: Operations, say: Callable[[str], None]) -> Outcome:
-    """Nothing that goes wrong here harms the run, and the next run tries it all again."""
+    """Copy the run, clear old ones and write the index.
+
+    A failure here does not harm the run, and the next run tries again.
+    """
     troubles, copy_failure = [], None
     if operations.copy_to and (latest := latest_id(study_dir)):
         try:
@@ -101,7 +105,7 @@ def follow_up(outcome: Outcome, study_dir: Path, operations: Operations, say: Ca
 
 
 def promote(chosen: Run, operations: Operations, say: Callable[[str], None]) -> Outcome:
-    """Make `latest` of a held or trial run, or of an earlier one."""
+    """Make a held, trial or earlier run the study's `latest`."""
     status, study_dir = chosen.manifest["status"], study_folder(chosen)
     if status in ("failed", "partial"):
         raise InputError(

@@ -22,7 +22,7 @@ _LIBRARIES = "jax jaxlib blackjax numpy scipy formulaic pandas pyarrow duckdb py
 
 
 def study_digest(study: Study, skipped: Sequence[str], notice: str | None) -> str:
-    """Of all that a run's files depend on, apart from its data and any code of the user's."""
+    """A digest of all that a run's files depend on, apart from its data and any code of the user's."""
     # The files' addresses may hold passwords, which a digest would let others guess. `data_digest` has the rest.
     parts = [study.model_dump(mode="json", exclude={"data": {"files"}}), skipped, notice]
     return _digest([*parts, code_digest("", *_LIBRARIES.split()), templates_digest()])
@@ -34,7 +34,7 @@ def data_digest(data: "Ingested") -> str:
 
 
 def files_digest(study: Study, recipe: Mapping[str, Any], confined: bool) -> str:
-    """Of what reading the data depends on, apart from the files themselves. It is never published."""
+    """A digest of what reading the data depends on, apart from the files themselves. It is never published."""
     return _digest([study.data.model_dump(mode="json"), recipe, confined])
 
 

@@ -31,15 +31,17 @@ def review(
     expect: Expectations,
     study_dir: Path,
 ) -> dict[str, Any]:
-    """`warnings` has all that was found, and `broken` those of them that hold a run back. Both are in words.
+    """The manifest's section `review`. Its `warnings` are all that was found, and `broken` has those that hold a run
+    back.
 
-    `rows` gives the run's data, which are not read unless something needs them.
+    `rows` gives the run's data, which are not read unless a check needs them.
     """
     broken = [*unexpected_sizes(manifest["design"], expect)]
     broken += unexpected_rows(rows(), expect) if expect.needs_rows else ()
     broken += _estimate_expectations(manifest, estimates, expect)
     latest = latest_run(study_dir)
-    doubts, changes, changed, before = [], [], True, latest if latest and is_comparable(latest) else None
+    before = latest if latest and is_comparable(latest) else None
+    doubts, changes, changed = [], [], True
     if before:
         both = compare_estimates(before.estimates, estimates, before.manifest, manifest)
         changed, moves = bool((both["change"] != "same").any()), []

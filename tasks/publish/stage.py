@@ -111,7 +111,10 @@ def _descriptions(columns: Mapping[str, tuple[str, str]]) -> dict[str, str]:
 
 
 def _has_use_for_replicates(study: Study) -> bool:
-    """Replicates that nobody asked for would be most of the files, and of the time, of a study of books alone."""
+    """Whether to write the replicate weights.
+
+    In a study of books alone they would take most of the space and time, so they must be asked for.
+    """
     design = study.design
     return (
         design.replicates != Replicates()
@@ -151,7 +154,10 @@ def _write_weights(path: Path, data: Ingested, weights: Weights) -> None:
 
 
 def _key_beside(data: Ingested, weights: Collection[str]) -> dict[str, str]:
-    """The key's columns by their names in a file of weights. One that has the name of a weight gives way."""
+    """Map the key's names in a file of weights to its names in the data.
+
+    A column that is named like a weight gets the prefix `key_`.
+    """
     return {f"key_{name}" if name.casefold() in weights else name: name for name in data.key}
 
 

@@ -22,7 +22,10 @@ class Weights(NamedTuple):
 
 
 def row_weights(data: Ingested, design: SurveyDesign) -> Weights:
-    """Stacked imputations have weights of their own, and the rows that are in none have none."""
+    """The columns of weights.parquet.
+
+    Stacked imputations each have their own weights, and a row that is in no imputation has nulls.
+    """
     first = design.weighting or Weighting(design.weight, ())
     descriptions = {"base_weight": "The weight before any step; 0 where it is missing."}
     descriptions |= {

@@ -7,9 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ...data.simulated import two_per_stratum
-from .scenario import Arm, Sample, Scenario
-
-_DESIGN = {"weight": "weight", "strata": "stratum", "psu": "psu"}
+from .scenario import DESIGN, Arm, Sample, Scenario
 
 
 @cache
@@ -56,7 +54,7 @@ def _draw(response: str, wanted: tuple[str, ...], rng: np.random.Generator) -> S
     columns, truth = _world()
     frame = two_per_stratum.sample(rng, columns)
     names = {key: "effect(t)" if key in ("ate", "att") else f"{key}(t)" for key in wanted}
-    return Sample(frame, _DESIGN, {name: truth[response][key] for key, name in names.items()})
+    return Sample(frame, DESIGN, {name: truth[response][key] for key, name in names.items()})
 
 
 def _arm(name: str, response: str, terms: str, wanted: tuple[str, ...], **keys: object) -> Arm:

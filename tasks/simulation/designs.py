@@ -5,9 +5,7 @@ from functools import cache, partial
 import numpy as np
 
 from ...data.simulated import precise, two_per_stratum, williams
-from .scenario import JOINT, Arm, Census, Sample, Scenario
-
-_DESIGN = {"weight": "weight", "strata": "stratum", "psu": "psu"}
+from .scenario import DESIGN, JOINT, Arm, Census, Sample, Scenario
 
 # Table 1 of Williams and Savitsky (2019): adjusted coverage of intercept, slope and both; their design effects.
 _TABLE_1 = {
@@ -24,7 +22,7 @@ def _draw_williams(design: str, rng: np.random.Generator) -> Sample:
     """As in the paper, each sample comes from a new population, whose own fit is the truth."""
     people = williams.population(design, rng)
     truth = williams.census_logit(people["y"].to_numpy(), np.column_stack([np.ones(len(people)), people["x1"]]))
-    return Sample(williams.sample(design, people, rng), _DESIGN, {"Intercept": truth[0], "x1": truth[1]})
+    return Sample(williams.sample(design, people, rng), DESIGN, {"Intercept": truth[0], "x1": truth[1]})
 
 
 def _williams(design: str) -> Scenario:
@@ -40,7 +38,7 @@ def _williams(design: str) -> Scenario:
 
 
 def _draw_two_per_stratum(rng: np.random.Generator) -> Sample:
-    return Sample(two_per_stratum.sample(rng), _DESIGN)
+    return Sample(two_per_stratum.sample(rng), DESIGN)
 
 
 def _nhanes_like() -> Scenario:

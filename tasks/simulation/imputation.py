@@ -7,9 +7,8 @@ import numpy as np
 
 from ...data.simulated import incomplete
 from ...study import Sampler
-from .scenario import Arm, Census, Sample, Scenario
+from .scenario import DESIGN, Arm, Census, Sample, Scenario
 
-DESIGN = {"weight": "weight", "strata": "stratum", "psu": "psu"}
 AUXILIARY = ["age", "female", "smoker", "ill"]  # of the mean
 _COVARIATES = {"mass": -1.4, "smoker": -2.2}
 _LOGISTIC = {"formula": "ill ~ mass * female + I(mass**2) + smoker + age", "family": "bernoulli"}

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...data.simulated import two_per_stratum, williams
-from .scenario import Arm, Sample, Scenario
+from .scenario import DESIGN, Arm, Sample, Scenario
 
-_DESIGN = {"weight": "weight", "strata": "stratum", "psu": "psu"}
 _TERMS = ("age", "female")
 _LIMITS = (0.5, 0.8)  # of detection, in two laboratories
 _TOP_CODE = 130.0
@@ -36,12 +35,12 @@ def _draw_detected(rng: np.random.Generator) -> Sample:
     frame = two_per_stratum.sample(rng)
     level, limit = np.exp(_log_level(frame)), rng.choice(_LIMITS, len(frame))
     recorded = np.where(level <= limit, limit / np.sqrt(2), level)  # as NHANES fills them in
-    return Sample(frame.assign(level=recorded, limit=limit), _DESIGN, _truth("level"))
+    return Sample(frame.assign(level=recorded, limit=limit), DESIGN, _truth("level"))
 
 
 def _draw_top_coded(rng: np.random.Generator) -> Sample:
     frame = two_per_stratum.sample(rng)
-    return Sample(frame.assign(pressure=np.minimum(frame["pressure"], _TOP_CODE)), _DESIGN, _truth("pressure"))
+    return Sample(frame.assign(pressure=np.minimum(frame["pressure"], _TOP_CODE)), DESIGN, _truth("pressure"))
 
 
 def _draw_tested(terms: tuple[str, ...], rates: str, rng: np.random.Generator) -> Sample:
@@ -50,7 +49,7 @@ def _draw_tested(terms: tuple[str, ...], rates: str, rng: np.random.Generator) -
     sensitivity, specificity = _KNOWN.values() if rates == "known" else (rng.beta(*own) for own in _BETAS.values())
     positive = rng.random(len(frame)) < np.where(frame["common"], sensitivity, 1 - specificity)
     mean = float(two_per_stratum.population()["common"].to_numpy().mean())
-    return Sample(frame.assign(positive=positive * 1.0), _DESIGN, _truth("common", terms) if terms else {"mean": mean})
+    return Sample(frame.assign(positive=positive * 1.0), DESIGN, _truth("common", terms) if terms else {"mean": mean})
 
 
 def _tested(terms: tuple[str, ...], rates: str) -> Arm:

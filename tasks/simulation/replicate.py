@@ -119,7 +119,10 @@ def _replicate(
 
 
 def _is_doubt(finding: Finding, job: FitJob) -> bool:
-    """Of the fit's own. Short chains earn doubts that more draws would remove; they say nothing of the intervals."""
+    """Whether a finding is the fit's own warning about its intervals.
+
+    Warnings of short chains do not count, since more draws would remove them.
+    """
     return finding.severity == "warning" and finding not in job.warnings and finding.code not in _OF_SHORT_CHAINS
 
 
@@ -164,7 +167,7 @@ def _records(
                 row |= {"estimate": published["mean"]} | {key: published[key] for key in ("lower", "upper", "deff")}
             columns.append(draws - value)
         elif results and len(points := results[0].curves.loc[results[0].curves["curve"] == curve]):
-            suffix = "_unadjusted" * unadjusted
+            suffix = "_unadjusted" if unadjusted else ""
             keys = {"estimate": "mean", "lower": f"lower{suffix}", "upper": f"upper{suffix}"}
             row |= {key: np.interp(float(x), points["x"], points[column]) for key, column in keys.items()}
         elif (found := _find(name, results)) and found[0].estimates["kind"].iloc[found[1]] == "direct":
@@ -186,7 +189,10 @@ def _records(
 
 
 def _region_covers(errors: np.ndarray, level: float) -> bool:
-    """Whether zero lies in the ellipsoid that holds `level` of the errors' draws, which allows for no few PSUs."""
+    """Whether zero lies in the ellipsoid that holds `level` of the errors' draws.
+
+    This makes no allowance for few PSUs.
+    """
     inverse, mean = np.linalg.pinv(np.atleast_2d(np.cov(errors, rowvar=False))), errors.mean(axis=0)
     distances = np.einsum("ij,jk,ik->i", errors - mean, inverse, errors - mean)
     return bool(mean @ inverse @ mean <= np.quantile(distances, level))

@@ -94,7 +94,10 @@ def simulate(name: str, replications: int | None, seed: int, settings: Settings,
 
 
 def _checked(scenario: Scenario) -> Scenario:
-    """One unlucky sample is a failed fit. An arm that no sample suits is bad input."""
+    """Refuse a scenario that has an arm which none of a few trial samples suits.
+
+    One unlucky sample is only a failed fit.
+    """
     for arm in scenario.arms:
         for trial in range(_TRIAL_SAMPLES):
             try:

@@ -11,6 +11,7 @@ import pandas as pd
 from ...study import Sampler
 
 JOINT = "(joint)"  # stands for all of an arm's parameters at once
+DESIGN = {"weight": "weight", "strata": "stratum", "psu": "psu"}  # the columns of most simulated samples
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,8 @@ class Sample:
     frame: pd.DataFrame
     design: Mapping[str, Any] = field(default_factory=dict)
     truth: Mapping[str, float] = field(default_factory=dict)
-    pooled: Mapping[str, str] = field(
-        default_factory=dict
-    )  # parameter -> a name that it shares with others in the summary
+    # Parameters that share a name here are summarised together under it.
+    pooled: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...data.simulated import fieldwork
-from .scenario import Arm, Sample, Scenario
+from .scenario import DESIGN, Arm, Sample, Scenario
 
-_DESIGN = {"weight": "weight", "strata": "stratum", "psu": "psu"}
 _ELIGIBILITY = {"eligibility": {"known": "status <> 4", "eligible": "status <> 3", "by": ["renter"]}}
 _CLASSES = {"nonresponse": {"responded": "status = 1", "by": ["band", "renter"]}}
 _PROPENSITY = {"nonresponse": {"responded": "status = 1", "model": "band + renter"}}
@@ -33,19 +32,19 @@ def _raking() -> dict[str, Any]:
     return {"calibrate": {"method": "raking", "totals": totals, "cap": 900}}
 
 
-def _of(analysis: dict[str, Any]) -> dict[str, float]:
+def _truth_of(analysis: dict[str, Any]) -> dict[str, float]:
     return {name: _truth()[name] for name in analysis.get("describe", ("Intercept", "online"))}
 
 
 def _draw_fielded(steps: Sequence[Any], analysis: dict[str, Any], rng: np.random.Generator) -> Sample:
     steps = [step() if callable(step) else step for step in steps]
-    return Sample(fieldwork.fielded(rng), _DESIGN | {"steps": steps}, _of(analysis))
+    return Sample(fieldwork.fielded(rng), DESIGN | {"steps": steps}, _truth_of(analysis))
 
 
 def _draw_panel(keys: dict[str, str], analysis: dict[str, Any], rng: np.random.Generator) -> Sample:
     panel, survey = fieldwork.panel(rng), fieldwork.reference_survey(rng)
-    steps = [{"reference": {"data": survey, "design": _DESIGN, **keys}}] if keys else []
-    return Sample(panel, {"steps": steps}, _of(analysis))
+    steps = [{"reference": {"data": survey, "design": DESIGN, **keys}}] if keys else []
+    return Sample(panel, {"steps": steps}, _truth_of(analysis))
 
 
 def _nonresponse() -> Scenario:

@@ -66,9 +66,10 @@ class Cluster(Workers):
 
 
 def on_the_same_code(work: Callable[[], T], modules: Sequence[str] = ()) -> Callable[[], tuple[bool, Any]]:
-    """A function that says whether its process has our code, and only then unpacks and does `work`.
+    """Wrap `work` in a function that first checks that the worker has the same code as this process.
 
-    It is a closure, which travels whole: a worker with any other svybayes, or with none, can still run it.
+    The wrapper is a closure, which is sent whole, so a worker with another version of svybayes, or none, can still run
+    it.
     """
     import cloudpickle
 

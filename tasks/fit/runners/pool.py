@@ -17,11 +17,14 @@ T = TypeVar("T")
 
 
 class Pool(Workers):
-    """One executor for each process, because an executor fails all its work when any of its processes dies."""
+    """Local worker processes.
+
+    Each has its own executor, because an executor fails all its work when one of its processes dies.
+    """
 
     def __init__(self, count: int) -> None:
         self.width = count
-        self.description = f"on {count} local process{'es' * (count > 1)}"
+        self.description = f"on {count} local {'processes' if count > 1 else 'process'}"
         self._context = multiprocessing.get_context("spawn")  # JAX's threads do not survive a fork
         self._lifeline, self._holding = self._context.Pipe(duplex=False)
         self._executors: list[ProcessPoolExecutor] = []

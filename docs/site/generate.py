@@ -160,7 +160,7 @@ class Keys:
             return f"mapping to ({self._in_words(node['additionalProperties'])})"
         kinds = {"integer": "whole number", "number": "number", "boolean": "true or false"}
         signs = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
-        bounds = " and ".join(f"{sign} {node[word]:,.10g}" for word, sign in signs.items() if word in node)
+        bounds = " and ".join(f"{sign} {node[word]:,}" for word, sign in signs.items() if word in node)
         return f"{kinds.get(node.get('type', ''), 'text')} {bounds}".strip()
 
     def page(self) -> str:

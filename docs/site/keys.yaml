@@ -161,16 +161,16 @@ analyses:
   adjust: How the draws [get the design's spread](adjustment.md#the-adjustment).
   small_sample: How the draws are [widened for few PSUs](adjustment.md#few-psus).
   store_draws: Whether the run publishes this analysis's draws.
-  selection: For `fully-bayes`, the terms of the model of the inclusion probabilities.
-  moments: For `betel` and `etbb`, the moment conditions. Your own are named as `module:name`.
-  quantile: For `betel` and `etbb`, the quantile to estimate.
-  propensity: For `betel` and `etbb`, the model of the propensity in a doubly robust estimate.
-  outcome: For `betel` and `etbb`, the model of the outcome in a doubly robust estimate.
-  functionals: For `etbb`, further summaries of the population's distribution to publish.
-  expensive: For `case-cohort`, the covariates that were measured only on the cases and the subcohort.
-  auxiliary: For `case-cohort`, columns known for the whole cohort that predict the expensive covariates.
-  covariate_model: For `case-cohort`, the model of the expensive covariates.
-  composition: For `case-cohort`, covariates that are parts of a whole.
+  selection: For [`fully-bayes`](methods.md#fully-bayes), the terms of the model of the inclusion probabilities.
+  moments: For [`betel`](methods.md#betel) and `etbb`, the moment conditions. Your own are named as `module:name`.
+  quantile: For [`betel`](methods.md#betel) and `etbb`, the quantile to estimate.
+  propensity: For [`betel`](methods.md#betel) and `etbb`, the model of the propensity in a doubly robust estimate.
+  outcome: For [`betel`](methods.md#betel) and `etbb`, the model of the outcome in a doubly robust estimate.
+  functionals: For [`etbb`](methods.md#etbb), further summaries of the population's distribution to publish.
+  expensive: For [`case-cohort`](methods.md#case-cohort), the covariates that were measured only on the cases and the subcohort.
+  auxiliary: For [`case-cohort`](methods.md#case-cohort), columns known for the whole cohort that predict the expensive covariates.
+  covariate_model: For [`case-cohort`](methods.md#case-cohort), the model of the expensive covariates.
+  composition: For [`case-cohort`](methods.md#case-cohort), covariates that are parts of a whole.
 analyses.change:
   over: The column, such as the year. Each cell is compared with the level before its own.
   order: The levels from first to last, where sorting would not give that order.

@@ -92,7 +92,8 @@ def _data_list(tokens: list[str], book: Codebook, name: str) -> None:
     if body[:1] == ["1"]:  # the number of the only record
         body = body[1:]
     text, place, column = " ".join(body) + " ", 0, 1
-    entry = re.compile(r"((?:(?!\d)[\w@#$.]++ (?:, )?)++)(?:(\d+) (?:- (\d+) )?)?(?:\( ([^()]*) \) )?(?:, )?")
+    # Python 3.11.2 matches a possessive repeat of the names wrongly, so they are in an atomic group.
+    entry = re.compile(r"((?>(?:(?!\d)[\w@#$.]++ (?:, )?)+))(?:(\d+) (?:- (\d+) )?)?(?:\( ([^()]*) \) )?(?:, )?")
     while place < len(text):
         found = entry.match(text, place)
         if not found or not (found[2] or found[4]):

@@ -43,6 +43,7 @@ def test_check_counts_rows_and_writes_nothing(tmp_path, monkeypatch):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("analyses", "options", "message"),
     [

@@ -106,6 +106,7 @@ def test_the_leverage_correction_of_a_mean_is_bell_and_mccaffreys(made_up):
     assert row.se == pytest.approx(np.linalg.norm(residuals.sum() / 480) * np.sqrt(10 / 9), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_parameter_against_its_bound_keeps_it_and_falls_off_as_the_design_says(made_up):
     """Far past a bound, what is left of a normal likelihood is an exponential."""
     free = table(fit(made_up, "y ~ x + z")).loc["z"]
@@ -114,6 +115,7 @@ def test_a_parameter_against_its_bound_keeps_it_and_falls_off_as_the_design_says
     assert table(fitted).loc["z", "se"] == pytest.approx(free["se"] ** 2 / -free["mean"], rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_second_mode_at_a_heavy_tailed_prior_is_found(made_up):
     """The data's slope is 0.9, six standard deviations from 1.22. The first prior's spike far outweighs that."""
     spike = fit(made_up, "y ~ x + z", priors={"x": "student_t(5, 1.22, 0.0001)"})
@@ -140,6 +142,7 @@ def test_a_known_surveys_unused_design_is_named(made_up):
     assert not fit(frame, "y ~ x + z", design={"weight": "w", "strata": "SDMVSTRA", "psu": "SDMVPSU"}).warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("third", "doubt"), [("Male ", "'Male ' and 'male'"), (" ", "'sex' is blank on some rows"), ("other", None)]
 )
@@ -204,6 +207,7 @@ def test_dropped_rows_are_counted_by_reason(made_up):
     assert (rows.total, rows.analysed) == (480, 413)
 
 
+@pytest.mark.slow
 def test_separation_is_warned_of_and_the_interval_stays_wide(made_up):
     frame = made_up.assign(empty=(made_up.level == 0) & (made_up.yes == 0))
     fitted = fit(frame, "yes ~ x + empty", family="bernoulli")
@@ -212,6 +216,7 @@ def test_separation_is_warned_of_and_the_interval_stays_wide(made_up):
     assert not warned(fit(made_up, "yes ~ x + z", family="bernoulli", priors={"x": "normal(0, 0.1)"}), "Separation")
 
 
+@pytest.mark.slow
 def test_a_rare_outcome_is_warned_of(made_up):
     assert warned(
         fit(made_up.assign(yes=made_up.yes * (made_up.level == 3)), "yes ~ x + z", family="bernoulli"), "rarer"
@@ -219,17 +224,20 @@ def test_a_rare_outcome_is_warned_of(made_up):
     assert not fit(made_up, "yes ~ x + z", family="bernoulli").warnings
 
 
+@pytest.mark.slow
 def test_a_level_found_in_one_psu_is_warned_of(made_up):
     frame = made_up.assign(local=(made_up.stratum == 2) & (made_up.psu == 1))
     assert warned(fit(frame, "y ~ x + local"), "most of the information on local")
 
 
+@pytest.mark.slow
 def test_a_fit_that_does_not_converge_is_an_error(made_up):
     with pytest.raises(svybayes.FitError, match="too few effective draws") as raised:
         fit(made_up, "y ~ x + z", sampler={"draws": 10})
     assert not raised.value.fit.converged
 
 
+@pytest.mark.slow
 def test_prevalences_by_subgroup_match_r(made_up, r_survey):
     fitted = fit(made_up, "yes ~ 1", family="bernoulli", by="psu", design=DESIGN | {"psu": "odd"})
     means = table(fitted).loc["mean"]
@@ -238,6 +246,7 @@ def test_prevalences_by_subgroup_match_r(made_up, r_survey):
     assert fitted.draws.loc["psu=1"].shape == (4000, 2)
 
 
+@pytest.mark.slow
 def test_unreliable_proportions_are_flagged(made_up):
     frame = made_up.assign(yes=made_up.yes * (made_up.level > 0), kind=np.minimum(made_up.level, 1))
     fitted = fit(frame, "yes ~ 1", family="bernoulli", by="kind")
@@ -247,11 +256,13 @@ def test_unreliable_proportions_are_flagged(made_up):
     assert warned(fitted, "by the NCHS presentation standards")
 
 
+@pytest.mark.slow
 def test_binomial_without_trials_is_bernoulli(made_up):
     first, second = (table(fit(made_up, "yes ~ x", family=family)) for family in ("binomial", "bernoulli"))
     assert_matches(first, second)
 
 
+@pytest.mark.slow
 def test_a_dispersion_that_only_its_prior_holds_is_named_and_not_narrowed(made_up):
     frame = made_up.assign(even=2 + made_up.yes)
     fitted = fit(frame, "even ~ x", family="negative-binomial")
@@ -260,12 +271,14 @@ def test_a_dispersion_that_only_its_prior_holds_is_named_and_not_narrowed(made_u
     assert spreads[0] > 0.99 * spreads[1]
 
 
+@pytest.mark.slow
 def test_leverage_is_no_doubt_about_a_parameter_that_its_prior_sets(made_up):
     frame = made_up.assign(local=made_up.z * np.where(made_up.stratum == 0, 1, 0.05))
     assert warned(fit(frame, "y ~ x + local"), "most of the information on local")
     assert not warned(fit(frame, "y ~ x + local", priors={"local": "normal(0, 0.001)"}), "most of the information")
 
 
+@pytest.mark.slow
 def test_unweighted_ignores_the_weights(made_up):
     frame = made_up.assign(w=np.exp(made_up.y))
     fitted = fit(frame, "y ~ 1", method="unweighted")
@@ -276,6 +289,7 @@ def test_unweighted_ignores_the_weights(made_up):
     assert warned(fitted, "describes the sample")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "keys", "message"),
     [
@@ -325,6 +339,7 @@ def test_fit_imports_no_prefect():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("levels", "event"), [(["no", "yes"], "yes"), (["ill", "well"], "well")])
 def test_a_response_of_two_levels_says_which_is_the_event(made_up, r_survey, levels, event):
     fitted = fit(made_up.assign(answer=np.array(levels)[made_up.yes]), "answer ~ x + z", family="bernoulli")

@@ -50,22 +50,26 @@ def assert_is_the_ordinary_description(frame, entries, columns=("mean", "se", "d
     return book, plain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_cells_are_subgroups_and_changes_are_contrasts(design):
     assert_is_the_ordinary_description(years(), OF_TOTALS, design=DESIGNS[design])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["clustered", "published-about-mean"])
 def test_every_statistic_has_cells(design):
     assert_is_the_ordinary_description(years(), list(map(entry, STATISTICS)), design=DESIGNS[design])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["two-stages", "built-about-full", "calibrated-clustered"])
 def test_cells_are_standardised_as_subgroups_are(design):
     keys = {"design": DESIGNS[design], "standardize": {"t": {0: 0.7, 1: 0.3}}, "domain": "z > -1"}
     assert_is_the_ordinary_description(years(), ["mean(gaps)", "share(categories)", "geomean(other)"], **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["clustered", "published-about-full"])
 def test_cells_and_changes_are_pooled_over_imputations(design):
     frame = stacked(imputations(years(), ["real", "binary", "categories"]))

@@ -142,6 +142,7 @@ def test_intervals_hold_their_estimates_and_agree_with_the_draws(design):
     assert rows.unreliable.isna().all()
 
 
+@pytest.mark.slow
 @every_design
 def test_a_subgroup_equals_the_domain(design):
     alone = describe(design, domain="sex = 1")
@@ -161,6 +162,7 @@ def test_rows_without_the_variables_are_outside_the_domain(design):
     assert_same(found.drop("mean(x)"), table(in_domain(design)))
 
 
+@pytest.mark.slow
 @designs(1)
 @pytest.mark.parametrize("kind", STATISTICS)
 def test_an_entry_is_the_same_alone_and_beside_others(design, kind):
@@ -180,6 +182,7 @@ def test_the_order_of_the_rows_changes_nothing(design):
     assert shuffled.tests.p_value.tolist() == pytest.approx(by_sex(design).tests.p_value.tolist())
 
 
+@pytest.mark.slow
 @designs(0)
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_units_change_nothing(design, unit):
@@ -198,6 +201,7 @@ def contrasts_between_the_sexes(names):
     return {f"{what} of {name}": form.format(f"`{name}`") for what, form in forms.items() for name in names}
 
 
+@pytest.mark.slow
 @designs(1)
 def test_the_seed_changes_no_standard_error(design):
     one, other = by_sex(design), describe(design, by="sex", sampler={"seed": 2})
@@ -207,6 +211,7 @@ def test_the_seed_changes_no_standard_error(design):
     assert_same(other.contrast(contrasts), one.contrast(contrasts), ["mean", "se", "df"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [name for name in DESIGNS if "unclustered" not in name][::2])
 @pytest.mark.parametrize("kind", [kind for kind in STATISTICS if kind not in IN_STEPS])
 def test_a_difference_between_subgroups_has_the_jackknifes_standard_error(design, kind):
@@ -217,6 +222,7 @@ def test_a_difference_between_subgroups_has_the_jackknifes_standard_error(design
     assert_same(found, pd.DataFrame({"mean": value, "se": se}), ["mean", "se"], room=1e-4)
 
 
+@pytest.mark.slow
 @designs(2)
 def test_a_contrast_of_one_estimate_is_that_estimate(design):
     fitted = in_domain(design)
@@ -225,6 +231,7 @@ def test_a_contrast_of_one_estimate_is_that_estimate(design):
     assert (nothing[["mean", "se", "lower", "upper"]] == 0).all(axis=None)
 
 
+@pytest.mark.slow
 @every_design
 @pytest.mark.parametrize("imputed", [False, True], ids=["observed", "imputed"])
 def test_a_contrast_equals_the_direct_estimate(design, imputed):
@@ -248,6 +255,7 @@ def test_a_contrast_equals_the_direct_estimate(design, imputed):
         assert gaps.abs().max() < 1e-4 * rows.se["total(real)"]
 
 
+@pytest.mark.slow
 @every_design
 def test_the_subgroups_add_up_to_everyone(design):
     entries = ["total(positive)", "share(categories)"]

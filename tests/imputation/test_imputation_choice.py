@@ -66,6 +66,7 @@ def test_successes_out_of_trials_are_not_imputed(gaps):
     assert list(Imputed(frame, analysis, count=2, iterations=3).variables) == ["x"]
 
 
+@pytest.mark.slow
 def test_derived_variables_and_domains_follow_the_imputed_ones():
     whole, rng = people()
     whole["y"] = 2 * (whole.x > 0.5) + whole.x * whole.z + rng.normal(size=len(whole))
@@ -85,6 +86,7 @@ def test_derived_variables_and_domains_follow_the_imputed_ones():
     found.recovers(estimate, whole)
 
 
+@pytest.mark.slow
 def test_a_derived_variable_is_imputed_itself_unless_it_shares_a_source(smokers):
     whole, gaps = smokers
     gaps["daily"] = gaps.daily.where(gaps.smoker.notna())
@@ -97,6 +99,7 @@ def test_a_derived_variable_is_imputed_itself_unless_it_shares_a_source(smokers)
     found.recovers(lambda d: [d.amount.mean(), d.smoker.mean()], whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skipped", [True, False])
 @pytest.mark.parametrize("stated", [True, False])
 def test_a_variable_is_imputed_only_where_it_applies(smokers, skipped, stated):
@@ -114,6 +117,7 @@ def test_a_variable_is_imputed_only_where_it_applies(smokers, skipped, stated):
     assert "imputed-where-never-known" not in found.doubts
 
 
+@pytest.mark.slow
 def test_gaps_that_look_to_be_by_design_are_doubted(smokers):
     whole, _ = smokers
     doubts = Imputed(whole, {"describe": "mean(daily)"}, auxiliary=["x", "smoker"], count=2, iterations=3).doubts
@@ -125,6 +129,7 @@ def test_gaps_that_look_to_be_by_design_are_doubted(smokers):
     assert found.values == {"other": "age", "sign": "<", "value": "20", "count": 1000}
 
 
+@pytest.mark.slow
 def test_what_does_not_follow_the_imputed_values_is_named(gaps):
     derive = {"high": "x > 0", "x": "x + 1"}
     found = Imputed(derived(gaps, derive), {"formula": "y ~ x + high"}, derive=derive, variables=["x"], count=2)
@@ -138,6 +143,7 @@ def test_a_shift_past_the_possible_values_is_doubted(gaps):
     assert found.subject == ("x",) and found.values["shift"] == 50 and 2 < found.values["moved"] < 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -25,6 +25,7 @@ def test_a_regression_draws_from_the_posterior_of_a_linear_model_with_nested_eff
     np.testing.assert_allclose(np.std(drawn, axis=0), spread, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_every_type_gets_possible_values_with_the_right_distribution():
     whole, rng = people()
     z, size = whole.z, len(whole)
@@ -72,6 +73,7 @@ def test_a_curve_survives_gaps_that_take_most_of_its_steep_end():
     found.recovers(lambda d: slopes(d.y, d.x, d.x**2), whole)
 
 
+@pytest.mark.slow
 def test_interactions_curves_and_subgroups_survive():
     whole, rng = people()
     whole["y"] = whole.x**2 + (2 * whole.t - 1) * whole.x + whole.x * whole.z + rng.normal(size=len(whole))
@@ -84,6 +86,7 @@ def test_interactions_curves_and_subgroups_survive():
         Imputed(gaps, analysis).recovers(estimate, whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["bernoulli", "poisson", "negative-binomial"])
 def test_a_covariate_follows_the_likelihood_of_other_families(family):
     whole, rng = people()

@@ -36,6 +36,7 @@ def as_supplied(frame, fitted):
     return pd.concat(parts, ignore_index=True)
 
 
+@pytest.mark.slow
 def test_a_fit_is_that_of_its_completed_data_when_those_are_supplied(gaps):
     keys = {"design": DESIGN, "sampler": SAMPLER, "contrasts": {"gap": "x - z"}}
     fitted = svybayes.fit(gaps.set_index("id", drop=False), "y ~ x + z", impute={"count": 4}, **keys)
@@ -52,6 +53,7 @@ RAKED = {"calibrate": {"method": "raking", "totals": pd.DataFrame({"sex": ["f", 
 ANSWERING = {"nonresponse": {"responded": "answered", "by": ["h"]}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("steps", "keys"),
     [
@@ -74,6 +76,7 @@ def test_so_is_a_description(gaps, steps, keys):
         assert fitted.estimates["mean"].iloc[-1] == pytest.approx(75 / 145)
 
 
+@pytest.mark.slow
 def test_plausible_values_are_each_completed_once(gaps):
     rng = np.random.default_rng(1)
     frame = gaps.assign(**{f"pv{k}": gaps.y + 0.3 * rng.normal(size=900) for k in (1, 2, 3)})
@@ -87,6 +90,7 @@ def test_plausible_values_are_each_completed_once(gaps):
         described(stack, "mean(x)", imputations={"column": "imp"}, impute={"count": 5})
 
 
+@pytest.mark.slow
 def test_the_count_follows_the_missing_information_and_the_monte_carlo_error_is_given(gaps):
     few = described(gaps, "mean(x)", impute={"auxiliary": ["y", "z"]})
     assert few.estimates["imputations"][0] == 20
@@ -99,6 +103,7 @@ def test_the_count_follows_the_missing_information_and_the_monte_carlo_error_is_
     assert many.completed.loc[:20].equals(first.completed)
 
 
+@pytest.mark.slow
 def test_shifts_move_the_imputed_values_by_the_stated_amounts(gaps):
     keys = {"auxiliary": ["y"], "count": 20, "sensitivity": {"x": [-0.5, 0.5], "t": [1e-9, 1]}}
     fitted = described(gaps, ["mean(x)", "mean(t)"], impute=keys, contrasts={"above": "`mean(x)` + 0.15"})
@@ -119,18 +124,21 @@ def test_shifts_move_the_imputed_values_by_the_stated_amounts(gaps):
     assert np.interp(contrast["tips_at"].iloc[0], contrast.index, contrast["lower"]) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_conclusion_tips_at_the_nearest_crossing():
     shifts, lower = np.array([-2.0, -1, 0, 1]), np.array([-3.0, -1, 3, 5])
     assert tipping_point(shifts, lower, lower + 2, 0) == -0.75
     assert np.isnan(tipping_point(shifts, lower, lower + 2, -9))
 
 
+@pytest.mark.slow
 def test_complete_data_are_fitted_once_with_a_warning(gaps):
     with pytest.warns(svybayes.SurveyWarning, match="found no missing value"):
         fitted = svybayes.describe(gaps, "mean(y)", design=DESIGN, impute=True)
     pd.testing.assert_frame_equal(fitted.estimates, described(gaps, "mean(y)").estimates)
 
 
+@pytest.mark.slow
 def test_an_analysis_that_has_no_complete_case_is_still_imputed(gaps):
     split = gaps.assign(a=gaps.y.where(gaps.index % 3 > 0), b=gaps.z.where(gaps.index % 3 != 1))
     split["d"] = (gaps.y + gaps.z**2).where(gaps.index % 3 < 2)

@@ -78,6 +78,7 @@ def test_a_withheld_cell_has_no_number_and_nor_has_its_change(book):
     assert len(hidden) == 12 and not any(f"{value:.8g}" in page for value in hidden["mean"])
 
 
+@pytest.mark.slow
 def test_draws_and_contrasts_are_made_from_the_run(book):
     assert_same(book.contrast(GAP), book.estimates[book.estimates.parameter == "gap"])
     cell = "year=2024, state=01"
@@ -89,6 +90,7 @@ def test_draws_and_contrasts_are_made_from_the_run(book):
         book.draws("book", "year=2025, state=01")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["published-about-mean", "calibrated-published-about-full", "calibrated-clustered"])
 def test_any_description_can_do_without_stored_draws(tmp_path, design):
     frame = stacked(imputations(survey(), ["real"]))
@@ -111,6 +113,7 @@ def test_a_model_without_stored_draws_says_so_when_they_are_needed(tmp_path):
             ask()
 
 
+@pytest.mark.slow
 def test_a_new_rule_of_suppression_reuses_the_cached_cells(tmp_path):
     for rules in (False, {"min_n": 400}):
         run(written(tmp_path, simulated(), {"describe": ["mean(ill)"], **BOOK}, report={"suppress": rules}), tmp_path)
@@ -119,6 +122,7 @@ def test_a_new_rule_of_suppression_reuses_the_cached_cells(tmp_path):
     assert (stored.cells["mean"].isna() == (stored.cells.n < 400)).all() and stored.estimates["mean"].notna().all()
 
 
+@pytest.mark.slow
 def test_the_workbook_lists_its_sheets_and_they_share_a_layout(book):
     sheets = openpyxl.load_workbook(book.path / "tables.xlsx")
     assert [row[0] for row in sheets["Contents"].values][2:] == sheets.sheetnames[1:]

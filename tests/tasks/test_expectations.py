@@ -15,6 +15,7 @@ def deliver(folder, **changes):
     survey.to_csv(folder / "survey.csv", index=False)
 
 
+@pytest.mark.slow
 def test_check_and_a_run_find_the_same_broken_expectations(tmp_path):
     expect = {"levels": {"sex": [1, 2]}, "missing": {"income": 0.2}, "rules": ["age >= 18", "income > 0"], "rows": 5}
     deliver(tmp_path, sex=(7, 9), income=(150, None), age=(3, 17))
@@ -29,6 +30,7 @@ def test_check_and_a_run_find_the_same_broken_expectations(tmp_path):
     assert "is valid" in svybayes("check", write_study(tmp_path, [MEANS], expect=expect | {"rows": 600}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expect", "message"),
     [
@@ -43,6 +45,7 @@ def test_a_mistake_in_an_expectation_is_bad_input(tmp_path, expect, message):
     assert message in svybayes("check", write_study(tmp_path, [MEANS], expect=expect), code=2)
 
 
+@pytest.mark.slow
 def test_a_new_level_is_warned_of_unasked_and_once(tmp_path):
     deliver(tmp_path)
     run(study := write_study(tmp_path, [MEANS]), out := tmp_path / "out")

@@ -23,6 +23,7 @@ def mean_after(study, *options):
     return load(study.parent / "out" / "small").estimates["mean"].item()
 
 
+@pytest.mark.slow
 def test_unchanged_files_are_not_read_and_new_labels_refit_nothing(study, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(ingest, "ingest", lambda *_, **__: pytest.fail("the data were read"))
@@ -32,6 +33,7 @@ def test_unchanged_files_are_not_read_and_new_labels_refit_nothing(study, tmp_pa
     assert load(tmp_path / "out" / "small").estimates["label"].item() == "Score, mean"
 
 
+@pytest.mark.slow
 def test_an_edit_that_keeps_the_size_and_the_time_is_noticed(study, tmp_path):
     before, file = mean_after(study), tmp_path / "survey.csv"
     status = file.stat()
@@ -40,6 +42,7 @@ def test_an_edit_that_keeps_the_size_and_the_time_is_noticed(study, tmp_path):
     assert mean_after(study) != pytest.approx(before, abs=0.5)
 
 
+@pytest.mark.slow
 def test_another_folder_or_a_file_that_fits_the_name_better_is_noticed(study, tmp_path):
     before = mean_after(study)
     write_survey(tmp_path / "other", shift=1)

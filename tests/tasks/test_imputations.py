@@ -198,6 +198,7 @@ def test_the_table_of_areas_is_pooled(wide):
     assert table["upper"].tolist() == found.estimates.set_index("parameter")["upper"][table.index].tolist()
 
 
+@pytest.mark.slow
 def test_a_pooled_test_is_the_same_in_any_units(wide):
     def p_values(unit):
         frame = wide.assign(x=wide.x * unit)

@@ -83,6 +83,7 @@ def test_missing_codes_apply_before_derive_and_free_a_column_of_numbers(tmp_path
     assert (values(frame["y"]), values(frame["X"]), "x" in frame) == ([2, None, None, None], [2, None, None, 5], False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [

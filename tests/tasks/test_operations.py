@@ -61,6 +61,7 @@ def test_jumps_in_rows_and_weight_and_a_lost_subgroup_are_warned_of(tmp_path, ou
     assert "this one lacks: Intercept [region=south]" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expect", "message"),
     [

@@ -184,6 +184,7 @@ def test_ties_that_empty_a_quantile_group_get_a_warning():
     assert [(one.code, one.subject) for one in plan.design.warnings] == [("quantile-groups-empty", ("Q2",))]
 
 
+@pytest.mark.slow
 def test_exclusions_are_counted_in_order_and_give_the_same_domain():
     frame = with_gaps()
     steps = [{"keep": "band > 0", "label": "First band"}, {"keep": "other < 9 -- few", "label": "Too much"}]

@@ -57,6 +57,7 @@ def test_adjusted_intervals_cover_where_unadjusted_ones_do_not(tmp_path):
     assert "150 simulated samples" in (tmp_path / "simulations" / "DE5" / "latest" / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_every_arm_of_every_scenario_can_be_prepared(name):
     scenario = SCENARIOS[name]

@@ -173,6 +173,7 @@ def test_stacked_imputations_each_have_their_weights(tmp_path):
     assert "differ in their weights" in svybayes("export", published.path, "--to", tmp_path, code=2)
 
 
+@pytest.mark.slow
 def test_an_export_takes_any_names_and_values(tmp_path):
     frame = fielded().rename(columns={"w": "final_weight", "x": "größe (cm)", "z": "in", "t": "replicate_1"})
     frame = frame.assign(id=frame.id + 2**60, town=np.where(frame.sex, 'Zürich "Ost"', None), flag=frame.y > 1)
@@ -193,6 +194,7 @@ def test_an_export_takes_any_names_and_values(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_changed_file_of_totals_makes_a_new_run(tmp_path):
     design, found = CLUSTERED | {"calibrate": {"totals": "totals.csv"}}, []
     for total in (20_000, 30_000):
@@ -208,6 +210,7 @@ BOOK_DESIGNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [*BOOK_DESIGNS, "opt-in", "without-room"])
 def test_a_book_s_cells_and_changes_are_those_of_ordinary_subgroups(design, monkeypatch):
     if design == "without-room":
@@ -240,6 +243,7 @@ def test_mrp_on_an_opt_in_sample_is_not_told_to_benchmark(benchmark):
     ) in said
 
 
+@pytest.mark.slow
 def test_an_imputed_variable_in_a_table_of_totals_is_calibrated_in_each_imputation():
     frames, totals = imputations(fielded(), ["band"]), TOTALS["band"]
     wide = fielded().drop(columns="band").assign(**{f"band{k + 1}": one.band for k, one in enumerate(frames)})

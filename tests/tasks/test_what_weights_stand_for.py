@@ -36,6 +36,7 @@ def years(tmp_path):
     return frames, svybayes.read(["y", "wave", "rare", "sex"], data_dir=tmp_path, derive=derive, **data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replicates", [{}, {"method": "brr"}])
 def test_a_total_within_a_cycle_is_that_cycles_own(years, replicates):
     frames, pooled = years
@@ -99,6 +100,7 @@ def test_init_keeps_the_preset_for_a_cps_person_file(tmp_path):
     assert "survey: cps-asec" in scaffold(str(tmp_path / "p.csv"))
 
 
+@pytest.mark.slow
 def test_gss_undoes_its_oversamples_once(tmp_path):
     rows = {"year": 1982, "id": [1, 2], "vstrat": 1, "vpsu": [1, 2], "wtssall": [1.0, 2.0], "wtssps": [0.4, 2.4]}
     data = {"survey": "gss", "files": [write(tmp_path / "g.csv", **rows, oversamp=[0.4, 1.2], sample=[4, 3])]}
@@ -144,6 +146,7 @@ def test_nonrespondents_who_are_calibrated_are_doubted():
     assert not said(frame.assign(adult=frame.y.notna()), {"adult": {0: 5e4, 1: 5e4}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expression", "warned"),
     [

@@ -104,6 +104,7 @@ def test_very_many_psus_are_linearised_and_published_as_a_bootstrap():
     assert published_se(design, frame.y) == pytest.approx(fitted_se(design, frame.y), rel=4 / np.sqrt(200))
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.floats(1e-6, 1e6), st.booleans(), st.sampled_from(["adjust", "average", "certainty"]))
 def test_row_order_weight_scale_and_labels_change_no_variance(seed, scale, as_text, rule):

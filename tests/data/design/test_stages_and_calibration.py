@@ -23,6 +23,7 @@ def test_totals_match_r_overall_and_in_a_domain(staged, r_survey, name):
     assert [fitted_se(design, staged.y, np.flatnonzero(staged.part))] == pytest.approx(expected["part"]["se"], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["two_stages", "brewer", "raking"])
 def test_regressions_match_r(staged, r_survey, name):
     found, expected = (

@@ -53,6 +53,7 @@ def test_bzip2_and_xz_are_unpacked_and_their_damage_is_named(tmp_path, pack):
             columns(tmp_path, "a.csv.z", "x")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", ["usa_1.dat.gz", "CODEBOOK", {"path": "usa_1.dat.gz", "codebook": "CODEBOOK"}])
 @pytest.mark.parametrize(("name", "text"), [("usa_1.xml", DDI), ("usa_1.dct", INFILE)], ids=["ddi", "dct"])
 def test_a_codebook_gives_places_decimals_and_labels(tmp_path, entry, name, text):
@@ -192,6 +193,7 @@ def test_an_ordered_category_in_parquet_keeps_its_order_when_stacked_and_blanked
     assert values(load(tmp_path, data, ["w"], derive={"w": "h > 'poor'"}).frame.w) == [False, None, True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "write"), [("a.sav", pyreadstat.write_sav), ("a.xpt", pyreadstat.write_xport)])
 def test_durations_go_past_a_day(tmp_path, name, write):
     seconds = [3600.5, 100 * 3600.0, -90.0, None]

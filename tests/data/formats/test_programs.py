@@ -62,6 +62,7 @@ def read(folder, ending, text, columns=RIGHT, entry="survey.dat", data=FIXED):
     return load(folder, [entry], columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ending", "places"), PLACES)
 def test_a_program_gives_places_decimals_and_labels(tmp_path, ending, places):
     data = read(tmp_path, ending, program(ending, places))
@@ -84,6 +85,7 @@ def test_values_that_spss_declares_missing_are(tmp_path):
     assert [values(found[name]) for name in RIGHT] == [[123.45, None], [1, None], ["007", None], [None, 3], [2, None]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ending", "statement", "subject"),
     [

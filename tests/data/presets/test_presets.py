@@ -30,6 +30,7 @@ def _no_downloads(monkeypatch):
     monkeypatch.setenv("SVYBAYES_NHANES_URL", "downloads://are-off")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cycles", "expected"),
     [
@@ -91,6 +92,7 @@ def components(tmp_path):
     return lambda columns, weight=None, **options: nhanes(tmp_path, ["2013-2014"], tables, columns, weight, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "weight"),
     [
@@ -149,6 +151,7 @@ def test_nsduh_years_share_strata_only_within_a_design(tmp_path):
         load(tmp_path, {"survey": "nsduh", "files": [["18.csv", "19.csv"]]})
 
 
+@pytest.mark.slow
 def test_acs_pools_replicates_too_and_joins_housing_within_each_year(tmp_path):
     for year, weight in ((15, 10), (16, 20)):
         write(

@@ -80,6 +80,7 @@ def merged(tmp_path):
     return lambda *names, **options: load(tmp_path, {"survey": "nhanes", "files": ["mine.csv"]}, names, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "weight", "why"),
     [
@@ -120,6 +121,7 @@ def test_a_merge_that_lost_the_fasting_weight_is_doubted(tmp_path):
     assert "fasting subsample" in load(tmp_path, {"survey": "nhanes", "files": ["mine.csv"]}, ["LBXGLU"]).warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "named", "pooled", "doubts"),
     [
@@ -144,6 +146,7 @@ BRFSS = {"_STATE": 1, "SEQNO": [1, 2], "_STSTR": 1, "_PSU": [1, 2], "_LLCPWT": 5
 MEPS = {"DUPERSID": [1, 2], "VARSTR": 1, "VARPSU": [1, 2], "PERWT21F": 5, "SAQWT21F": 6}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("survey", "columns", "variable", "weight"),
     [

@@ -44,6 +44,7 @@ def read(path, table, columns=("y",), **options):
     return load(path.parent, [{"path": path.name, "table": table}], columns, **options)
 
 
+@pytest.mark.slow
 def test_tables_and_views_are_read_and_the_file_is_left_as_it_was(database):
     before = database.read_bytes()
     data = read(database, "PEOPLE", ["id", "y", "word"])

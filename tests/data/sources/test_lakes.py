@@ -32,6 +32,7 @@ def put(folder, files):
             pq.write_table(pa.table(content), folder / name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", ["arrow", "parquet", "csv", "parquet, WRITE_PARTITION_COLUMNS"])
 @pytest.mark.parametrize("path", ["lake", "lake/", "lake/**/*.*", "lake/year=*/*/*", "lake\\year=202[34]\\**"])
 def test_a_partitioned_table_reads_as_the_rows_that_were_written(tmp_path, writer, path):
@@ -112,6 +113,7 @@ def test_a_served_run_stays_in_its_data_folder(tmp_path):
         load(tmp_path / "data", [f"file://{tmp_path}/outside"], ["y"], confine=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["lake", "lake/*/*.csv"])
 @pytest.mark.parametrize("change", ["edit", "add", "remove", "rename"])
 def test_every_change_of_a_lake_is_noticed(tmp_path, path, change):
@@ -132,6 +134,7 @@ def test_every_change_of_a_lake_is_noticed(tmp_path, path, change):
     np.testing.assert_array_equal(found.y * found.k, right)
 
 
+@pytest.mark.slow
 def test_an_object_store_is_read_and_only_what_changed_is_fetched_again(tmp_path, s3, monkeypatch):
     monkeypatch.setenv("SVYBAYES_CACHE_DIR", str(tmp_path / "cache"))
     s3.files.pipe({f"results/lake/year={n}/a.csv": f"y\n{n}\n".encode() for n in (1, 2)})

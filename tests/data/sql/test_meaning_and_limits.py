@@ -127,6 +127,7 @@ def test_an_expression_without_bound_is_stopped(expression, monkeypatch):
         evaluate(FRAME, expression, "derive.y")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expression", "cheap"),
     [

@@ -44,6 +44,7 @@ def test_every_step_is_in_a_chain():
     assert {kind for chain in CHAINS.values() for step in chain for kind in step} == STEPS.keys() - {"reference"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chain", "design"),
     [*((chain, "clustered") for chain in CHAINS), ("all", "lonely-adjusted"), ("all", "lonely-averaged")],
@@ -57,6 +58,7 @@ def test_weights_and_standard_errors_are_those_of_doing_the_steps_again(chain, d
     assert [fitted_se(found, frame.y), fitted_se(found, frame.y, domain)] == pytest.approx(right, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chain", ["all", "households", "logit"])
 @pytest.mark.parametrize("design", ["clustered", "published-about-full"])
 def test_every_replicate_repeats_the_steps(chain, design):

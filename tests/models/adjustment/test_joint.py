@@ -30,6 +30,7 @@ def influence(frame, terms, rows=True):
     return x @ inverse[-1] * w * (frame.y - x @ inverse @ x.T @ (w * frame.y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("psus", "clustering"), [(40, 0), (40, 2), (3000, 2)])
 @pytest.mark.parametrize("replicates", ["jackknife", "fay"])
 def test_a_difference_between_subgroups_has_its_design_based_spread(psus, clustering, replicates):

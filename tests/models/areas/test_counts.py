@@ -31,6 +31,7 @@ def fitted(sizes, design, formula="y ~ z", **keys):
     return svybayes.fit(frame, formula, areas=areas, design=design, **({"method": "fay-herriot"} | keys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("formula", "keys"), MODELS)
 @pytest.mark.parametrize(
     ("areas", "design"),
@@ -48,6 +49,7 @@ def test_a_wholly_observed_area_is_known(formula, keys, areas, design):
         assert fit.areas["mean"].iloc[-1] == pytest.approx(fit.areas["direct"].iloc[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("formula", "keys"), MODELS[:2])
 def test_over_imputations_a_wholly_observed_area_stays_known(formula, keys):
     frame, population = survey()

@@ -97,6 +97,7 @@ def test_the_spatial_shares_distance_from_independence_is_the_kullback_leibler_o
     assert Graph.of(PAIRS, 9).distance(0.6) ** 2 == pytest.approx(np.trace(mixed) - 9 - np.linalg.slogdet(mixed)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("events", [[1] * 2 + [0] * 28, [0] * 18 + [1] * 7 + [2, 2, 3, 4, 7], list(range(5, 35))])
 def test_proportions_are_near_the_exact_binomial_posterior_however_rare(events):
     frame = pd.DataFrame({"a": np.repeat(range(30), 40), "y": (np.arange(40) < np.array(events)[:, None]).ravel()})

@@ -42,6 +42,7 @@ def rows_of(fit):
     return fit.estimates.set_index("parameter")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [DESIGN, REPLICATES], ids=["psus", "replicates"])
 @pytest.mark.parametrize("model", SOME_SLOW)
 def test_the_whole_and_its_regions_are_as_uncertain_as_their_direct_estimates(model, design):
@@ -87,6 +88,7 @@ def test_areas_that_share_no_psu_stay_independent(design):
     assert svybayes.fit(frame, design=design, **FAY_HERRIOT).results[0].details["draws"] == "independent"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", [DESIGN, REPLICATES, ROWS, CALIBRATED], ids=["psus", "replicates", "rows", "calibrated"]
 )

@@ -37,6 +37,7 @@ def test_a_common_level_among_many_has_the_interval_of_its_own_proportion():
     assert ((rows.lower < rows["mean"]) & (rows["mean"] < rows.upper)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "constant"), [(1, 0), (100, -100), (-1, 1), (-3, 0)])
 @pytest.mark.parametrize("imputed", [False, True])
 def test_a_change_of_units_maps_the_interval(factor, constant, imputed):
@@ -56,6 +57,7 @@ def test_the_risk_by_a_time_has_the_interval_of_survival():
     assert risk.lower > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", ["mean(real)", "total(rare)", "ratio(rare, positive)", "mean(binary)"])
 @pytest.mark.parametrize("imputed", [False, True])
 def test_the_chance_of_being_above_a_limit_agrees_with_the_interval(entry, imputed):

@@ -34,6 +34,7 @@ def test_presentation_rules(arguments, reason):
     assert "; ".join(map(say, failed_standards(*np.array(arguments)[:, None])[0])) == (reason or "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["fit", "describe"])
 @pytest.mark.parametrize("events", [0, 2])
 def test_few_events_get_about_the_exact_binomial_limit(staged, way, events):

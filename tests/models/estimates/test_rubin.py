@@ -44,6 +44,7 @@ def test_draws_have_rubins_interval(spread, df):
     assert pooled_band(ESTIMATES, ESTIMATES - limit, ESTIMATES + limit, df, 0.95)[1] == pytest.approx(12 + half)
 
 
+@pytest.mark.slow
 def test_fits_that_are_pooled_apart_stay_joint():
     """Two quantities share their sampling noise and most of their imputation noise."""
     noise = np.random.default_rng(1).normal(size=(1, 4000, 1))

@@ -72,6 +72,7 @@ def case(request):
         )
 
 
+@pytest.mark.slow
 def test_the_mean_and_variance_are_the_densitys(case):
     assert case.expected(1.0) == pytest.approx(1, abs=1e-5)
     mean = case.family.mean(*case.at)
@@ -91,6 +92,7 @@ def test_the_distribution_function_is_the_densitys(case):
     assert found == pytest.approx(case.cumulative()[::step], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_tails_are_the_densitys(case):
     if case.family.has("log_tail"):
         chosen = slice(1, None, max(len(case.values) // 400, 1))
@@ -113,6 +115,7 @@ def test_random_draws_follow_the_density(case):
     assert np.abs(shares - case.cumulative()).max() < stats.kstwobign.isf(1e-6) / np.sqrt(count)
 
 
+@pytest.mark.slow
 def test_the_closed_forms_are_the_densitys(case):
     family, (eta, auxiliary) = case.family, (case.at[0], case.at[1][:, 0])
     if family.logged:
@@ -163,6 +166,7 @@ def censored(monkeypatch):
     return pd.DataFrame({"y": y, "x": x, "g": group, "w": rng.uniform(1, 2, 900)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + (1 | g)"])
 def test_a_censored_gaussian_is_fitted_by_its_own_density(censored, formula):
     fit = svybayes.fit(censored, formula, family="censored", design={"weight": "w"}, sampler={"draws": 400})
@@ -170,6 +174,7 @@ def test_a_censored_gaussian_is_fitted_by_its_own_density(censored, formula):
     assert abs(slope["mean"] - 1) < 3 * slope["se"] < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{"method": "fully-bayes"}, {"method": "betel"}, {"checks": True}, {"slopes": ["x"]}], ids=str
 )
@@ -178,6 +183,7 @@ def test_what_needs_a_closed_form_refuses_a_censored_gaussian(censored, keys):
         svybayes.fit(censored, "y ~ x", family="censored", design={"weight": "w"}, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parent", EVERY, ids=lambda family: f"{family.name}-{family.link}")
 @pytest.mark.parametrize("method", ["log_density", "log_likelihood"])
 def test_a_new_density_inherits_no_claim(parent, method):
@@ -188,6 +194,7 @@ def test_a_new_density_inherits_no_claim(parent, method):
         assert not family.has("log_tail")
 
 
+@pytest.mark.slow
 def test_claims_stay_with_the_density_and_can_be_made_again():
     class Renamed(Gaussian):
         name = "renamed"
@@ -203,6 +210,7 @@ def test_claims_stay_with_the_density_and_can_be_made_again():
     assert New.has_mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "title", "binary"),
     [

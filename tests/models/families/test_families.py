@@ -67,6 +67,7 @@ def test_every_family_is_tested_here():
     assert set(FAMILIES) <= {*SCIPY, "ordinal", "categorical", "cox", "poisson-lognormal"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCIPY)
 def test_density_and_mean_match_scipy(name):
     keys, auxiliary, distribution = SCIPY[name]
@@ -79,6 +80,7 @@ def test_density_and_mean_match_scipy(name):
     assert np.allclose(family.mean(eta[None], auxiliary)[0], exact.mean() / (7 if "trials" in keys else 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCIPY)
 def test_truth_is_recovered_with_an_offset(name):
     keys, auxiliary, distribution = SCIPY[name]
@@ -89,6 +91,7 @@ def test_truth_is_recovered_with_an_offset(name):
     assert_recovers(informative_sample(people, people.y, rng), "y ~ x + offset(o)", truth, **({"family": name} | keys))
 
 
+@pytest.mark.slow
 def test_category_densities_match_scipy():
     eta, values = np.linspace(-30, 30, 12), np.arange(12) % 4
     family, y = family_and_y(pd.DataFrame({"y": values}), family="ordinal")
@@ -105,6 +108,7 @@ def test_category_densities_match_scipy():
     assert np.allclose(family.log_density(etas, np.empty(0), y), expected)
 
 
+@pytest.mark.slow
 def test_category_truths_are_recovered():
     rng = np.random.default_rng(2)
     people = pd.DataFrame({"x": rng.normal(size=100_000)})
@@ -128,6 +132,7 @@ def test_cox_is_the_weighted_breslow_partial_likelihood():
     )
 
 
+@pytest.mark.slow
 def test_cox_truth_is_recovered():
     rng = np.random.default_rng(4)
     x = rng.normal(size=100_000)
@@ -166,6 +171,7 @@ def test_poisson_lognormal_truth_is_recovered():
     assert_recovers(informative_sample(people, people.a, rng).iloc[::3], "a + b ~ x", truth, family="poisson-lognormal")
 
 
+@pytest.mark.slow
 def test_weighting_the_latent_density_is_warned_of():
     people = poisson_lognormal_people(np.random.default_rng(6), 50)
     analysis = Analysis(name="a", formula="a + b ~ x", family="poisson-lognormal", latent="weighted")

@@ -156,6 +156,7 @@ def test_a_prevalence_is_flagged_by_its_own_error_and_not_by_the_positives():
     assert warned(svybayes.fit(frame, "y ~ t", **keys), "could explain all of the positives")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["log", "identity"])
 def test_past_the_edge_the_score_still_has_mean_zero_at_the_true_chance(link):
     chance = np.array([0.001, 0.04, 0.5, 0.96, 1.0])

@@ -24,6 +24,7 @@ def lognormal_sample(strength, n=1000, seed=1):
     return drawn(pd.DataFrame({"y": y, "u": u, "size": np.exp(rng.normal(-6 + strength * y - 0.3 * u, 0.5))}), n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "link", "law"),
     [
@@ -53,6 +54,7 @@ def test_the_density_is_equation_5_with_its_mean_taken_numerically(family, link,
     assert change[1] == pytest.approx(change[0], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_an_informative_design_is_undone_and_reported():
     frame = lognormal_sample(0.6)
     fit, table = fitted(frame, "y ~ u", **KEYS)
@@ -70,6 +72,7 @@ def test_a_design_that_ignores_the_response_is_reported():
     assert fit.notes[0].startswith("There is no evidence")
 
 
+@pytest.mark.slow
 def test_clusters_widen_the_intervals_and_leave_the_papers_figure():
     once = lognormal_sample(0.6, n=250).reset_index(names="psu")
     _, table = fitted(pd.concat([once] * 4), "y ~ u", method="fully-bayes", design={"weight": "w", "psu": "psu"})
@@ -99,6 +102,7 @@ def test_a_spline_follows_the_population_curve():
     assert (curve["upper"] - curve["lower"]).median() < 0.6  # the sample's own curve lies 1 higher
 
 
+@pytest.mark.slow
 def test_without_a_response_the_inclusion_probabilities_are_described():
     rng = np.random.default_rng(3)
     frame = drawn(pd.DataFrame({"size": rng.lognormal(0, 1, 100_000)}), 1000)
@@ -110,6 +114,7 @@ def test_without_a_response_the_inclusion_probabilities_are_described():
     assert abs(table.loc["selection:Intercept", "mean"]) < 0.2
 
 
+@pytest.mark.slow
 def test_selection_defaults_to_the_formulas_terms():
     frame = lognormal_sample(0.5, n=200)
     frame = frame.assign(**{"a b": np.cos(frame.index), "g": frame.index % 2, "t": np.sin(frame.index)})
@@ -118,6 +123,7 @@ def test_selection_defaults_to_the_formulas_terms():
     assert "selection` uses t" in say(built(frame, "y ~ u", selection="u + t", **KEYS).about.warnings[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "keys", "message"),
     [

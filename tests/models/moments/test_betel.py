@@ -41,6 +41,7 @@ def own_log_etel(g):
     return jnp.where(tilted.inside, tilted.log_ratios(g).sum(), -jnp.inf)
 
 
+@pytest.mark.slow
 def test_the_tilt_and_its_implicit_gradient_agree_with_scipy():
     g, direction = np.random.default_rng(0).standard_normal((2, 3, 40)) + 0.4
     value, gradient = own_log_etel(g)
@@ -76,6 +77,7 @@ def test_a_small_weighted_mean_has_the_posterior_found_on_a_grid():
     assert "published as sampled" in fit.results[0].methods
 
 
+@pytest.mark.slow
 def test_a_quantile_has_the_posterior_found_on_a_grid():
     y = np.random.default_rng(1).lognormal(size=40)
     keys = {"quantile": 0.3, "priors": {"Intercept": "flat"}, "sampler": {"draws": 4000}}
@@ -98,6 +100,7 @@ def test_a_regression_has_the_sandwich_of_rows_and_then_that_of_the_design():
     assert (table["deff"] > 1.5).all()
 
 
+@pytest.mark.slow
 def test_a_clustered_median_has_woodruffs_standard_error():
     frame = clustered_sample()
     _, table = fitted(frame, "y ~ 1", method="betel", quantile=0.5, design=CLUSTERED)
@@ -130,6 +133,7 @@ def test_the_doubly_robust_mean_is_right_with_either_model_wrong(propensity, out
     assert mean == pytest.approx(augmented, abs=0.3 * sd)
 
 
+@pytest.mark.slow
 def test_named_moments_of_ones_own_give_the_plug_in_estimate():
     frame = pd.DataFrame({"y": np.random.default_rng(0).gamma(3, 10_000, 1000)})
     _, table = fitted(frame, "y ~ 1", method="betel", moments=EXAMPLES["Inequality"], sampler={"chains": 2})
@@ -139,6 +143,7 @@ def test_named_moments_of_ones_own_give_the_plug_in_estimate():
     assert table.loc["mean", "sd"] == pytest.approx(frame["y"].sem(), rel=0.08)
 
 
+@pytest.mark.slow
 def test_steps_in_a_function_of_ones_own_are_found_out():
     frame, _ = yiu.quantile_regression(0, n=200)
 
@@ -152,6 +157,7 @@ def test_steps_in_a_function_of_ones_own_are_found_out():
     assert built(frame, "y ~ x", method="betel", moments=EXAMPLES["upper_expectile"]).estimate(256).smooth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "gamma"])
 def test_a_familys_moments_are_its_score(family):
     frame = clustered_sample(size=2).assign(y=lambda f: np.ceil(np.exp(f["y"])), g=lambda f: f["x"] > 0)
@@ -160,11 +166,13 @@ def test_a_familys_moments_are_its_score(family):
     np.testing.assert_allclose(np.exp(np.cumsum(values)), means, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_ties_at_a_quantile_are_warned_of():
     frame = clustered_sample().round()
     assert "tie" in say(built(frame, "y ~ x", method="betel", quantile=0.5).about.warnings[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "keys", "message"),
     [
@@ -196,6 +204,7 @@ def test_what_the_method_cannot_honour_is_refused(formula, keys, message):
         built(frame, formula, method="betel", **keys)
 
 
+@pytest.mark.slow
 def test_margins_of_a_logistic_regression_are_the_weighted_proportions():
     frame = clustered_sample().assign(y=lambda f: f["y"] > 1, g=lambda f: np.where(f["x"] > 0, "b", "a"))
     keys = {"family": "bernoulli", "margins": "g", "design": CLUSTERED, "sampler": {"chains": 2}}

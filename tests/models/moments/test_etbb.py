@@ -53,6 +53,7 @@ def test_table_4_4(kernel):
     np.testing.assert_allclose(found, np.average(q, axis=0, weights=weights), atol=0.004)
 
 
+@pytest.mark.slow
 def test_equation_4_2_as_written_gives_the_same_posterior(kernel):
     """The untilted probabilities are truncated at exp(-60), and the integral is taken by plain Monte Carlo."""
     x, w, rng = np.array([-1, 0.3, 1]), np.array([4.0, 1.0, 1.0]), np.random.default_rng(0)
@@ -91,6 +92,7 @@ def test_a_prior_that_degenerates_the_weights_is_honoured_by_metropolis():
     np.testing.assert_allclose(fit.draws["mean(x)"], fit.draws["Intercept"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_quantile_regression_solves_its_linear_programme():
     rng = np.random.default_rng(0)
     x = np.vstack([np.ones(60), rng.normal(2000, 5, 60), rng.random(60) < 0.3])
@@ -134,6 +136,7 @@ def test_functionals_are_weighted_and_carry_the_design():
     assert median["deff"] > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("functional", "keys", "message"),
     [

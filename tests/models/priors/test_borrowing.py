@@ -74,6 +74,7 @@ def test_the_posterior_is_the_product_and_so_are_its_margins_contrasts_and_tests
     assert "(borrowed)" in found.results[0].priors["x"] and "(default)" in found.results[0].priors["sigma"]
 
 
+@pytest.mark.slow
 def test_subgroups_borrow_from_their_own_level():
     before, now = sample(1).replace({"g": {"a": "d"}}), sample(2)
     found = fit(now, by="g", borrow={"run": fit(before, by="g"), "parameters": LINE})
@@ -100,6 +101,7 @@ def test_imputations_and_replicates_on_either_side(earlier):
     assert found["se"] == pytest.approx((np.mean(each[:, 1] ** 2) + 4 / 3 * each[:, 0].var(ddof=1)) ** 0.5, rel=0.01)
 
 
+@pytest.mark.slow
 def test_what_is_doubtful_is_said(earlier):
     agreeing = fit(sample(1).assign(y=sample(1).y + 0.01), borrow=earlier)
     assert not {code for code in codes(agreeing) if code.startswith(("borrowed-", "prior-"))}
@@ -109,6 +111,7 @@ def test_what_is_doubtful_is_said(earlier):
     assert wider.results[0].details["borrowed"]["parameters"] == ["Intercept"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before", "formula", "keys", "message"),
     [

@@ -64,6 +64,7 @@ def test_twice_as_wide(text, wider):
     assert parse_prior(text).widened(2) == parse_prior(wider)
 
 
+@pytest.mark.slow
 def test_the_predicted_mean_has_the_priors_distribution():
     priors = {"Intercept": "normal(5, 1)", "t": "normal(0, 2)", "sigma": "uniform(0.9, 1.1)"}
     found = fit("real ~ t", priors=priors, prior_predictive=True)

@@ -90,6 +90,7 @@ def test_the_sample_is_rs():
     assert sample()[list(R["sums"])].sum().to_dict() == pytest.approx(R["sums"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["standardise", "ipw", "aipw"])
 @pytest.mark.parametrize("estimand", ["ate", "att"])
 @pytest.mark.parametrize("response", FAMILY)
@@ -109,6 +110,7 @@ def test_an_effect_agrees_with_the_jackknife_and_marginaleffects(response, estim
     assert not found.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mediator", ["m", "habit"])
 @pytest.mark.parametrize("response", FAMILY)
 def test_mediation_agrees_with_the_jackknife_and_r(response, mediator):
@@ -162,6 +164,7 @@ def test_attributable_fractions_agree_with_the_jackknife():
     assert_agrees(rows[rows.kind == "fraction"], *jackknifed(statistic, d))
 
 
+@pytest.mark.slow
 def test_one_effect_by_several_roads_has_one_answer():
     contrasts = {
         "gap": "`potential_mean(t=1)` - `potential_mean(t=0)`",
@@ -176,6 +179,7 @@ def test_one_effect_by_several_roads_has_one_answer():
     assert turned.loc["effect(t)", "lower"] == pytest.approx(-rows.upper["effect(t)"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ipw", "aipw"])
 @pytest.mark.parametrize("setting", ["domain", "by", "replicates", "calibrated", "nonresponse"])
 def test_an_effect_follows_the_design(setting, method):
@@ -205,6 +209,7 @@ def test_an_effect_follows_the_design(setting, method):
     assert_agrees(rows[rows.kind.isin(["potential-mean", "effect"])], *expected, spread=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [{"effect": {"treatment": "t", "method": "aipw"}, "attributable": "t"}, {"mediation": MEDIATION}],
@@ -226,6 +231,7 @@ def test_imputations_are_pooled_before_the_e_values(keys):
     assert found.table("balance").difference.to_numpy() == pytest.approx(gaps)
 
 
+@pytest.mark.slow
 def test_e_values():
     """The first is the worked example of VanderWeele and Ding (2017)."""
     found = e_values(np.array([3.9, 1 / 3.9, 1.2]), np.array([1.8, 1 / 8.7, 0.9]), np.array([8.7, 1 / 1.8, 1.6]))
@@ -235,6 +241,7 @@ def test_e_values():
     assert row.e_value == pytest.approx(ratio + np.sqrt(ratio * (ratio - 1)))
 
 
+@pytest.mark.slow
 def test_balance_and_overlap():
     d = sample()
     found = fit("level ~ t", effect={"treatment": "t", "method": "ipw", "propensity": "x + race"})[0]
@@ -253,6 +260,7 @@ def codes(formula, frame, **keys):
     return {one.code for one in built(frame, formula, CLUSTERED, **keys).about.warnings}
 
 
+@pytest.mark.slow
 def test_doubts_are_raised():
     d, rng = sample(), np.random.default_rng(0)
     steep = d.assign(t=(rng.random(1200) < expit(4 * d.x)) * 1)
@@ -268,6 +276,7 @@ def test_doubts_are_raised():
     assert codes("level ~ t + m + x", d, mediation={"treatment": "t", "mediator": "m ~ t"}) == {"confounders-differ"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["standardise", "ipw", "aipw"])
 def test_a_group_that_is_never_treated_spoils_the_average_effect_but_not_that_on_the_treated(method):
     d = sample().assign(t=lambda own: own.t * (own.race != "c"))
@@ -277,6 +286,7 @@ def test_a_group_that_is_never_treated_spoils_the_average_effect_but_not_that_on
         assert any("overlap" in text for text in found.warnings) == (estimand == "ate")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["standardise", "ipw", "aipw"])
 def test_an_arm_without_events_is_flagged_and_withheld(method):
     d = sample().assign(ill=lambda own: own.ill * own.t * (own.index % 9 == 0))
@@ -289,11 +299,13 @@ def test_an_arm_without_events_is_flagged_and_withheld(method):
     assert [str(cell) for cell in effect.cells if str(cell)] == ["*"]
 
 
+@pytest.mark.slow
 def test_a_share_of_an_effect_that_may_be_zero_is_flagged():
     rows = fit("age ~ t + m", mediation={"treatment": "t", "mediator": "m ~ t"})[1]
     assert "holds zero" in rows.unreliable["share_mediated(t)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "keys", "words"),
     [
@@ -319,6 +331,7 @@ def test_mistakes_are_named_before_sampling(formula, keys, words):
         built(sample(), formula, CLUSTERED, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["effect", "mediation"])
 def test_a_subgroups_second_model_loses_a_term_that_is_constant_there(key):
     def asked(terms):

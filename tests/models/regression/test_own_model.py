@@ -33,6 +33,7 @@ def examples(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[3] / "examples")
 
 
+@pytest.mark.slow
 def test_a_model_gets_weighting_and_adjustment_and_keeps_its_prior(made_up, r_survey):
     model, expected = Line(), r_survey["fits"]["gaussian"]
     found = svybayes.fit(made_up, "y ~ x + z", model=model, design=DESIGN).estimates

@@ -90,9 +90,13 @@ def _verdict(test: Row | None, part: Part, rejected: str, kept: str) -> str:
 
 def _effects(part: Part, asked: Mapping[str, Sequence[Row]]) -> Iterator[str]:
     rows = [row for own in asked.values() for row in own if row["kind"] in ("effect", "fraction")]
+    tests = {(one["subgroup"], one["term"]): one for one in part.table("tests")}
     for row in list(filter(_is_quotable, rows))[:_MOST_LINES]:
-        where = f"{part.subgroup(row['subgroup'])}. " if row["subgroup"] else ""
-        yield f"{where}{row['name']}: {estimate_cell(row)}"
+        name = joined(", ", row["name"].line.removesuffix(", difference"), part.subgroup(row["subgroup"]))
+        levels = f" ({mid_sentence(row['name'].heading)})" if row is rows[0] and row["name"].heading else ""
+        test = tests.get((row["subgroup"], row["parameter"]))
+        verdict = _verdict(test, part, "It differs from zero", "It does not clearly differ from zero")
+        yield joined(". ", f"{name}{levels}: {estimate_cell(row)}", verdict)
     aside = "" if all(map(_is_quotable, rows)) else "See the table for the estimates that are flagged. "
     yield f"{aside}This is causal only under the assumptions that the table states."
 

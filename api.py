@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .data.precision import all_as_written
 from .data.presets.unused import unused_in_frame
 from .data.sources.area_files import with_named_area_files
+from .data.tables.precision import all_as_written
 from .errors import FitError, InputError, SurveyWarning
 from .reports.cells import cells_of_results
 from .reports.notebook import ShownFit

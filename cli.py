@@ -245,7 +245,7 @@ def run(
     report_url: ReportUrl = None,
 ) -> None:
     """Fit a study's analyses and publish the run."""
-    from .data.study_file import read_study
+    from .data.text.study_file import read_study
     from .reports.terminal.printing import say, show_estimates
     from .tasks.fit.runners import Runner
     from .tasks.pipeline.backfill import for_each, resuming
@@ -445,7 +445,7 @@ def promote(
 
 
 def _periods(study: Path, values: list[str] | None) -> list["Period"]:
-    from .data.study_file import read_template
+    from .data.text.study_file import read_template
     from .study.parameters import assignments
 
     return read_template(study).periods(assignments(values or []))

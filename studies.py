@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from .data.study_file import read_template
+from .data.text.study_file import read_template
 from .errors import InputError, SurveyWarning
 from .reports.terminal.progress import is_watched
 from .store.runs import Run, open_run

@@ -74,7 +74,7 @@ def _run(study: str, choices: Choices, parameters: dict[str, Any]) -> Any:
     from prefect import get_run_logger
     from prefect.states import Cancelled
 
-    from ..data.study_file import read_template
+    from ..data.text.study_file import read_template
     from ..study.parameters import Period, shown
     from ..tasks.pipeline.backfill import for_each, resuming
     from ..tasks.pipeline.run import run_study

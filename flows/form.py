@@ -10,7 +10,7 @@ from prefect.client.orchestration import get_client
 from prefect.client.schemas.actions import DeploymentUpdate
 from prefect.exceptions import PrefectException
 
-from ..data.study_file import read_template
+from ..data.text.study_file import read_template
 from ..errors import InputError
 from ..study.parameters import as_typed
 from .analysis import survey_analysis

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .. import __version__
-from ..data.study_file import read_template
+from ..data.text.study_file import read_template
 from ..errors import InputError
 from ..study import Study
 from ..tasks.pipeline.settings import Settings

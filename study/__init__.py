@@ -1,13 +1,13 @@
 """The schema of a study file, with a module for each section. The keys of each method and family are in `keys`."""
 
 from .analysis import Analysis, Method
-from .data import Data, File, Imputations
-from .design import Design, LonelyRule, ReplicateMethod, Replicates
-from .impute import Impute
-from .sampler import Sampler
-from .schedule import Schedule
 from .section import NAME_PATTERN, Level, Name, Names, Section, parse
-from .steps import Calibration
+from .sections.data import Data, File, Imputations
+from .sections.design import Design, LonelyRule, ReplicateMethod, Replicates
+from .sections.impute import Impute
+from .sections.sampler import Sampler
+from .sections.schedule import Schedule
+from .sections.steps import Calibration
 from .study import Study
 
 __all__ = [

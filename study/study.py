@@ -6,16 +6,16 @@ from pydantic import Field, field_validator, model_validator
 
 from ..errors import listing, suggestion
 from .analysis import Analysis
-from .data import Data
-from .design import Design
 from .expansion import expanded
-from .expectations import Expectations
-from .impute import ImputeKeys
 from .keys.summaries import ContrastKeys
-from .presentation import PresentationKeys
-from .sampler import Sampler
-from .schedule import Schedule
 from .section import Level, Name
+from .sections.data import Data
+from .sections.design import Design
+from .sections.expectations import Expectations
+from .sections.impute import ImputeKeys
+from .sections.presentation import PresentationKeys
+from .sections.sampler import Sampler
+from .sections.schedule import Schedule
 
 
 class Study(ImputeKeys, ContrastKeys, PresentationKeys):

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..data.sources.files import Finder, is_url
-from ..data.study_file import read_template
+from ..data.text.study_file import read_template
 from ..errors import InputError
 from ..findings import Finding
 from ..study import Analysis, Design, File, Study, parse
-from ..study.expectations import Expectations
 from ..study.parameters import Period
+from ..study.sections.expectations import Expectations
 from .ingest.stage import Ingested
 from .pipeline.conductor import Conductor
 from .pipeline.fits import columns_needed, make_plan

@@ -12,17 +12,17 @@ from pathlib import Path, PurePosixPath
 
 from ..data.assembly.code_rules import suspect_codes
 from ..data.formats.cells import is_text
-from ..data.guessing import design_columns, replicate_method, replicate_sets
 from ..data.imputations.signs import numbering_column, plain_name, plausible_sets
 from ..data.imputations.versions import versions
 from ..data.presets import BY_NAME, recognise
 from ..data.presets.base import Assessment, Preset
+from ..data.presets.guessing import design_columns, replicate_method, replicate_sets
 from ..data.presets.nhanes import FILES
 from ..data.sources.files import DataFile, Finder, is_url
 from ..data.sources.listing import is_pattern
 from ..data.sources.warehouse import Warehouse
-from ..data.study_file import parse_study
-from ..data.table import series
+from ..data.tables.table import series
+from ..data.text.study_file import parse_study
 from ..errors import InputError, suggestion
 from ..study import File
 from .design.stage import build_design

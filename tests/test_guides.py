@@ -10,7 +10,7 @@ import yaml
 from running import svybayes
 
 from svybayes import load
-from svybayes.data.study_file import parse_study
+from svybayes.data.text.study_file import parse_study
 from svybayes.study import Study, parse
 
 DOCS = Path(__file__).parents[1] / "docs"

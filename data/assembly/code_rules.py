@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import label
-from ..non_answers import NO_ANSWER, NONE
+from ..review.non_answers import NO_ANSWER, NONE
 
 # 66, 77, 88, 99, 777, 9999 and so on; and NSDUH's 85, 89 and 91 to 98, which longer fields pad with nines.
 _HIGH_CODE = re.compile(r"([5-8])\1+|9*(8[1359]|9[1-9])|9{3,}0+|9{2,}\.9+|7{2,}\.7+")

@@ -10,13 +10,13 @@ import pandas as pd
 from ...errors import InputError, label
 from ...findings import note, warning
 from ...study import Study
-from ..columns import spells_numbers
 from ..formats.cells import is_text, share_of_numbers
 from ..imputations.versions import version
-from ..levels import spelt_alike
-from ..non_answers import NO_ANSWER, NONE
+from ..review.levels import spelt_alike
+from ..review.non_answers import NO_ANSWER, NONE
 from ..sql.expressions import evaluate
-from ..table import series
+from ..tables.columns import spells_numbers
+from ..tables.table import series
 from .code_rules import suspect_codes
 from .join import AssembledRows
 from .needs import Needs

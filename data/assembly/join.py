@@ -11,7 +11,7 @@ from ...findings import Finding, note, warning
 from ...study.codes import NUMERAL, respelt
 from ..formats.cells import as_text, is_text, retyped
 from ..sources.files import DataFile
-from ..table import InputFile, rows_text, series
+from ..tables.table import InputFile, rows_text, series
 
 CYCLE = "survey_cycle"
 

@@ -13,7 +13,7 @@ from ..imputations.signs import numbering_column
 from ..imputations.versions import MOST
 from ..presets.base import Preset
 from ..sources.files import DataFile
-from ..table import series
+from ..tables.table import series
 from . import pooling
 from .codes import Reviewer
 from .join import AssembledRows, check_key, join, require_key, require_values, stack

@@ -9,11 +9,11 @@ import pandas as pd
 from ...errors import InputError, listing
 from ...findings import note
 from ...study import Study
-from ..columns import resolve
 from ..sources.files import DataFile
 from ..sql.doubts import expression_doubts
 from ..sql.expressions import aggregate, referenced_columns
-from ..table import series
+from ..tables.columns import resolve
+from ..tables.table import series
 from .codes import Reviewer
 from .join import AssembledRows, require_values, stack
 from .variables import apply_missing

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ...study import Design, Imputations, Study
-from ..columns import resolve
 from ..design.replicates_published import replicate_columns
 from ..imputations.versions import column_sets
 from ..sql.expressions import referenced_columns
+from ..tables.columns import resolve
 from ..weighting.columns import step_columns
 
 

@@ -1,9 +1,9 @@
 """Work out the `Origin` of a study's table, whether the table was just built or was read from the warehouse."""
 
 from ...study.codes import is_named
-from ..origin import Origin
 from ..sql.syntax import checked, function, nodes
-from ..table import Table
+from ..tables.origin import Origin
+from ..tables.table import Table
 from .join import CYCLE
 from .pooling import POOLED_WEIGHT
 from .recipe import Recipe

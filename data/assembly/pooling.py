@@ -15,7 +15,7 @@ from ..formats.cells import is_text
 from ..presets.base import Analysed, Layout, Preset, Release
 from ..sources.files import DataFile
 from ..sql.expressions import referenced_columns
-from ..table import series
+from ..tables.table import series
 from .join import CYCLE, AssembledRows
 from .needs import Needs
 

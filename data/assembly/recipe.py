@@ -10,12 +10,12 @@ from ...errors import InputError, fit_place, listing
 from ...findings import Finding, note, warning
 from ...study import Imputations, Study
 from ...study.codes import is_named, respelt
-from ..columns import numbers, spells_numbers
 from ..imputations.signs import doubts_by_name
 from ..imputations.versions import same_count
 from ..presets import recognise
 from ..presets.base import Preset
-from ..table import Table, series
+from ..tables.columns import numbers, spells_numbers
+from ..tables.table import Table, series
 from . import pooling
 from .codes import Reviewer
 from .estimated import estimated_doubts

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from ...study import Design, Study
 from ...study.codes import names_levels
-from ..columns import spells_numbers
 from ..formats.cells import retyped
 from ..sql.numerals import passed_on, taken_as_text
 from ..sql.syntax import checked
-from ..table import series
+from ..tables.columns import spells_numbers
+from ..tables.table import series
 from ..weighting.columns import step_columns
 from .join import AssembledRows
 

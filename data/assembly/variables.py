@@ -9,14 +9,14 @@ from ...errors import InputError, label
 from ...findings import Finding, note, warning
 from ...study import Study
 from ...study.codes import respelt
-from ..columns import resolve, spells_numbers
 from ..formats.cells import is_text, retyped
 from ..imputations.versions import version
 from ..sql.doubts import expression_doubts
 from ..sql.expressions import evaluate, referenced_columns, spans_rows
 from ..sql.numerals import passed_on
 from ..sql.syntax import checked
-from ..table import series
+from ..tables.columns import resolve, spells_numbers
+from ..tables.table import series
 from .join import AssembledRows
 from .needs import Step
 

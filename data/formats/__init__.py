@@ -7,8 +7,8 @@ from pathlib import PurePosixPath
 import pandas as pd
 
 from ...errors import InputError, listing, suggestion
-from ..encodings import marked_encoding
-from ..table import Header, Table, series
+from ..tables.table import Header, Table, series
+from ..text.encodings import marked_encoding
 from . import databases, delimited, excel, fixed_width, parquet, r_data, readstat, xport
 from .base import Format, Source
 from .cells import as_text, is_text, retyped, share_of_numbers

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...study import File
-from ..table import Header, Table
+from ..tables.table import Header, Table
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import pyarrow.compute
 
 from ...errors import InputError, label
 from ...study.codes import NUMERAL
-from ..precision import as_written
+from ..tables.precision import as_written
 
 pc: Any = pyarrow.compute  # its functions are generated at import, so type checkers cannot see them
 Cells: TypeAlias = "pa.Array | pa.ChunkedArray"

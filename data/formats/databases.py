@@ -12,7 +12,7 @@ import pyarrow as pa
 from ...errors import InputError, listing, suggestion
 from ..sources.download import TransientError
 from ..sql.connections import connect, identifier, literal
-from ..table import Header, Table
+from ..tables.table import Header, Table
 from . import rows
 from .base import Format, Source
 from .cells import clean_name, from_arrow

@@ -17,7 +17,7 @@ import pyarrow.csv as arrow_csv
 
 from ...errors import InputError
 from ...findings import Finding, warning
-from ..table import Header, Table, series
+from ..tables.table import Header, Table, series
 from . import rows
 from .base import Format, Source
 from .cells import decimal_marks, is_text, pc

@@ -10,7 +10,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from ...errors import InputError, label, listing, suggestion
 from ...findings import Finding, warning
-from ..table import Header, Table
+from ..tables.table import Header, Table
 from . import rows
 from .base import Format, Source
 from .cells import decimal_marks

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ...errors import InputError
 from ...findings import Finding, warning
-from ..columns import numbers
-from ..table import Header, Table, series
+from ..tables.columns import numbers
+from ..tables.table import Header, Table, series
 from . import rows
 from .base import Format, Source
 from .cells import pc, text

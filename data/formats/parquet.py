@@ -4,7 +4,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..table import Header, Table
+from ..tables.table import Header, Table
 from .base import Format, Source
 from .cells import clean_name, from_arrow
 

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyreadstat
 
 from ...errors import InputError, label
-from ..encodings import LEGACY
-from ..precision import untruncated
-from ..table import Header, Table
+from ..tables.precision import untruncated
+from ..tables.table import Header, Table
+from ..text.encodings import LEGACY
 from .base import Format, Source
 from .cells import clean_name, from_arrow
 from .codebooks import is_catalogue

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from ...errors import InputError
 from ...findings import Finding, note, warning
-from ..non_answers import NO_ANSWER
-from ..table import Table
+from ..review.non_answers import NO_ANSWER
+from ..tables.table import Table
 from .base import Source
 from .cells import as_codes, clean_name, is_missing, is_text, spelt, typed
 

@@ -7,8 +7,8 @@ from typing import TypeVar
 
 from ...errors import InputError
 from ...findings import warning
-from ..encodings import OR_LEGACY, marked_encoding
-from ..table import Table
+from ..tables.table import Table
+from ..text.encodings import OR_LEGACY, marked_encoding
 from .base import Source
 from .cells import is_text
 

@@ -7,7 +7,7 @@ here: records of 80 bytes, rows of one length, and blanks after the last row.
 import pyreadstat
 
 from ...errors import InputError
-from ..table import Header, Table
+from ..tables.table import Header, Table
 from . import readstat
 from .base import Format, Source
 

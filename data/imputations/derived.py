@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..columns import resolve
-from ..table import series
+from ..tables.columns import resolve
+from ..tables.table import series
 
 Gate = Sequence[Sequence[str]]  # a gate is open where all the conditions in at least one of its lists hold
 

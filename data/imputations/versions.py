@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from ...errors import InputError, label, listing
 from ...study import Imputations
-from ..columns import resolve
 from ..formats.cells import pc
-from ..table import series
+from ..tables.columns import resolve
+from ..tables.table import series
 
 MOST = 200
 _PLACE = "data.imputations"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...findings import Finding, note
 from ...study import Replicates
-from ..table import series
+from ..tables.table import series
 from .base import Layout, Preset, Release
 
 # Each pattern of weights has its implied decimals, and a mean above which those decimals cannot have been applied yet.

@@ -13,7 +13,7 @@ import pandas as pd
 from ...errors import InputError
 from ...findings import Finding, note, warning
 from ...study import Replicates
-from ..columns import numbers
+from ..tables.columns import numbers
 from .base import Assessment, Layout, Release
 
 _ABOUT = ("VEMETHOD", "VEMETHODN", "VENREPS", "VEFAYFAC")

@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import InputError
 from ...findings import Finding, note
 from ...study import Imputations, Replicates
-from ..table import series
+from ..tables.table import series
 from .base import Layout, Preset, Release
 
 _IMPLICATE = "implicate"

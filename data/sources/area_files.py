@@ -14,8 +14,8 @@ from ...errors import InputError
 from ...study import Analysis, File, Study
 from ...study.codes import computes_with, names_levels
 from ...study.keys.areas import Areas, Loaded
-from ..precision import all_as_written
-from ..table import InputFile
+from ..tables.precision import all_as_written
+from ..tables.table import InputFile
 from .download import public_url
 from .files import DataFile, Finder, is_url
 from .warehouse import Warehouse

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..formats import read_columns, read_header
 from ..formats.archives import unpacked
 from ..formats.base import Source
-from ..table import Header, Table
+from ..tables.table import Header, Table
 from .listing import file_checksum, with_logs
 
 

@@ -16,12 +16,12 @@ import pandas as pd
 from ...errors import InputError, listing, suggestion
 from ...findings import Finding
 from ...study import File
-from ..columns import resolve
 from ..formats import extension, read_header, stem
 from ..formats.archives import unpacked
 from ..formats.base import Source
 from ..formats.codebooks import PROGRAMS, is_catalogue, is_ddi, read_codebook
-from ..table import InputFile, Table
+from ..tables.columns import resolve
+from ..tables.table import InputFile, Table
 from .access import Access
 from .contents import Content, Typing
 from .download import Download, TransientError, checksum, fetch, public_url

@@ -18,7 +18,7 @@ from ..formats import delimited, described, identify, read_columns, read_header,
 from ..formats.archives import unpacked
 from ..formats.base import Source
 from ..formats.cells import clean_name, is_text
-from ..table import Header, Table, series
+from ..tables.table import Header, Table, series
 from .contents import Content, Typing
 from .download import checksum
 from .listing import joint_checksum

@@ -21,7 +21,7 @@ from ..formats import with_stated_types
 from ..formats.base import Source
 from ..formats.cells import clean_name, from_arrow, pc
 from ..formats.databases import chosen_table
-from ..table import Header, Table
+from ..tables.table import Header, Table
 from .contents import Content, Typing
 from .download import TransientError
 

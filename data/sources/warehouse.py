@@ -24,7 +24,7 @@ from ...errors import InputError
 from ...findings import Finding
 from ...provenance import code_digest
 from ..sql.connections import connect, literal
-from ..table import Header, InputFile, Table
+from ..tables.table import Header, InputFile, Table
 
 FORMAT_VERSION = 1
 _DAY = 86_400

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ...errors import InputError
 from ...findings import Finding, warning
-from ..columns import resolve, same_number
-from ..table import series
+from ..tables.columns import resolve, same_number
+from ..tables.table import series
 from .expressions import evaluate
 from .numerals import passed_on, taken_as_text
 from .ordering import compared, ordered_levels, sorted_by

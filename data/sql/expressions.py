@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import InputError
-from ..columns import resolve, spells_numbers
-from ..precision import as_written
-from ..table import series
+from ..tables.columns import resolve, spells_numbers
+from ..tables.precision import as_written
+from ..tables.table import series
 from . import syntax
 from .bounded import run
 from .connections import identifier

@@ -15,9 +15,9 @@ from scipy.sparse import csr_array
 
 from ...errors import InputError, label
 from ...findings import Finding
-from ...study.steps import OtherSurvey
-from ..columns import resolve
-from ..table import rows_text, series
+from ...study.sections.steps import OtherSurvey
+from ..tables.columns import resolve
+from ..tables.table import rows_text, series
 
 if TYPE_CHECKING:
     from ..design.survey_design import SurveyDesign

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from ...errors import listing
-from ..columns import numbers, resolve, spells_numbers
-from ..table import rows_text, series
+from ..tables.columns import numbers, resolve, spells_numbers
+from ..tables.table import rows_text, series
 from .base import Margin, Outside, Sample, Survey, Terms, level_text
 from .propensity import Variables
 

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from ...errors import listing
 from ...findings import warning
-from ...study.steps import Calibration
+from ...study.sections.steps import Calibration
 from .base import Derivative, Margin, Outside, Reweighting, Sample, Terms, Unsolvable, cells_of, identity, quotient
 from .both_samples import BothSamples
 from .equations import MET, Equations, Inverse, compact, gram, sizes_of

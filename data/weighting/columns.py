@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ...study import Calibration, Design
-from ...study.steps import Step
+from ...study.sections.steps import Step
 from .totals import given_totals
 
 

@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 
 from ...errors import listing
 from ...findings import warning
-from ...study.steps import Reference
-from ..columns import numbers
+from ...study.sections.steps import Reference
+from ..tables.columns import numbers
 from .base import Derivative, Reweighting, Sample, Survey, Terms, identity
 from .both_samples import BothSamples
 from .calibration import Distance, to_survey

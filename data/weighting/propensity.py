@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ...errors import InputError
-from ..columns import spells_numbers
+from ..tables.columns import spells_numbers
 from .base import Margin, Sample, Terms, Unsolvable, cells_of, level_text
 from .equations import Equations, Inverse, compact, sizes_of
 

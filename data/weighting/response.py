@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import listing
 from ...findings import warning
-from ...study.steps import Eligibility, Nonresponse, Phase
+from ...study.sections.steps import Eligibility, Nonresponse, Phase
 from .base import Derivative, Reweighting, Sample, Staying, Unsolvable, identity, quotient
 from .propensity import Propensity, Variables
 

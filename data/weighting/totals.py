@@ -9,9 +9,9 @@ import pandas as pd
 from ...errors import InputError, listing
 from ...study.codes import respelt
 from ...study.keys.areas import Loaded
-from ...study.steps import Calibration
-from ..columns import numbers, resolve
-from ..table import series
+from ...study.sections.steps import Calibration
+from ..tables.columns import numbers, resolve
+from ..tables.table import series
 from .base import Margin, Sample, cells_of, level_text
 
 TOTAL_NAMES = ("total", "count", "population", "freq", "n")

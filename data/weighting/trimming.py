@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...errors import listing
-from ...study.steps import Trim
+from ...study.sections.steps import Trim
 from .base import Derivative, Reweighting, Sample, Unsolvable, identity, quotient
 from .response import MOST_CLASSES
 

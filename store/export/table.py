@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...data.columns import resolve
 from ...data.imputations.versions import stacked_rows, with_versions
-from ...data.table import series
+from ...data.tables.columns import resolve
+from ...data.tables.table import series
 from ...data.weighting.chain import FINAL_WEIGHT
 from ...errors import InputError, listing
 from ...reports.words.labels import Labels

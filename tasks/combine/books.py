@@ -18,7 +18,7 @@ from ...models.estimates.rubin import pooled_band, pooled_numbers, too_few
 from ...models.methods.describe.book import STATED
 from ...reports.words.findings import in_words, say
 from ...results import CELLS, ESTIMATE_COLUMNS, FitResult, dimension, typed_table
-from ...study.presentation import Rules
+from ...study.sections.presentation import Rules
 from ..fit.one_fit import fit_job
 from ..fit.summarise import with_findings
 from ..plan.book import BookJob

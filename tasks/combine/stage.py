@@ -13,7 +13,7 @@ from ...models.contrasts.syntax import parse_contrast
 from ...models.regression.checks.comparison import compared
 from ...results import TABLES, FitResult, RowCounts, typed_table
 from ...study import Study
-from ...study.presentation import Rules
+from ...study.sections.presentation import Rules
 from ..fit.stage import Attempt, by_fit
 from ..fit.summarise import result_of, with_findings
 from ..plan.book import BookJob

@@ -9,7 +9,7 @@ from ...findings import Finding, warning
 from ...models.estimates.proportions import reasons_of
 from ...reports.words.findings import in_words
 from ...results import FitResult
-from ...study.presentation import Rules
+from ...study.sections.presentation import Rules
 from ..fit.summarise import with_findings
 
 

@@ -13,7 +13,7 @@ from ...findings import Finding, warning
 from ...reports.words.findings import say
 from ...reports.words.phrases import known
 from ...results import FitResult
-from ...study.presentation import Rules
+from ...study.sections.presentation import Rules
 from ..fit.summarise import with_findings
 from .suppression import failed_rules
 

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from ...data.columns import numbers, resolve
 from ...data.design.replicates_published import replicate_columns
 from ...data.design.survey_design import SurveyDesign
-from ...data.table import rows_text, series
+from ...data.tables.columns import numbers, resolve
+from ...data.tables.table import rows_text, series
 from ...errors import InputError, fit_place
 from ...findings import Finding, warning
 from ...study import Analysis, Design

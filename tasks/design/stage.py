@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.columns import numbers, resolve
 from ...data.design.replicates_built import DEFAULT_COUNTS, build_replicates
 from ...data.design.replicates_published import published_replicates, replicate_columns
 from ...data.design.strata import Strata, build_strata
 from ...data.design.survey_design import SurveyDesign
-from ...data.table import rows_text
+from ...data.tables.columns import numbers, resolve
+from ...data.tables.table import rows_text
 from ...data.weighting.chain import Weighting
 from ...errors import InputError, label, listing
 from ...findings import Finding, warning

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from ...data.sources.area_files import read_table
 from ...data.sources.files import Finder
 from ...data.sources.warehouse import Warehouse
-from ...data.table import InputFile
+from ...data.tables.table import InputFile
 from ...data.weighting.totals import ERROR_NAME, TOTAL_NAMES
 from ...errors import InputError
 from ...findings import Finding
 from ...study import Calibration, Data, Design, Study
 from ...study.keys.areas import Loaded
-from ...study.steps import OtherSurvey, StepKeys
+from ...study.sections.steps import OtherSurvey, StepKeys
 from .step_tools import formula_variables
 
 if TYPE_CHECKING:

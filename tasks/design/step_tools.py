@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...findings import Finding, warning
 from ...study import Design, parse
 from ...study.keys.areas import Loaded
-from ...study.steps import OtherSurvey
+from ...study.sections.steps import OtherSurvey
 from .domain import in_domain
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.imputations.derived import Derivations, Gate, holds
-from ...data.table import series
+from ...data.tables.table import series
 from ...errors import InputError
 from ...models.formulas.model_matrix import typed
 from ...models.imputation.variables import MOST_CATEGORIES, is_time

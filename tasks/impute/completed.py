@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...data.imputations.versions import with_versions
-from ...data.origin import Origin
-from ...data.table import series
+from ...data.tables.origin import Origin
+from ...data.tables.table import series
 from ...models.imputation.chain import Chain
 from ...models.imputation.shifts import shifted_categories, shifted_numbers
 from ...models.imputation.variables import Variable

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...data.imputations.derived import holds
-from ...data.table import series
+from ...data.tables.table import series
 from ...errors import label
 from ...findings import Finding, warning
 from ...models.imputation.checks import DOUBTFUL_RHAT

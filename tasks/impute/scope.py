@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...data.columns import resolve
 from ...data.design.survey_design import SurveyDesign
 from ...data.imputations.derived import Derivations, Rule, conjuncts, holds
-from ...data.table import series
+from ...data.tables.columns import resolve
+from ...data.tables.table import series
 from ...data.weighting.columns import step_text
 from ...errors import InputError, fit_place
 from ...models.formulas.parsing import parse_formula

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...data.imputations.derived import holds
-from ...data.origin import Origin
-from ...data.table import series
+from ...data.tables.origin import Origin
+from ...data.tables.table import series
 from ...errors import InputError
 from ...models.formulas.parsing import parse_formula
 from ...models.imputation.model import Source, Use

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.imputations.versions import versions
-from ...data.origin import Origin
+from ...data.tables.origin import Origin
 from ...errors import FitError, InputError
 from ...findings import Finding, method, warning
 from ...models.imputation.chain import BURN_IN, Chain

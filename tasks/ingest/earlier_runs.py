@@ -7,7 +7,7 @@ from typing import Any
 
 from ...data.sources.download import checksum, public_url
 from ...data.sources.files import Finder, is_url
-from ...data.table import InputFile
+from ...data.tables.table import InputFile
 from ...errors import InputError, listing, suggestion
 from ...findings import Finding, warning
 from ...store.atomic import LATEST

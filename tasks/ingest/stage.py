@@ -17,7 +17,7 @@ from ...data.sources.area_files import with_area_files
 from ...data.sources.download import public_url
 from ...data.sources.files import DataFile, Finder, is_url
 from ...data.sources.warehouse import Warehouse
-from ...data.table import InputFile
+from ...data.tables.table import InputFile
 from ...errors import InputError
 from ...findings import Finding, Severity
 from ...reports.words.findings import say

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.imputations.versions import stacked_rows, with_versions
-from ...data.origin import Origin
+from ...data.tables.origin import Origin
 from ...errors import InputError
 from ...reports.terminal.progress import progress_bar
 from ...results import FitResult

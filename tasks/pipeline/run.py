@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...data.sources.download import TransientError
 from ...data.sources.stores import check_address
-from ...data.study_file import read_template
+from ...data.text.study_file import read_template
 from ...errors import InputError, listing, suggestion
 from ...findings import warning
 from ...reports.words import findings as words

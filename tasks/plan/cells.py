@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...data.design.survey_design import SurveyDesign
-from ...data.origin import Origin
-from ...data.table import series
+from ...data.tables.origin import Origin
+from ...data.tables.table import series
 from ...errors import InputError, label, listing, suggestion
 from ...findings import Finding, warning
 from ...results import subgroup_name

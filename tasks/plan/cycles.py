@@ -6,10 +6,10 @@ Pooled weights stand for the mean population of all the cycles, and such an esti
 import numpy as np
 import pandas as pd
 
-from ...data.columns import resolve
 from ...data.design.survey_design import SurveyDesign
-from ...data.origin import Origin
-from ...data.table import series
+from ...data.tables.columns import resolve
+from ...data.tables.origin import Origin
+from ...data.tables.table import series
 from ...errors import label
 from ...study import Analysis
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ...data.columns import resolve
 from ...data.design.survey_design import SurveyDesign
-from ...data.origin import Origin
-from ...data.table import series
+from ...data.tables.columns import resolve
+from ...data.tables.origin import Origin
+from ...data.tables.table import series
 from ...findings import Finding, warning
 from ...models.problem import Problem
 from ...study import Analysis

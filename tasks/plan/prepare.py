@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...data.design.survey_design import SurveyDesign
-from ...data.levels import level_doubts
-from ...data.origin import Origin
+from ...data.review.levels import level_doubts
+from ...data.tables.origin import Origin
 from ...errors import InputError, fit_place, listing
 from ...findings import Finding, warning
 from ...models.methods import METHODS
@@ -180,7 +180,7 @@ def prepare(
 def _table_doubts(analysis: Analysis) -> list[Finding]:
     if not analysis.areas:
         return []
-    from ...data.area_tables import table_doubts  # with the readers of files, which other fits do without
+    from ...data.review.area_tables import table_doubts  # with the readers of files, which other fits do without
 
     return list(table_doubts(analysis))
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...data.columns import resolve, same_number, spells_numbers
 from ...data.design.survey_design import SurveyDesign
-from ...data.origin import Origin
-from ...data.table import series
+from ...data.tables.columns import resolve, same_number, spells_numbers
+from ...data.tables.origin import Origin
+from ...data.tables.table import series
 from ...errors import InputError, label, listing
 from ...findings import Finding, warning
 from ...results import EXCLUDED, NOT_KNOWN

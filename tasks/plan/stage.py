@@ -10,8 +10,8 @@ import pandas as pd
 from ...data.design.survey_design import SurveyDesign
 from ...data.imputations.signs import doubts_by_name, doubts_by_rows
 from ...data.imputations.versions import stacked_rows, versions
-from ...data.origin import Origin
-from ...data.table import series
+from ...data.tables.origin import Origin
+from ...data.tables.table import series
 from ...data.weighting.columns import step_text
 from ...errors import InputError
 from ...findings import Finding, once, warning

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.columns import numbers, resolve
+from ...data.tables.columns import numbers, resolve
 from ...errors import InputError, label, listing, suggestion
 from ...findings import Finding, warning
 from ...study.codes import respelt
-from ...study.expectations import Expectations
+from ...study.sections.expectations import Expectations
 
 _FEW_CODES = 12  # a column of whole numbers with no more values than this is taken for codes
 _MOST_LEVELS = 200

@@ -11,7 +11,7 @@ from typing import Any
 
 from ... import __version__
 from ...data.design.survey_design import SurveyDesign
-from ...data.origin import Origin
+from ...data.tables.origin import Origin
 from ...data.weighting.record import record_of
 from ...findings import warning
 from ...reports.report import MAPPED

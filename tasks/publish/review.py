@@ -14,8 +14,8 @@ from ...reports.words.findings import say
 from ...reports.words.phrases import DETAIL_KINDS, known, records, withheld
 from ...store.diff import changes_in_brief, compare_estimates, is_comparable
 from ...store.runs import Run, has_published, latest_run
-from ...study.expectations import Expectations
 from ...study.keys.associations import WITH_CUT_POINTS
+from ...study.sections.expectations import Expectations
 from .expectations import level_columns, new_levels, unexpected_rows, unexpected_sizes
 from .strict_json import plain
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ...data.columns import numbers, resolve
 from ...data.simulated.samplers import Stage, multistage
-from ...data.study_file import read_document
+from ...data.tables.columns import numbers, resolve
+from ...data.text.study_file import read_document
 from ...errors import InputError, label, listing
 from ...study import Analysis, Data, Level, LonelyRule, Name, Sampler, Section, Study, parse
 from ..ingest.stage import ingest

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from svybayes.data.study_file import parse_study, read_study
+from svybayes.data.text.study_file import parse_study, read_study
 from svybayes.errors import InputError
 
 STUDY = """\

@@ -6,7 +6,7 @@ import rdata
 from surveys import CLUSTERED, survey, table
 
 import svybayes
-from svybayes.data.origin import Origin
+from svybayes.data.tables.origin import Origin
 from svybayes.errors import InputError
 
 

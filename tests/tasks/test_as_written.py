@@ -9,8 +9,8 @@ import pytest
 from made_files import load, values
 
 import svybayes
-from svybayes.data.precision import as_written, untruncated
 from svybayes.data.sql.expressions import evaluate
+from svybayes.data.tables.precision import as_written, untruncated
 from svybayes.errors import InputError
 from svybayes.reports.words.findings import say
 from svybayes.study import Analysis, Study, parse

@@ -14,7 +14,7 @@ from running import run, svybayes, write_survey
 from svybayes import InputError, SurveyWarning, history, load
 from svybayes import run as run_study
 from svybayes.data.sql.expressions import evaluate
-from svybayes.data.study_file import read_template
+from svybayes.data.text.study_file import read_template
 from svybayes.study.parameters import Template
 
 STUDY = """

@@ -9,7 +9,7 @@ import pytest
 from made_files import write
 
 from svybayes.data.presets import BY_NAME
-from svybayes.data.study_file import parse_study, read_study
+from svybayes.data.text.study_file import parse_study, read_study
 from svybayes.errors import InputError
 from svybayes.tasks.ingest.stage import ingest
 from svybayes.tasks.scaffold import scaffold

@@ -6,8 +6,8 @@ from running import run, write_study, write_survey
 
 from svybayes import load
 from svybayes.errors import InputError
-from svybayes.study.presentation import Report
 from svybayes.study.section import parse
+from svybayes.study.sections.presentation import Report
 
 BOOK = {"name": "book", "describe": ["mean(level)", "mean(noisy)", "mean(rare)", "mean(never)"], "by": "size"}
 CONTRASTS = {"gap": "`mean(level)`['size=large'] - `mean(level)`['size=small']"}

@@ -6,7 +6,7 @@ Each is parsed as data. Nothing in them is run, and nothing that they refer to i
 import re
 
 from ....errors import InputError
-from ...encodings import decode
+from ...text.encodings import decode
 from ..base import Source
 from . import ddi, sas, spss, stata
 from .base import Codebook, Field

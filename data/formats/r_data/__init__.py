@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from ....errors import InputError, label, listing, suggestion
-from ...encodings import OR_LEGACY
-from ...table import Header, Table
+from ...tables.table import Header, Table
+from ...text.encodings import OR_LEGACY
 from ..base import Format, Source
 from ..cells import categorical, clean_name, from_arrow
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import svybayes
-from svybayes.data.study_file import parse_study
+from svybayes.data.text.study_file import parse_study
 from svybayes.errors import InputError, SurveyWarning
 from svybayes.tasks.scaffold import scaffold
 

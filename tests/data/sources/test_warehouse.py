@@ -11,7 +11,7 @@ import pytest
 from made_files import load, write
 
 from svybayes.data.sources.warehouse import Warehouse
-from svybayes.data.table import InputFile, Table
+from svybayes.data.tables.table import InputFile, Table
 from svybayes.errors import InputError
 from svybayes.findings import note, warning
 from svybayes.reports.words.findings import say

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import model_validator
 
-from .section import Section
+from ..section import Section
 
 
 class Schedule(Section):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from ..findings import Finding, warning
+from ...findings import Finding, warning
 
 _MOST_LEVELS = 100  # more are identifiers, in which letter case may matter
 

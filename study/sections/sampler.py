@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from .section import Section
+from ..section import Section
 
 
 class Sampler(Section):

@@ -12,10 +12,10 @@ from typing import Any
 
 import yaml
 
-from ..errors import InputError
-from ..redaction import redacted
-from ..study import Study
-from ..study.parameters import Period, Template
+from ...errors import InputError
+from ...redaction import redacted
+from ...study import Study
+from ...study.parameters import Period, Template
 from .encodings import decode
 
 MAX_BYTES = 1_000_000

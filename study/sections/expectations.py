@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from .section import Name, Names, Section
+from ..section import Name, Names, Section
 
 
 class Range(Section):

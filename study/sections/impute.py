@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from .section import Names, Section, as_list
+from ..section import Names, Section, as_list
 
 MOST_IMPUTATIONS = 200
 _Shifts = Annotated[list[float], BeforeValidator(as_list), Field(min_length=1, max_length=20)]

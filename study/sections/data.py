@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from .section import Names, Section, Word, as_list, plain_word
+from ..section import Names, Section, Word, as_list, plain_word
 
 
 class File(Section):

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from ..findings import Finding
+from ...findings import Finding
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ..errors import label
-from ..findings import Finding, warning
-from ..study import Analysis
-from ..study.codes import is_named, names_levels
-from ..study.keys.areas import Loaded
-from .assembly.code_rules import suspect_codes
-from .formats.cells import is_text, share_of_numbers
-from .formats.rows import TOTAL
+from ...errors import label
+from ...findings import Finding, warning
+from ...study import Analysis
+from ...study.codes import is_named, names_levels
+from ...study.keys.areas import Loaded
+from ..assembly.code_rules import suspect_codes
+from ..formats.cells import is_text, share_of_numbers
+from ..formats.rows import TOTAL
 from .levels import spelt_alike
 from .non_answers import NO_ANSWER
 

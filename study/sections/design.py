@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from .section import Section, array_as_list
+from ..section import Section, array_as_list
 from .steps import Calibration, OtherSurvey, Reference, Step, one_or_many
 
 ReplicateMethod = Literal["jackknife", "brr", "fay", "bootstrap", "half-sample", "sdr"]

@@ -2,7 +2,7 @@
 
 import codecs
 
-from ..errors import InputError
+from ...errors import InputError
 
 LEGACY = "windows-1252"
 _MARKS = (

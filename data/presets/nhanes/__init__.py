@@ -5,12 +5,12 @@ import re
 from collections.abc import Callable, Sequence
 from typing import ClassVar
 
-from ...errors import InputError
-from ...findings import Finding, warning
-from ...study import File
-from .base import Layout, Preset, Release
-from .nhanes_components import CODES, span
-from .nhanes_weights import choose_weight
+from ....errors import InputError
+from ....findings import Finding, warning
+from ....study import File
+from ..base import Layout, Preset, Release
+from .components import CODES, span
+from .weights import choose_weight
 
 BASE_URL = "https://wwwn.cdc.gov/Nchs/Data/Nhanes/Public"
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing, suggestion
-from ..study.codes import NUMERAL
+from ...errors import InputError, listing, suggestion
+from ...study.codes import NUMERAL
 
 
 def resolve(name: str, columns: Iterable[object], used_as: str) -> str:

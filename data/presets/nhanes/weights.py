@@ -1,9 +1,9 @@
 """Which NHANES weight fits the analysed variables: that of the smallest component that any of them comes from."""
 
-from ...errors import InputError, listing
-from ...findings import Finding, warning
-from .base import Release
-from .nhanes_components import BLOOD, DIET, EXAMINATION, INTERVIEW, SECOND_DAY, Need, family, needs_of, span
+from ....errors import InputError, listing
+from ....findings import Finding, warning
+from ..base import Release
+from .components import BLOOD, DIET, EXAMINATION, INTERVIEW, SECOND_DAY, Need, family, needs_of, span
 
 FOUR_YEAR_CYCLES = {"1999-2000", "2001-2002"}
 _SPANS = {4: FOUR_YEAR_CYCLES, 6: FOUR_YEAR_CYCLES | {"2003-2004"}}

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, PlainSerializer, Tag, model_validator
 
-from .keys.areas import Loaded
-from .section import Names, Section, keyed_by_level
+from ..keys.areas import Loaded
+from ..section import Names, Section, keyed_by_level
 
 if TYPE_CHECKING:
     from .design import Design

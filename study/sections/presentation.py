@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
-from .section import Names, Section, Word
+from ..section import Names, Section, Word
 
 
 class Label(Section):

@@ -2,6 +2,8 @@
 
 python benchmarks/imputation.py speed [--no-r]      CPU seconds of 20 imputations and the pooled regression
 python benchmarks/imputation.py SCENARIO [SAMPLES]  mice's bias and coverage on the samples of `svybayes simulate`
+
+R needs the packages mice, nnet, mitools and survey.
 """
 
 import subprocess
@@ -61,7 +63,7 @@ def in_r(samples: list[pd.DataFrame], columns: list[str], model: str, count: int
 
 
 def speed(with_r: bool) -> None:
-    for size, turn in ((10_000, "first call"), (10_000, "second call"), (100_000, "first call")):
+    for size, turn in ((10_000, "first call"), (10_000, "second call"), (100_000, "third call")):
         frame, start = sample(size), time.process_time()
         fitted = svybayes.fit(frame, FORMULA, design=DESIGN, impute={"count": 20})
         x1 = fitted.estimates.set_index("parameter").loc["x1"]

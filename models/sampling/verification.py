@@ -35,7 +35,10 @@ def contradictions(chains: Chains[AtMode]) -> list[Finding]:
     moved = mode.position + np.linalg.solve(root, (white[some] - mean).T).T @ mode.root.T
     gains = surface.log_densities(moved) - surface.log_densities(flat[some]) - np.linalg.slogdet(root)[1]
     gains = np.clip(np.nan_to_num(gains, nan=-1e3), -1e3, max(np.nanquantile(gains, 0.9), 0))
-    wrong = gains.mean() > _SURE * gains.std(ddof=1) / np.sqrt(_PROBES)
+    # The move is fitted to these same draws, so each of its d (d + 3) / 2 numbers gains about 1 / (2 ESS) by chance.
+    # A covariance from NUTS has an effective sample size of at least a quarter of the draws.
+    by_chance = len(mean) * (len(mean) + 3) / len(flat)
+    wrong = gains.mean() > by_chance + _SURE * gains.std(ddof=1) / np.sqrt(_PROBES)
     return [problem("draws-contradict-density", gain=gains.mean())] if wrong else []
 
 

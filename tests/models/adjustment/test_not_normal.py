@@ -18,6 +18,8 @@ from svybayes.models.families.base import Family
 from svybayes.models.priors.distributions import Prior
 from svybayes.models.priors.parameters import Scalar
 from svybayes.models.sampling import from_mode
+from svybayes.tasks.fit.one_fit import fit_job
+from svybayes.tasks.simulation import designs, replicate
 
 pytestmark = pytest.mark.slow
 CHANCES = [0.025, 0.5, 0.975]
@@ -139,6 +141,16 @@ def test_draws_that_contradict_the_density_fail(line, monkeypatch, shift, spread
     monkeypatch.setattr(from_mode, "sample_nuts", wrong)
     with pytest.raises(svybayes.FitError, match="do not come from the model's density"):
         svybayes.fit(line, "y ~ x", sampler={"surrogate": False})
+
+
+def test_right_draws_of_many_parameters_are_not_taken_for_wrong_ones():
+    """In these samples, short chains of 22 parameters are so noisy that a move fitted to them gains by chance."""
+    scenario = next(one for one in designs.SCENARIOS if one.name == "nhanes-like")
+    arm = next(one for one in scenario.arms if one.name == "more terms than df")
+    for number in (91, 210, 373):
+        drawn, seed = replicate.draw_sample(arm, 1, number)
+        (job,) = replicate.jobs_for(scenario, drawn, arm.analysis, scenario.sampler.model_copy(update={"seed": seed}))
+        assert fit_job(job).diagnostics.problems == ()
 
 
 def test_a_second_run_obeys_the_sampler_and_its_diagnostics(line, monkeypatch):

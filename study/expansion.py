@@ -17,7 +17,7 @@ from .keys.families import BinomialKeys, MeasurementKeys, PoissonLognormalKeys
 from .keys.multilevel import MultilevelKeys
 from .keys.regression import OffsetKeys
 from .keys.weights import WeightKeys
-from .terms import joined, mentions, names_in, summands, with_term
+from .terms import joined, mentions, names_in, quoted, summands, with_term
 
 # These keys define a model and its rows, so every model gets them. Any other, such as `margins`, goes to the last.
 _SHARED = {"ties"} | keys_of(
@@ -130,7 +130,7 @@ def _further(analysis: Analysis, models: Sequence[Analysis]) -> Iterator[Analysi
         )
     for column in analysis.subgroups:
         yield like(last, "subgroup", f"by-{column}", column, by=[*analysis.by, column])
-        levels = f"C({column if column.isidentifier() else f'`{column}`'})"
+        levels = f"C({quoted(column)})"
         terms = [levels, f"{term}:{levels}"]
         yield like(last, "interaction", f"{column}-interaction", column, formula=" + ".join([last.formula, *terms]))
 

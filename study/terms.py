@@ -28,6 +28,11 @@ def mentions(term: str, column: str) -> bool:
     return column.casefold() in map(str.casefold, names_in(term))
 
 
+def quoted(column: str) -> str:
+    """A column's name as a formula writes it inside a function."""
+    return column if column.isidentifier() else f"`{column}`"
+
+
 def joined(response: str, terms: list[str]) -> str:
     """Write a formula from its response and its terms."""
     later = (f" {one}" if one.startswith("-") else f" + {one}" for one in terms[1:])

@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..data.sources.files import Finder, is_url
+from ..data.sources.files import Finder
+from ..data.sources.stores import is_address
 from ..data.text.study_file import read_template
 from ..errors import InputError
 from ..findings import Finding
@@ -120,7 +121,7 @@ class _Search:
             for one in entry if isinstance(entry, list) else [entry]:
                 file = File(path=one) if isinstance(one, str) else one
                 with self._noted():
-                    if not is_url(file.path):
+                    if not is_address(file.path):
                         finder.source(file)
         return len(self.found) == before
 

@@ -18,8 +18,9 @@ from ..data.presets import BY_NAME, recognise
 from ..data.presets.base import Assessment, Preset
 from ..data.presets.guessing import design_columns, replicate_method, replicate_sets
 from ..data.presets.nhanes import FILES
-from ..data.sources.files import DataFile, Finder, is_url
+from ..data.sources.files import DataFile, Finder
 from ..data.sources.listing import is_pattern
+from ..data.sources.stores import is_address
 from ..data.sources.warehouse import Warehouse
 from ..data.tables.table import series
 from ..data.text.study_file import parse_study
@@ -82,7 +83,7 @@ def _for_file(path: str, name: str | None, table: str | None) -> str:
     If there is none it is the likeliest, whose fault `svybayes check` will explain.
     """
     finder = Finder(Path())
-    if not (is_url(path) or finder.local(path) or is_pattern(path) or (path and os.path.isdir(path))):  # noqa: PTH112
+    if not (is_address(path) or finder.local(path) or is_pattern(path) or (path and os.path.isdir(path))):  # noqa: PTH112
         raise InputError(
             f"'{path}' is neither a data file nor a preset.{suggestion(path, BY_NAME)} "
             f"The presets are {', '.join(BY_NAME)}."
@@ -138,7 +139,7 @@ def _nhanes_table(file: DataFile, path: str, finder: Finder) -> str | None:
         return None
     pattern = f"{table[1] or ''}{{}}{table[2] or ''}"
     demographics = (str(PurePosixPath(path).parent / f"{pattern.format('DEMO')}.XPT{end}") for end in ("", ".gz"))
-    if not is_url(path) and (beside := next(filter(finder.local, demographics), None)):
+    if not is_address(path) and (beside := next(filter(finder.local, demographics), None)):
         return f"files: [{_quoted(beside)}, {_quoted(path)}]"
     cycle = next((cycle for cycle, own in FILES.items() if own == pattern), None)
     return cycle and f"cycles: [{cycle}]\ntables: [DEMO]  # downloaded from CDC\nfiles: [{_quoted(path)}]"

@@ -17,7 +17,8 @@ from ...study.keys.areas import Areas, Loaded
 from ..tables.precision import all_as_written
 from ..tables.table import InputFile
 from .download import public_url
-from .files import DataFile, Finder, is_url
+from .files import DataFile, Finder
+from .stores import is_address
 from .warehouse import Warehouse
 
 MOST_MAP_BYTES = 100_000_000
@@ -43,7 +44,7 @@ def read_table(
     unread = [name for name in file.columns if name.casefold() not in distinct]
     read.frame.attrs["unread"] = unread  # for suggestions, when a column is misspelt
     read.frame.attrs["warnings"] = [one.to_json() for one in read.findings if one.severity == "warning"]
-    return Loaded(public_url(path) if is_url(path) else path, file.sha256, read.frame), read.inputs
+    return Loaded(public_url(path) if is_address(path) else path, file.sha256, read.frame), read.inputs
 
 
 def with_area_files(
@@ -66,7 +67,7 @@ def with_area_files(
         return found
 
     def shapes(path: str) -> Loaded:
-        if is_url(path):
+        if is_address(path):
             raise InputError("data.files: a map is read from a file, not an address. Download it first.")
         content = _map_bytes(finder.source(File(path=path)).path, path)
         parsed, digest = _geojson(content, path), hashlib.sha256(content).hexdigest()

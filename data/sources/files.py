@@ -39,10 +39,6 @@ _CODEBOOKS = dict.fromkeys((".dat", ".asc", ".fwf", ".raw"), (".xml", ".dct", *P
 }
 
 
-def is_url(path: str) -> bool:
-    return is_address(path)
-
-
 def _check_opens(source: Source) -> None:
     with unpacked(source) as plain:
         read_header(plain)
@@ -78,7 +74,7 @@ class Finder:
             return self._on_server(file, file.connection)
         codebook = self._located(File(path=file.codebook), is_data=False) if file.codebook else None
         source = self._located(file, codebook, from_preset=from_preset)
-        if codebook or is_url(file.path) or isinstance(source, Lake):
+        if codebook or is_address(file.path) or isinstance(source, Lake):
             return source
         if extension(file.path) in (".dct", *PROGRAMS) or (extension(file.path) == ".xml" and is_ddi(source)):
             return self._located(file.model_copy(update={"path": self._data_file_of(source)}), source)
@@ -116,7 +112,7 @@ class Finder:
             )
         if re.match("(https?|ftp)://", file.path, re.IGNORECASE):  # the download then refuses unencrypted ones
             return self._downloaded(file, codebook, from_preset, is_data)
-        if is_url(file.path):
+        if is_address(file.path):
             return self._stored(file, codebook, is_data)
         found = self.local(file.path)
         if found is None:

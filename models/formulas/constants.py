@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ...errors import InputError
-from ...study.terms import joined, summands
+from ...study.terms import joined, quoted, summands
 from .expressions import Expression, column_of
 from .parsing import parse_formula
 
@@ -55,5 +55,4 @@ def _is_special(summand: str, lost: list[str]) -> bool:
 
 
 def _written(factor: Expression) -> str:
-    is_name = factor.columns == (factor.text,)
-    return f"`{factor.text}`" if is_name and not factor.text.isidentifier() else factor.text
+    return quoted(factor.text) if factor.columns == (factor.text,) else factor.text

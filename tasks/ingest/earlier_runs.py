@@ -6,7 +6,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...data.sources.download import checksum, public_url
-from ...data.sources.files import Finder, is_url
+from ...data.sources.files import Finder
+from ...data.sources.stores import is_address
 from ...data.tables.table import InputFile
 from ...errors import InputError, listing, suggestion
 from ...findings import Finding, warning
@@ -48,7 +49,7 @@ def with_earlier_runs(
 
 
 def _opened(path: str, finder: Finder, own_study: str | None) -> tuple[Run, InputFile]:
-    if is_url(path):
+    if is_address(path):
         raise InputError(f"a run is read from a folder, not an address. Copy {public_url(path)} to one first.")
     folder = PurePosixPath(path.replace("\\", "/"))
     for name in (folder / LATEST / _MANIFEST, folder / _MANIFEST):

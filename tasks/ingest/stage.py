@@ -15,7 +15,8 @@ from ...data.presets.base import Preset
 from ...data.sources.access import Access
 from ...data.sources.area_files import with_area_files
 from ...data.sources.download import public_url
-from ...data.sources.files import DataFile, Finder, is_url
+from ...data.sources.files import DataFile, Finder
+from ...data.sources.stores import is_address
 from ...data.sources.warehouse import Warehouse
 from ...data.tables.table import InputFile
 from ...errors import InputError
@@ -165,7 +166,9 @@ def _fingerprint(recipe: Recipe) -> object:
 def _resolved(recipe: Recipe, stacks: list[list[File]]) -> Study:
     def entry(file: File) -> str | File:
         named = {"path": file.path, "codebook": file.codebook}
-        file = file.model_copy(update={key: public_url(path) for key, path in named.items() if path and is_url(path)})
+        file = file.model_copy(
+            update={key: public_url(path) for key, path in named.items() if path and is_address(path)}
+        )
         return file.path if file.model_dump(exclude_defaults=True).keys() == {"path"} else file
 
     files = [entry(stack[0]) if len(stack) == 1 else [entry(file) for file in stack] for stack in stacks]

@@ -17,7 +17,7 @@ from ...models.methods import METHODS
 from ...models.problem import Inputs
 from ...study import Analysis, Study
 from ...study.keys.associations import WITH_CUT_POINTS
-from ...study.terms import with_term
+from ...study.terms import quoted, with_term
 from .rows import domain_rows, select
 
 _FEWEST_VALUES = 10  # of an exposure that gets a curve
@@ -53,7 +53,7 @@ def with_cut_points(
     own = typed(data.iloc[rows], [])
     weights = np.ones(len(rows)) if analysis.method == "unweighted" else design.weight[rows]
     name = factor.columns[0]
-    column = name if name.isidentifier() else f"`{name}`"
+    column = quoted(name)
     if member.role == "curve":
         if own[name].dtype != float or len(np.unique(values := numeric_values(factor, own))) < _FEWEST_VALUES:
             return None, []

@@ -8,6 +8,7 @@ from surveys import DESIGNS, survey
 
 import svybayes
 from svybayes.reports.tables.layout import estimate_cell
+from svybayes.reports.words.headlines import warnings_in_words
 from svybayes.reports.words.labels import Labels
 
 SECTIONS = {
@@ -89,3 +90,12 @@ def test_rounding_never_moves_a_number_by_over_half_its_standard_error(z, power,
 def test_a_value_that_calibration_fixes_is_printed_as_an_ordinary_number():
     fitted = svybayes.describe(survey(), ["share(band)", "count(band)"], design=DESIGNS["calibrated-clustered"])
     assert {"35.1% (35.1 to 35.1)", "17,000 (17,000 to 17,000)"} <= set(fitted.summary().to_frame().iloc[:, 1])
+
+
+def test_the_page_groups_a_warning_that_many_subgroups_have_and_the_files_keep_each():
+    frame = survey().assign(rare=lambda rows: (rows.z > 1.2 + rows.h / 20) * 1)
+    entries = [f"mean(rare = 1 AND x > {cut})" for cut in (-1, -0.5, 0, 0.5)]
+    report = svybayes.describe(frame, entries, by="h", design=DESIGNS["clustered"])._report()
+    whole, brief = (warnings_in_words(report, [], brief=flag) for flag in (False, True))
+    assert len(brief) < len(whole) and not any("Warnings like" in text for text in whole)
+    assert any("Warnings like" in text and "tables.xlsx" in text for text in brief)

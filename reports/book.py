@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import label
 from ..results import CELLS, dimension
-from .words.findings.withheld import discreet
+from .words.findings.results.withheld import discreet
 from .words.phrases import known
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from .book import Book
 from .pages.rendering import render
 from .report import Report
 from .tables import Table, findings_tables
-from .tables.imputation import missing_tables
+from .tables.sample.imputation import missing_tables
 from .words.headlines import warnings_in_words
 from .words.status import about_run
 

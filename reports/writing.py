@@ -17,9 +17,9 @@ from .pages.rendering import render
 from .pages.weighting import comparisons, weight_summary
 from .report import Report
 from .tables import Table, every_table, findings_tables, sample_tables
-from .tables.imputation import missing_tables
-from .tables.weighting import weighting_tables
-from .tables.widths import within
+from .tables.layout.widths import within
+from .tables.sample.imputation import missing_tables
+from .tables.sample.weighting import weighting_tables
 from .words.headlines import headlines, warnings_in_words
 from .words.methods import methods_of, weight_choices, weight_in_words
 from .words.phrases import grouped

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from ..pages.parameter_tables import is_slope
 from ..report import Part, Row
 from ..tables import descriptions, models
-from ..tables.grid import groups_of
 from ..tables.layout import Cell, Footnotes, Line, ordered_names, under_headings
+from ..tables.layout.grid import groups_of
 from ..tables.others import predicted, prediction_title
 from ..words.phrases import capital
 from .chart import Chart

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..report import Part
-from ..tables.imputation import shifted_estimates
+from ..tables.sample.imputation import shifted_estimates
 from ..words.imputation import shift_unit
 from ..words.phrases import capital, known
 from .chart import Chart

@@ -13,7 +13,7 @@ from docx.oxml.ns import nsdecls
 from docx.shared import Inches, Pt, RGBColor
 
 from ..tables import Cell, Column, Table
-from ..tables.widths import characters, is_stacked, within
+from ..tables.layout.widths import characters, is_stacked, within
 from ..words.phrases import counted, printable
 
 MOST_LINES = 400  # nobody pastes more, and the workbook has them all

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..report import Report
-from ..tables.imputation import shows_distributions
+from ..tables.sample.imputation import shows_distributions
 from ..words.imputation import imputed_variables
 from .plots import Plot, Shape, plot
 

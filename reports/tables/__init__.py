@@ -10,12 +10,12 @@ from .baseline import baseline_tables
 from .books import book_tables
 from .descriptions import description_tables
 from .effects import balance_tables, effect_tables
-from .imputation import shift_tables
 from .layout import Cell, Column, Line, Table
 from .models import model_tables
 from .others import comparison_tables, contrast_tables, prediction_tables
 from .priors import prior_tables
 from .sample import sample_tables
+from .sample.imputation import shift_tables
 from .trends import trend_tables
 
 __all__ = ["Cell", "Column", "Line", "Table", "every_table", "findings_tables", "sample_tables"]

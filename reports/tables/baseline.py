@@ -10,8 +10,8 @@ import numpy as np
 from ..report import Part, Report, Row
 from ..words.phrases import joined, known
 from .descriptions import association_tests, described, title_of
-from .grid import Group, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table, estimate_cell, ordered_names, pooling
+from .layout.grid import Group, groups_of
 
 _QUARTILES = (0.5, 0.25, 0.75)
 _NOTES = {

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from .. import inferred
 from ..report import Part, Report, Row
 from ..words.phrases import known, sentence_list
-from .grid import MOST_COLUMNS, Grid, crossed, grid, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table, ordered_names, pooling, population
+from .layout.grid import MOST_COLUMNS, Grid, crossed, grid, groups_of
 
 
 def described(part: Part) -> list[Row]:

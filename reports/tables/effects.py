@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from ..report import Part, Report, Row
 from ..words.effects import KINDS
-from ..words.findings.causal import ASSUMED
+from ..words.findings.fitting.causal import ASSUMED
 from ..words.labels import Name
 from ..words.phrases import joined, known, mid_sentence, sentence_list
 from .layout import (

@@ -9,8 +9,8 @@ from ..pages.parameter_tables import is_slope
 from ..report import Part, Report, Row
 from ..words.labels import Name, response_column
 from ..words.phrases import capital, sentence_list
-from .grid import MOST_COLUMNS, grid, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table, chunks, in_use, pooling, population, section
+from .layout.grid import MOST_COLUMNS, grid, groups_of
 
 REFERENCE = "Reference"
 _MOST_MODELS = 4

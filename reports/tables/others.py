@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from ..report import Part, Report, Row
 from ..words.phrases import capital, joined, known
-from .grid import Grid, grid, groups_of
 from .layout import Cell, Column, Footnotes, Line, Table, chance_cell, in_use, p_cell
+from .layout.grid import Grid, grid, groups_of
 from .models import has_terms
 
 _AVERAGED = "Averaged over the weighted population, with the model's other variables as they are."

@@ -11,8 +11,8 @@ from ..report import Part, Report, findings_of
 from ..tables.layout import standards
 from .effects import with_labels
 from .findings import say
-from .findings.methods import area_effects, jointly
-from .findings.surveys import reason_for_weight
+from .findings.fitting.methods import area_effects, jointly
+from .findings.reading.surveys import reason_for_weight
 from .imputation import OF_IMPUTATION, imputation_methods
 from .labels import STATISTIC_WORDS
 from .phrases import capital, counted, filled, known, mid_sentence, sentence_list, split_outside

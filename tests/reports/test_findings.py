@@ -3,6 +3,7 @@
 import ast
 import inspect
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from string import Formatter
 
@@ -57,5 +58,6 @@ def test_no_words_are_unused():
 
 
 def test_no_code_has_two_wordings():
-    parts = [part for part in vars(findings).values() if inspect.ismodule(part) and hasattr(part, "WORDS")]
+    paths = (ROOT / "reports/words/findings").rglob("[!_]*.py")
+    parts = [import_module(".".join(["svybayes", *path.relative_to(ROOT).with_suffix("").parts])) for path in paths]
     assert sum(len(part.WORDS) for part in parts) == len(findings.WORDS)

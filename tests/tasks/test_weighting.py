@@ -70,7 +70,7 @@ def test_a_subsample_that_is_followed_up_stands_for_its_class_in_the_weighted_ra
 
 
 def test_the_report_follows_the_estimates_through_the_steps(weighted):
-    from svybayes.reports.tables.weighting import weighting_tables
+    from svybayes.reports.tables.sample.weighting import weighting_tables
 
     frame, (_, steps, margins, moves) = fielded(), weighting_tables(weighted._report())
     weights = [redone(frame, STEPS[:count]) for count in range(4)]

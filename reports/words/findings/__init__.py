@@ -1,4 +1,4 @@
-"""The words of every finding, by its code. There is a module for each part of the package that has findings.
+"""The words of every finding, by its code. Each module in the folders below has some, as its `WORDS`.
 
 An entry is a template, or a function where the words depend on the values. A template takes the finding's values by
 name, and its subject as `{subject}`. A function takes the subject as a tuple, and the values by name.
@@ -8,53 +8,14 @@ long, `{names:quoted}` for the same in quotes, and `{names:all}` for a whole lis
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
+from importlib import import_module
+from pkgutil import walk_packages
 from typing import Any
 
 from ....findings import Finding, Severity
 from ..phrases import filled
-from . import (
-    books,
-    causal,
-    contrasts,
-    data,
-    designs,
-    estimates,
-    files,
-    groups,
-    imputation,
-    methods,
-    models,
-    papers,
-    priors,
-    runs,
-    sampling,
-    surveys,
-    tests,
-    weighting,
-    withheld,
-)
 
-_PARTS = (
-    data,
-    designs,
-    files,
-    runs,
-    surveys,
-    estimates,
-    books,
-    causal,
-    contrasts,
-    tests,
-    groups,
-    imputation,
-    methods,
-    models,
-    papers,
-    priors,
-    sampling,
-    weighting,
-    withheld,
-)
+_PARTS = [import_module(one.name) for one in walk_packages(__path__, f"{__name__}.") if not one.ispkg]
 WORDS: dict[str, str | Callable[..., str]] = {code: words for part in _PARTS for code, words in part.WORDS.items()}
 assert len(WORDS) == sum(len(part.WORDS) for part in _PARTS), "two findings have one code"
 

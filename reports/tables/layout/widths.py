@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .layout import Line, Table
+from . import Line, Table
 
 _MOST_MEASURED = 400  # lines
 

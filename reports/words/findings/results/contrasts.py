@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ....errors import listing
+from .....errors import listing
 
 WORDS: dict[str, str | Callable[..., str]] = {
     "contrasts": "Each contrast is computed from the estimates that it names. Its standard error and degrees of "

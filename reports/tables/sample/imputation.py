@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..report import Part, Report, Row
-from ..words.imputation import KINDS, imputed_variables, missing_share, shift_unit
-from ..words.phrases import AREA_KINDS, capital, counted, known, sentence_list
-from .layout import (
+from ...report import Part, Report, Row
+from ...words.imputation import KINDS, imputed_variables, missing_share, shift_unit
+from ...words.phrases import AREA_KINDS, capital, counted, known, sentence_list
+from ..layout import (
     WITHHELD,
     Cell,
     Column,

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from ..report import Part, Row
-from ..words.labels import Name
-from .layout import Cell, Column, Footnotes, Line, count_cell, ordered_names, under_headings
+from ...report import Part, Row
+from ...words.labels import Name
+from . import Cell, Column, Footnotes, Line, count_cell, ordered_names, under_headings
 
 MOST_COLUMNS = 6
 

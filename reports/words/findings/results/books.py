@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from ....errors import listing
-from ..phrases import counted
+from .....errors import listing
+from ...phrases import counted
 
 
 def _by_reason(opening: str) -> Callable[..., str]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any, Literal, TypeVar
 
-from ..inferred import is_from_posterior
-from ..report import Part, Report, Row
-from ..words.findings.withheld import discreet_reason
-from ..words.labels import Name
-from ..words.phrases import MISSING, has_undefined_draws, known, numbers_of, p_places, precision_of
+from ...inferred import is_from_posterior
+from ...report import Part, Report, Row
+from ...words.findings.results.withheld import discreet_reason
+from ...words.labels import Name
+from ...words.phrases import MISSING, has_undefined_draws, known, numbers_of, p_places, precision_of
 
 T = TypeVar("T")
 Role = Literal["row", "heading", "level"]

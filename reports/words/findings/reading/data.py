@@ -3,8 +3,8 @@
 import json
 from collections.abc import Callable
 
-from ....errors import listing, suggestion
-from ..phrases import counted
+from .....errors import listing, suggestion
+from ...phrases import counted
 
 Names = tuple[str, ...]
 _ZERO = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ....errors import listing
+from .....errors import listing
 
 _OUTSIDE = "The effects are integrated out, with each group's weight outside its integral and its rows' weights scaled"
 _WEIGHTINGS = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ....errors import listing
+from .....errors import listing
 
 _DEFAULT = "Remove `weighting`, which then is {default}."
 _BORROWED = "so its variance is from the model of all areas' variances"

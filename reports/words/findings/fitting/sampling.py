@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ....errors import listing
+from .....errors import listing
 
 WORDS: dict[str, str | Callable[..., str]] = {
     "chains-disagree": lambda names, rhat, limit: (

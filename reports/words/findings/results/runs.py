@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from ....errors import listing
-from ..phrases import counted, fit_title, number
+from .....errors import listing
+from ...phrases import counted, fit_title, number
 
 Names = tuple[str, ...]
 _SIZES = {"rows": "The number of rows", "weight_total": "The weight total", "analysed": "the rows analysed"}

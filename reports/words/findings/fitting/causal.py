@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from ..phrases import sentence_list
+from ...phrases import sentence_list
 
 _EXCHANGEABLE = "no confounder is unmeasured, each kind of person could have had either treatment"
 _RIGHT = {

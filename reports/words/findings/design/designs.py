@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ....errors import listing
+from .....errors import listing
 
 _LONELY_EFFECTS = {
     "adjust": "is centred on the mean of all PSUs, which is conservative",

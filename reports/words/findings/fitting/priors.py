@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from ....errors import listing
-from ..phrases import sentence_list
+from .....errors import listing
+from ...phrases import sentence_list
 
 
 def _borrowed(names: tuple[str, ...], whole: bool, study: str, run_id: str | None, analysis: str, weight: float) -> str:

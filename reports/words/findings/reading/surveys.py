@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ....errors import fit_place, listing
-from ..phrases import filled
+from .....errors import fit_place, listing
+from ...phrases import filled
 
 Names = tuple[str, ...]
 

@@ -4,12 +4,12 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from ...results import EXCLUDED, NOT_KNOWN
-from ..report import Part, Report
-from ..words.labels import Labels
-from ..words.phrases import capital, known, mid_sentence, sentence_list
-from .layout import Cell, Column, Line, Table, chunks, section
-from .models import units
+from ....results import EXCLUDED, NOT_KNOWN
+from ...report import Part, Report
+from ...words.labels import Labels
+from ...words.phrases import capital, known, mid_sentence, sentence_list
+from ..layout import Cell, Column, Line, Table, chunks, section
+from ..models import units
 
 _ELSEWHERE = "in another subgroup"
 _UNWEIGHTED = "zero or missing weight"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ....errors import listing
+from .....errors import listing
 
 _CENTRES = {"robust": "discounts far values", "logarithms": "takes the mean from the logarithms"}
 

@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..report import Part, Report, Row
-from ..words.labels import Name
-from ..words.phrases import joined, known, records, sentence_list
-from ..words.weighting import step_name
-from .layout import (
+from ...report import Part, Report, Row
+from ...words.labels import Name
+from ...words.phrases import joined, known, records, sentence_list
+from ...words.weighting import step_name
+from ..layout import (
     WITHHELD,
     WITHHELD_ELSEWHERE,
     Cell,

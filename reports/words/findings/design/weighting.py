@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ....errors import listing
+from .....errors import listing
 
 
 def _near_zero(subject: tuple[str, ...], step: str, rows: int, least: float, rate: float, model: bool) -> str:

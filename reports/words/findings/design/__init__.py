@@ -1,0 +1,1 @@
+"""The words of findings about the design, the weighting steps and imputation."""

@@ -1,0 +1,1 @@
+"""The words of findings about models, their priors and their sampling."""

@@ -1,0 +1,1 @@
+"""The words of findings about files, surveys and the values in them."""

@@ -1,0 +1,1 @@
+"""The words of findings about estimates, tests, books and runs."""

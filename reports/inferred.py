@@ -7,7 +7,8 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from .words.phrases import known, split_outside
+from ..study.terms import split_outside
+from .words.phrases import known
 
 Record = Mapping[str, Any]
 _PREDICTED = re.compile(r"(?:margin|difference|ratio)\((\w+)=(.*?)(?: vs (.*))?\)")
@@ -51,7 +52,7 @@ def facts(row: Record) -> dict[str, Any]:
 
 def _parts(parameter: str) -> list[dict[str, Any]]:
     parts = []
-    for text in split_outside(parameter, ":"):
+    for text in split_outside(parameter, ":", quotes=False):  # a level such as Don't know is not quoted
         found = _PART.fullmatch(text)
         variable = found and (found[1] or found[2])
         parts.append({"variable": variable, "expression": variable or text, "level": found and found[3]})

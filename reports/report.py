@@ -12,13 +12,13 @@ import pandas as pd
 
 from ..findings import Finding
 from ..results import CELLS, CURVE_COLUMNS, ESTIMATE_COLUMNS, FIT_KEY, TABLES, FitResult, typed_table
-from ..study.terms import mentions
+from ..study.terms import mentions, split_outside
 from . import inferred
 from .book import Book
 from .cells import cells_of_results
 from .words.findings import say
 from .words.labels import Labels, Name
-from .words.phrases import books_of, joined, known, mid_sentence, records, sentence_list, split_outside
+from .words.phrases import books_of, joined, known, mid_sentence, records, sentence_list
 
 Row = dict[str, Any]
 _OF_THE_RESPONSE = ("mean", "margin", "difference", "slope", "potential-mean", "effect")
@@ -364,7 +364,7 @@ class Report:
     def _response(self, formula: str) -> str:
         left = formula.partition("~")[0].strip()
         if survival := re.fullmatch(r"Surv\((.*)\)", left):
-            left = split_outside(survival[1], ",")[-1].strip()
+            left = split_outside(survival[1], ",")[-1]
         return self.labels.outcome(left) if left else ""
 
     def label_columns(self, estimates: pd.DataFrame) -> dict[str, list[str | None]]:

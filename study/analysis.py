@@ -18,7 +18,7 @@ from .keys.priors import BorrowKeys, PriorCheckKeys
 from .keys.regression import OffsetKeys, OwnModelKeys
 from .keys.summaries import AnswerKeys
 from .keys.weights import WeightKeys
-from .section import Name, Names, Section, Word
+from .section import Formula, Name, Names, Section, Sql, Word
 
 Method = Literal[
     "pseudo-posterior", "unweighted", "fully-bayes", "betel", "etbb", "case-cohort", "fay-herriot", "describe"
@@ -29,10 +29,10 @@ class CommonKeys(Section):
     """The keys that every analysis takes, whatever its method."""
 
     name: Name
-    formula: str = Field(default="", max_length=10_000)
+    formula: Formula = Field(default="", max_length=10_000)
     family: Word = "gaussian"
     link: Word | None = None
-    domain: str | None = None
+    domain: Sql | None = None
     by: Names = []
     method: Method = "pseudo-posterior"
     priors: dict[str, str] = {}

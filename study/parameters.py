@@ -8,37 +8,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from pathlib import PurePath
-from typing import Any
+from typing import Any, get_origin
 
 from ..errors import InputError, listing, suggestion
-from .section import parse, plain_key
+from .section import Text, keys_under, parse, plain_key
 from .study import Study
+from .terms import QUOTED
 
 Period = dict[str, str]  # a value for each parameter
 MOST_PERIODS = 1000
 
 _PLACE = re.compile(r"(?P<escaped>\$)?\$\{(?P<name>\w+)\}")
-# The key that a ${name} stands under decides how its value is put in: as prose, as SQL, as part of a formula, or else
-# as part of a path or name.
-_PROSE = {"title", "label", "labels", "levels", "subgroup"}
-_SQL = {"derive", "domain", "keep", "summarise", "query", "rules", "where"}
-_SQL |= {"known", "eligible", "responded", "selected"}  # the conditions of weighting steps
-_FORMULAS = {"formula", "describe", "contrasts", "adjust_for", "model", "propensity", "mediator"}
-_FORMULAS |= {"outcome", "selection", "functionals", "offset"}
-_NAMED_BY_USERS = {
-    "derive",
-    "summarise",
-    "labels",
-    "contrasts",
-    "adjust_for",
-    "rename",
-    "missing",
-    "levels",
-    "variables",
-    "where",
-}
+# Keys are told apart by name alone, since a section may be written in a short form that leaves out its inner keys.
+_KINDS = {key: part for key, parts in keys_under(Study) for part in parts if isinstance(part, Text)}
+_NAMED_BY_USERS = {key for key, parts in keys_under(Study) if dict in map(get_origin, parts)}
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
-_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
 _OTHER_QUOTING = re.compile(r"--|/\*|\$\w*\$|\\|\b[eE]'")  # comments, dollar quotes and escapes
 
 
@@ -218,13 +202,13 @@ class _Filling:
         if name not in self.period:
             hint = suggestion(name, self.period) or " Give it a default under `parameters`."
             raise InputError(f"{place}: there is no parameter '{name}'.{hint}")
-        value, key = self.period[name], keys[-1]
+        value, kind = self.period[name], _KINDS.get(keys[-1])
         if keys == ("name",):
             return _in_name(value)
-        if key in _PROSE:
+        if kind is Text.PROSE:
             return value
-        if key in _SQL or key in _FORMULAS:
-            if (text := _in_expression(value, found, key)) is not None:
+        if kind:
+            if (text := _in_expression(value, found, kind)) is not None:
                 return text
             remedy = "Use letters, digits and _, or in SQL put it in 'single quotes' and use no comment or backslash."
         elif re.search(r"[/\\*?\[\]:%#@]|\.\.|^[.~]|\.$", value):
@@ -236,12 +220,12 @@ class _Filling:
         raise InputError(f"{place}: the parameter {name} cannot be '{value}' here. {remedy}")
 
 
-def _in_expression(value: str, found: re.Match[str], key: str) -> str | None:
+def _in_expression(value: str, found: re.Match[str], kind: Text) -> str | None:
     """Return the value as one constant, or as part of a name. Return None if it could be read as more than that."""
     blank = _PLACE.sub(lambda place: "_" * len(place[0]), found.string)
     before, after = blank[: found.start()], blank[found.end() :]
-    quote = next((one[0][0] for one in _QUOTED.finditer(blank) if one.start() < found.start() < one.end()), None)
-    is_word, is_sql = re.fullmatch(r"\w+", value), key in _SQL or key == "describe"
+    quote = next((one[0][0] for one in QUOTED.finditer(blank) if one.start() < found.start() < one.end()), None)
+    is_word, is_sql = re.fullmatch(r"\w+", value), kind is not Text.FORMULA
     if _OTHER_QUOTING.search(blank) and not (is_word or _NUMBER.fullmatch(value)):
         return None
     if quote:
@@ -252,6 +236,6 @@ def _in_expression(value: str, found: re.Match[str], key: str) -> str | None:
         return value if is_word else None
     if _NUMBER.fullmatch(value):
         return f"({value})" if value.startswith("-") else value
-    if key in _SQL or (is_sql and re.search(r"[=<>]\s*$", before)):
+    if kind is Text.SQL or (is_sql and re.search(r"[=<>]\s*$", before)):
         return "'" + value.replace("'", "''") + "'"
     return value if is_word else None

@@ -1,7 +1,8 @@
 """What the sections of a study share: their base class, and errors that name the bad key."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from enum import Enum, auto
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -41,6 +42,21 @@ def plain_word(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+class Text(Enum):
+    """The language of a key's text, which decides how a parameter's value is put into it.
+
+    A key states it in its type. A key that states none holds a path or a name.
+    """
+
+    PROSE = auto()
+    SQL = auto()
+    FORMULA = auto()
+    STATISTIC = auto()  # a formula whose comparisons are written as in SQL
+
+
+Prose = Annotated[str, Text.PROSE]
+Sql = Annotated[str, Text.SQL]
+Formula = Annotated[str, Text.FORMULA]
 Name = Annotated[str, Field(pattern=NAME_PATTERN, max_length=100)]
 Names = Annotated[list[str], BeforeValidator(as_list)]
 Level = Annotated[float, Field(gt=0, lt=1)]
@@ -74,6 +90,19 @@ class Section(BaseModel):
 
 def _is_choice(annotation: Any) -> bool:
     return any(get_origin(branch) is Literal for branch in (annotation, *get_args(annotation)))
+
+
+def keys_under(section: type[Section]) -> Iterator[tuple[str, list[Any]]]:
+    """Each key of a section and of all the sections inside it, with everything that the key's type is made of."""
+    sections = [section]
+    for one in sections:
+        for key, field in one.model_fields.items():
+            parts = [field.annotation, *field.metadata]
+            for part in parts:
+                parts += get_args(part)
+                if isinstance(part, type) and issubclass(part, Section) and part not in sections:
+                    sections.append(part)
+            yield key, parts
 
 
 S = TypeVar("S", bound=Section)

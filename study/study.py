@@ -8,7 +8,7 @@ from ..errors import listing, suggestion
 from .analysis import Analysis
 from .expansion import expanded
 from .keys.summaries import ContrastKeys
-from .section import Level, Name
+from .section import Level, Name, Sql
 from .sections.data import Data
 from .sections.design import Design
 from .sections.expectations import Expectations
@@ -24,7 +24,7 @@ class Study(ImputeKeys, ContrastKeys, PresentationKeys):
     name: Name
     parameters: dict[str, str] = {}  # this period's values, which `study.parameters` has put in their places
     data: Data
-    derive: dict[str, str] = {}
+    derive: dict[str, Sql] = {}
     design: Design = Design()
     sampler: Sampler = Sampler()
     level: Level = 0.95

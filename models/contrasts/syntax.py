@@ -1,7 +1,6 @@
 """A contrast's text, read into arithmetic over named estimates. It is interpreted here, and never run as code."""
 
 import ast
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -12,6 +11,7 @@ from scipy.special import expit, logit
 
 from ...errors import InputError, suggestion
 from ...study.keys.summaries import TestedContrast
+from ...study.terms import QUOTED
 from ..formulas.expressions import MATHS, read_tree, write_tree
 from .published import levels_of
 
@@ -26,7 +26,6 @@ _OPERATORS: dict[type, Any] = {
     ast.UAdd: np.positive,
 }
 _ORDERS = {ast.Gt: 1, ast.GtE: 1, ast.Lt: -1, ast.LtE: -1}
-_QUOTED = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*\"""")
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ def named(parameter: str) -> Contrast:
 
 def parse_contrast(given: str | TestedContrast) -> Contrast:
     text, against = (given, None) if isinstance(given, str) else (given.value, given.against)
-    tree, aliases = read_tree(text, _QUOTED)
+    tree, aliases = read_tree(text, QUOTED)
     references: dict[Reference, None] = {}
 
     def written(node: ast.expr) -> str:

@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
 from typing import Any
 
 from formulaic import Formula as FormulaicFormula
@@ -14,6 +13,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import Factor, Term
 
 from ...errors import InputError
+from ...study.terms import masked, outermost, signed_pieces, split_outside
 from .expressions import QUOTED, Expression, column_expression, parse_expression
 from .limits import MOST_GROUP_TERMS, check_expansion, check_length, check_width
 
@@ -94,22 +94,22 @@ def parse_formula(text: str, *, response: bool = True) -> Formula:
     """Parse `y ~ terms`, or with `response=False` just the terms, as in `selection` and `propensity`."""
     text = " ".join(text.split())
     check_length(text)
-    masked = _mask(text)
-    sides = _split(text, "~")
+    _check_quotes(text)
+    sides = split_outside(text, "~")
     if len(sides) > 2 or (response and (len(sides) < 2 or not sides[0])):
         raise InputError(f"the formula '{text}' needs one ~ with the response before it, as in 'y ~ x'.")
     if not response and len(sides) == 2 and sides[0]:
         raise InputError(f"'{text}' takes terms only, as in 'x + z'. Remove the response and the ~.")
-    if not sides[-1] or masked.count("(") != masked.count(")"):
+    if not sides[-1] or masked(text).count("(") != masked(text).count(")"):
         fault = "unbalanced brackets" if sides[-1] else "no terms after ~. Write 'y ~ 1' for a mean"
         raise InputError(f"the formula '{text}' has {fault}.")
     responses, survival = _responses(sides[0]) if response else ((), False)
 
     groups: list[GroupTerm] = []
     plain: list[str] = []
-    for piece in _summands(sides[-1]):
+    for piece in signed_pieces(sides[-1]):
         body = piece.strip().removeprefix("+").strip()
-        if body.startswith("(") and _outermost(body).strip() == "" and len(_split(body[1:-1], "|")) > 1:
+        if body.startswith("(") and outermost(body).strip() == "" and len(split_outside(body[1:-1], "|")) > 1:
             groups += _group_terms(body)
             if len(groups) > MOST_GROUP_TERMS:
                 raise InputError(f"the formula has over {MOST_GROUP_TERMS} group terms, which is the limit.")
@@ -135,41 +135,17 @@ def parse_formula(text: str, *, response: bool = True) -> Formula:
     return Formula(responses, survival, fixed, tuple(groups), splines, offsets, strata)
 
 
-def _mask(text: str) -> str:
-    """The text with everything in quotes blanked out, so that its punctuation is not taken for the formula's."""
-    masked = QUOTED.sub(lambda match: "_" * len(match[0]), text)
-    if "\\" in text or "\0" in text or re.search(r"""[`'"#]""", masked):
+def _check_quotes(text: str) -> None:
+    if "\\" in text or "\0" in text or re.search(r"""[`'"#]""", QUOTED.sub("", text)):
         raise InputError(f"the formula '{text}' has an unclosed or nested quote, a # or a backslash.")
-    return masked
-
-
-def _outermost(text: str) -> str:
-    """The masked text with everything in brackets, and the brackets, turned to spaces."""
-    depth, kept = 0, []
-    for character in _mask(text):
-        depth += character in "([{"
-        kept.append(" " if depth else character)
-        depth -= character in ")]}"
-    return "".join(kept)
-
-
-def _split(text: str, separator: str) -> list[str]:
-    cuts = [-1, *(i for i, character in enumerate(_outermost(text)) if character == separator), len(text)]
-    return [text[start + 1 : end].strip() for start, end in pairwise(cuts)]
-
-
-def _summands(text: str) -> list[str]:
-    """Cut the text before each outermost + and -, so that each piece keeps its sign."""
-    cuts = [0, *(i for i, character in enumerate(_outermost(text)) if character in "+-"), len(text)]
-    return [text[start:end] for start, end in pairwise(cuts)]
 
 
 def _responses(text: str) -> tuple[tuple[Expression, ...], bool]:
-    if len(_split(text, "|")) > 1:
+    if len(split_outside(text, "|")) > 1:
         raise InputError(f"the response '{text}' cannot hold a |. For a binomial, name the column in `trials`.")
     parts = [
         column_expression(part) if re.fullmatch(r"[\w.]+", part) else parse_expression(part)
-        for part in _split(text, "+")
+        for part in split_outside(text, "+")
     ]
     survival = parts[0].function == "Surv"
     if len(parts) == 1 and parts[0].function in ("Surv", "cbind"):
@@ -227,9 +203,9 @@ def _terms(text: str) -> Terms:
 
 
 def _group_terms(text: str) -> list[GroupTerm]:
-    left, *middle, right = _split(text[1:-1], "|")
-    nesting = [[name.strip("`") for name in _split(level, ":")] for level in _split(right, "/")]
-    if middle not in ([], [""]) or not left or not re.fullmatch(r"[\w.]+(\s*[:/]\s*[\w.]+)*", _mask(right)):
+    left, *middle, right = split_outside(text[1:-1], "|")
+    nesting = [[name.strip("`") for name in split_outside(level, ":")] for level in split_outside(right, "/")]
+    if middle not in ([], [""]) or not left or not re.fullmatch(r"[\w.]+(\s*[:/]\s*[\w.]+)*", masked(right)):
         raise InputError(
             f"'{text}' is no group term. Write (1 | g), (1 + x | g), (1 + x || g), (1 | a:b) or (1 | a/b)."
         )

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ...errors import label
+from ...study.terms import split_outside
 from .. import inferred
 from . import effects
 from .conditions import Vocabulary, in_words
-from .phrases import capital, known, mid_sentence, sentence_list, split_outside
+from .phrases import capital, known, mid_sentence, sentence_list
 
 _OWN_WORDS = {
     "sigma": "Residual standard deviation",
@@ -147,7 +148,7 @@ class Labels:
         return re.sub(r"'[^']*'|\w+\b(?!\()", lambda m: self.column(m[0]) if self.has(m[0]) else m[0], text)
 
     def term(self, term: str) -> str:
-        return " × ".join(map(self.expression, split_outside(term, ":")))
+        return " × ".join(map(self.expression, split_outside(term, ":", quotes=False)))
 
     def terms(self, terms: Iterable[str]) -> str:
         """Some terms of a formula in words, as a list for a sentence."""

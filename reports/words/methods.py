@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...findings import method
+from ...study.terms import split_outside
 from ..inferred import is_from_posterior, is_rao_scott
 from ..report import Part, Report, findings_of
 from ..tables.layout import standards
@@ -15,7 +16,7 @@ from .findings.fitting.methods import area_effects, jointly
 from .findings.reading.surveys import reason_for_weight
 from .imputation import OF_IMPUTATION, imputation_methods
 from .labels import STATISTIC_WORDS
-from .phrases import capital, counted, filled, known, mid_sentence, sentence_list, split_outside
+from .phrases import capital, counted, filled, known, mid_sentence, sentence_list
 from .weighting import OF_WEIGHTING, weighting_paragraph
 
 # The first author and year as the text cites them -> the reference.
@@ -244,8 +245,8 @@ def _terms(part: Part) -> str:
 
 def _summands(part: Part) -> list[str]:
     """The terms of the formula. For an exposure it is only that term, since `_exposure` names the covariates."""
-    terms = map(str.strip, split_outside(part.formula.partition("~")[2], "+"))
-    return [part.member["term"]] if part.member.get("term") else list(terms)
+    terms = split_outside(part.formula.partition("~")[2], "+")
+    return [part.member["term"]] if part.member.get("term") else terms
 
 
 def _further_model(part: Part, before: Part, terms: str) -> str:

@@ -43,18 +43,6 @@ def joined(separator: str, *texts: str | None) -> str:
     return separator.join(filter(None, texts))
 
 
-def split_outside(text: str, separator: str) -> list[str]:
-    """Split where no bracket is open."""
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == separator and not depth:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return parts
-
-
 def known(value: Any) -> bool:
     return value is not None and value is not pd.NA and value == value  # NaN differs from itself
 

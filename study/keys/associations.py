@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from ..section import Names, Section
+from ..section import Formula, Names, Section
 
 WITH_CUT_POINTS = ("quantiles", "trend", "curve")  # the roles whose formulas need cut points from the data
 
@@ -41,6 +41,6 @@ class AssociationKeys(Section):
     """The keys that ask for a paper's table of one exposure, in several models and subgroups."""
 
     exposure: Exposure | None = None
-    adjust_for: dict[str, str] = Field(default={}, max_length=10)  # a model's name -> the terms that it adds
+    adjust_for: dict[str, Formula] = Field(default={}, max_length=10)  # a model's name -> the terms that it adds
     subgroups: Names = Field(default=[], max_length=30)
     part_of: SkipJsonSchema[Member | None] = None

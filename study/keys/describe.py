@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ..section import Names, Section, as_list, keyed_by_level
+from ..section import Names, Section, Text, as_list, keyed_by_level
 from .areas import Shapes
 
 _SHORT_FORMS = {
@@ -40,7 +40,7 @@ class Map(Section):
 class DescribeKeys(Section):
     """The keys of an analysis that estimates means, totals, shares and the like, and fits no model."""
 
-    describe: Annotated[Names, Field(max_length=1_000)] = []
+    describe: Annotated[Names, Text.STATISTIC, Field(max_length=1_000)] = []
     # column -> the standard population's size at each level, or the name of a standard
     standardize: dict[str, Annotated[dict[str, float] | str, BeforeValidator(keyed_by_level)]] = {}
     breakdowns: Annotated[Names, Field(max_length=100)] = []  # within each subgroup: everyone, then each of these alone

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field, TypeAdapter, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from ..section import Section
+from ..section import Prose, Section, Sql
 
 
 class Exclusion(Section):
@@ -15,8 +15,8 @@ class Exclusion(Section):
     Rows must meet the condition `keep` to stay, and `label` names those that do not.
     """
 
-    keep: str = Field(min_length=1)
-    label: str | None = Field(default=None, min_length=1, max_length=200)
+    keep: Sql = Field(min_length=1)
+    label: Prose | None = Field(default=None, min_length=1, max_length=200)
 
     @model_validator(mode="before")
     @classmethod

@@ -1,9 +1,9 @@
 """Keys of `method: fully-bayes`."""
 
-from ..section import Section
+from ..section import Formula, Section
 
 
 class FullyBayesKeys(Section):
     """The key of `method: fully-bayes`."""
 
-    selection: str | None = None
+    selection: Formula | None = None

@@ -1,8 +1,8 @@
 """Keys of `method: betel` and `method: etbb`."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from ..section import Level, Names, Section
+from ..section import Formula, Level, Names, Section, Text
 
 
 class MomentKeys(Section):
@@ -10,11 +10,11 @@ class MomentKeys(Section):
 
     moments: Any = None  # "module:name" in a study file, or the function itself in Python
     quantile: Level | None = None
-    propensity: str | None = None
-    outcome: str | None = None
+    propensity: Formula | None = None
+    outcome: Formula | None = None
 
 
 class BootstrapKeys(Section):
     """The key that only `method: etbb` takes."""
 
-    functionals: Names = []
+    functionals: Annotated[Names, Text.FORMULA] = []

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ..section import Section
+from ..section import Formula, Section
 
 
 class OffsetKeys(Section):
     """The key that gives a regression an offset."""
 
-    offset: str | None = None
+    offset: Formula | None = None
 
 
 class OwnModelKeys(Section):

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from ..section import Name, Section, array_as_list
+from ..section import Formula, Name, Section, array_as_list
 
 MOST_VALUES = 101
 MOST_REQUESTS = 50
@@ -112,7 +112,7 @@ def _two(values: list[str]) -> list[str]:
 
 
 _Levels = Annotated[list[_Value], BeforeValidator(_listed), AfterValidator(_two)]
-_Formula = Annotated[str, Field(max_length=10_000)]
+_Formula = Annotated[Formula, Field(max_length=10_000)]
 _SPELLINGS = {"standardize": "standardise", "standardisation": "standardise", "standardization": "standardise"}
 
 
@@ -178,13 +178,10 @@ class AnswerKeys(TrendKeys, CausalKeys, SurvivalKeys, CheckKeys, PredictionKeys,
     """All the keys that ask for quantities computed from a fit, gathered for `Analysis` to inherit."""
 
 
-_Expression = Annotated[str, Field(max_length=10_000)]
-
-
 class TestedContrast(Section):
     """A contrast with the value that its p-value is against, as in `{value: a / b, against: 1}`."""
 
-    value: _Expression
+    value: _Formula
     against: float | None = None
 
     def __str__(self) -> str:
@@ -196,12 +193,12 @@ def _one_kind(value: Any) -> Any:
     return (_TESTED if isinstance(value, Mapping | TestedContrast) else _PLAIN).validate_python(value)
 
 
-_TESTED, _PLAIN = TypeAdapter(TestedContrast), TypeAdapter(_Expression, config={"coerce_numbers_to_str": True})
+_TESTED, _PLAIN = TypeAdapter(TestedContrast), TypeAdapter(_Formula, config={"coerce_numbers_to_str": True})
 
 
 class ContrastKeys(Section):
     """The key of a study that gives each contrast a name and an expression."""
 
     contrasts: Annotated[
-        dict[str, Annotated[str | TestedContrast, BeforeValidator(_one_kind)]], Field(max_length=1_000)
+        dict[str, Annotated[Formula | TestedContrast, BeforeValidator(_one_kind)]], Field(max_length=1_000)
     ] = {}

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from ..section import Names, Section, Word, as_list, plain_word
+from ..section import Names, Section, Sql, Word, as_list, plain_word
 
 
 class File(Section):
@@ -19,7 +19,7 @@ class File(Section):
     path: str = ""
     connection: str | None = None  # an environment variable or a Prefect block, which holds the server's address
     table: str | None = None
-    query: str | None = None
+    query: Sql | None = None
     columns: dict[str, tuple[int, int]] | None = None
     encoding: str | None = None
     sha256: str | None = None
@@ -32,7 +32,7 @@ class File(Section):
     types: dict[str, Annotated[Literal["text", "number"], BeforeValidator(plain_word)]] = {}
     cycle: str | None = None
     codebook: str | None = None
-    summarise: dict[str, str] = {}
+    summarise: dict[str, Sql] = {}
     key: Names = []  # what this file is joined on, if not the study's key
 
     @model_validator(mode="after")

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from ..section import Name, Names, Section
+from ..section import Name, Names, Prose, Section, Text
 
 
 class Range(Section):
@@ -47,7 +47,7 @@ class EstimateRange(Range):
 
     analysis: Name
     parameter: str
-    subgroup: str | None = None
+    subgroup: Prose | None = None
 
 
 class Expectations(Section):
@@ -61,7 +61,7 @@ class Expectations(Section):
     variables: dict[str, Range] = {}
     levels: dict[str, Annotated[Names, Field(min_length=1)]] = {}  # all that a column may hold
     missing: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}  # the largest share of the rows
-    rules: Names = []  # conditions in SQL, of which none may be false on any row
+    rules: Annotated[Names, Text.SQL] = []  # conditions, of which none may be false on any row
     estimates: list[EstimateRange] = []
     largest_shift: float | None = Field(default=None, gt=0)  # since `latest`, in standard errors
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from ..section import Names, Section, as_list
+from ..section import Names, Section, Sql, as_list
 
 MOST_IMPUTATIONS = 200
 _Shifts = Annotated[list[float], BeforeValidator(as_list), Field(min_length=1, max_length=20)]
@@ -21,7 +21,7 @@ class Impute(Section):
     variables: Names = []
     count: int | None = Field(default=None, ge=2, le=MOST_IMPUTATIONS)
     auxiliary: Names = []
-    where: dict[str, str] = {}  # variable -> the condition under which it applies
+    where: dict[str, Sql] = {}  # variable -> the condition under which it applies
     types: dict[str, _Type] = {}
     iterations: int | None = Field(default=None, ge=3, le=3_000)  # before a chain's first imputation
     sensitivity: dict[str, _Shifts] = {}  # variable -> the amounts by which its imputed values are shifted

@@ -1,11 +1,11 @@
 """The keys `title`, `labels` and `report`, which shape what people read. None of them changes a number."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
-from ..section import Names, Section, Word
+from ..section import Names, Prose, Section, Text, Word
 
 
 class Label(Section):
@@ -14,8 +14,8 @@ class Label(Section):
     `levels` labels a column's levels, and gives the order in which to show them.
     """
 
-    label: str | None = Field(default=None, max_length=500)
-    levels: dict[str, str] = {}
+    label: Prose | None = Field(default=None, max_length=500)
+    levels: dict[str, Prose] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -50,7 +50,7 @@ class Chosen(Section):
 
     analyses: Names = Field(min_length=1)
     kind: Word | None = None
-    title: str | None = Field(default=None, max_length=500)
+    title: Prose | None = Field(default=None, max_length=500)
 
     @model_validator(mode="before")
     @classmethod
@@ -67,7 +67,7 @@ class Report(Section):
     """
 
     suppress: bool | Rules = False
-    question: str | None = Field(default=None, max_length=1_000)  # with which the findings open
+    question: Prose | None = Field(default=None, max_length=1_000)  # with which the findings open
     tables: list[Chosen] | None = None  # in their order; all if left out
     figures: list[Chosen] | None = None
 
@@ -81,6 +81,6 @@ class Report(Section):
 class PresentationKeys(Section):
     """The keys of a study that shape its report."""
 
-    title: str | None = Field(default=None, max_length=500)
-    labels: dict[str, Label] = {}
+    title: Prose | None = Field(default=None, max_length=500)
+    labels: Annotated[dict[str, Label], Text.PROSE] = {}
     report: Report = Report()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, PlainSerializer, Tag, model_validator
 
 from ..keys.areas import Loaded
-from ..section import Names, Section, keyed_by_level
+from ..section import Formula, Names, Section, Sql, keyed_by_level
 
 if TYPE_CHECKING:
     from .design import Design
@@ -61,7 +61,7 @@ class StepKeys(Section):
 class _Staying(StepKeys):
     """A step in which the rows that stay take over the weight of the others, within classes or by a model."""
 
-    model: str | None = None
+    model: Formula | None = None
 
     def formulas(self) -> list[str]:
         return [self.model] if self.model else []
@@ -76,8 +76,8 @@ class _Staying(StepKeys):
 class Eligibility(_Staying):
     """Adjust for rows whose eligibility is unknown, and then drop the rows that are ineligible."""
 
-    known: str | None = None  # true where it is known whether the row is eligible; every row if left out
-    eligible: str | None = None
+    known: Sql | None = None  # true where it is known whether the row is eligible; every row if left out
+    eligible: Sql | None = None
     by: Names = []
 
     def conditions(self) -> dict[str, str]:
@@ -96,7 +96,7 @@ class Eligibility(_Staying):
 class Nonresponse(_Staying):
     """Give the weight of the nonrespondents to the respondents, within the classes of `by` or by a `model`."""
 
-    responded: str
+    responded: Sql
     by: Names = []
 
     def conditions(self) -> dict[str, str]:
@@ -109,7 +109,7 @@ class Nonresponse(_Staying):
 class Phase(_Staying):
     """Weight a second phase of sampling up to the first, within `strata` or by a `model`."""
 
-    selected: str
+    selected: Sql
     strata: Names = []
 
     def conditions(self) -> dict[str, str]:
@@ -124,9 +124,9 @@ class OtherSurvey(StepKeys):
 
     data: _Table
     design: "Design | None" = None
-    derive: dict[str, str] = {}
-    domain: str | None = None  # its rows that are of the sample's population
-    model: str
+    derive: dict[str, Sql] = {}
+    domain: Sql | None = None  # its rows that are of the sample's population
+    model: Formula
 
     def formulas(self) -> list[str]:
         return [self.model]
@@ -135,7 +135,7 @@ class OtherSurvey(StepKeys):
 class Reference(OtherSurvey):
     """Weight an opt-in sample by its propensity to take part, which is estimated against a probability survey."""
 
-    outcome: str | None = None  # a model of the outcome, which makes its mean doubly robust
+    outcome: Formula | None = None  # a model of the outcome, which makes its mean doubly robust
     family: Literal["gaussian", "bernoulli"] = "gaussian"
 
     @property

@@ -15,7 +15,9 @@ from svybayes import InputError, SurveyWarning, history, load
 from svybayes import run as run_study
 from svybayes.data.sql.expressions import evaluate
 from svybayes.data.text.study_file import read_template
+from svybayes.study import Study
 from svybayes.study.parameters import Template
+from svybayes.study.section import Text, keys_under
 
 STUDY = """
 name: health-${year}
@@ -133,6 +135,21 @@ def test_a_value_adds_no_term_to_any_formula(key):
     assert template.filled()["analyses"] == [{key: "log(x)"}]
     with pytest.raises(InputError, match="cannot be"):
         template.filled({"term": "x + z"})
+
+
+def test_a_users_own_name_for_a_column_does_not_change_how_a_value_is_put_in():
+    document = {"name": "s", "parameters": {"file": "a"}, "analyses": [{"standardize": {"domain": "${file}"}}]}
+    assert Template(document, "s").filled()["analyses"] == [{"standardize": {"domain": "a"}}]
+
+
+def test_the_question_of_a_report_takes_any_value():
+    template = Template({"name": "s", "parameters": {"year": "2023/24"}, "report": {"question": "In ${year}?"}}, "s")
+    assert template.filled()["report"] == {"question": "In 2023/24?"}
+
+
+def test_keys_of_one_name_hold_text_of_one_language():
+    languages = {(key, part) for key, parts in keys_under(Study) for part in parts if isinstance(part, Text)}
+    assert len(languages) == len(dict(languages)) > 20
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, label, suggestion
+from ....study.terms import split_outside
 from ...estimands.statistics import STATISTICS, Statistic
 from ...formulas.expressions import Expression, column_expression, parse_expression, read_tree, write_tree
 from ...formulas.model_matrix import numeric_values
@@ -114,7 +115,7 @@ def parse_request(text: str) -> Request:
     if kind not in STATISTICS:
         hint = f" Write {_OTHER_NAMES[kind]}." if kind in _OTHER_NAMES else suggestion(kind, STATISTICS)
         raise InputError(f"describe: there is no statistic '{parts[1]}'.{hint} The statistics are {_FORMS}.")
-    statistic, arguments = STATISTICS[kind], _arguments(parts[2])
+    statistic, arguments = STATISTICS[kind], split_outside(parts[2], ",")
     extra = len(arguments) - statistic.variables - statistic.probability
     if extra not in ((0, 1) if statistic.categorical else (0,)) or not all(arguments):
         raise InputError(f"describe: '{text}' must be written {statistic.form}.")
@@ -127,18 +128,6 @@ def parse_request(text: str) -> Request:
     if not all(variable.columns for variable in variables):
         raise InputError(f"describe: '{text}' names no column. For the population of each level, write count(x).")
     return Request(text, kind, variables, probability)
-
-
-def _arguments(text: str) -> list[str]:
-    """Split at the commas that are outside brackets and quotes."""
-    arguments, depth = [""], 0
-    for token in re.findall(r"""`[^`]*`|'[^']*'|"[^"]*"|.""", text, re.DOTALL):
-        depth += (token in ("(", "[")) - (token in (")", "]"))
-        if token == "," and not depth:
-            arguments.append("")
-        else:
-            arguments[-1] += token
-    return [argument.strip() for argument in arguments]
 
 
 def _expression(text: str) -> Expression:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from running import LINEAR, manifest, run, write_study, write_survey
-from scipy import stats
+from scipy import linalg, special, stats
 from surveys import CLUSTERED, imputations, stacked
 
 import svybayes
@@ -52,6 +52,27 @@ def assert_is_product(estimates, before, now, weight, room=0.02):
     return mean, covariance
 
 
+def on_a_grid(frame, keep, prior):
+    """The line's means and sds under a normal prior and the adjusted likelihood of docs/adjustment.md, by quadrature."""
+    x, y, w = np.column_stack([np.ones(len(frame)), frame.x]), frame.y.to_numpy(), frame.w.to_numpy() * keep
+    w, value = w / w[keep].mean(), line(frame, keep)[0]
+    sigma = np.sqrt(w @ (y - x @ value) ** 2 / w.sum())
+    z = (y - x @ value) / sigma
+    scores = np.column_stack([x * z[:, None] / sigma, z**2 - 1])  # in the coefficients and log sigma
+    totals = pd.DataFrame(scores * w[:, None]).groupby(frame.c).sum()
+    gaps = (totals - totals.groupby(totals.index // 4).transform("mean")).to_numpy()
+    effects, axes = linalg.eigh(4 / 3 * gaps.T @ gaps, linalg.block_diag(x.T * w @ x / sigma**2, 2 * w.sum()))
+    steps = np.stack(np.meshgrid(*3 * [np.linspace(-6, 6, 25)]), axis=-1).reshape(-1, 3) * np.sqrt(effects)
+    points = np.append(value, np.log(sigma)) + steps @ axes.T
+    rows = stats.norm.logpdf(y[keep], points[:, :2] @ x[keep].T, np.exp(points[:, 2:])) + z[keep] ** 2 / 2
+    along, w = scores[keep] @ axes, w[keep]
+    coordinates = np.linalg.solve(along.T * w @ along, along.T * w @ (rows + np.log(sigma)).T)
+    logs = rows @ w / effects.max() - (1 / effects - 1 / effects.max()) @ coordinates**2 / 2
+    logs += stats.multivariate_normal(*prior).logpdf(points[:, :2]) + points[:, 2]  # sigma's prior is nearly flat
+    mean = (masses := special.softmax(logs)) @ points[:, :2]
+    return mean, np.sqrt(masses @ (points[:, :2] - mean) ** 2)
+
+
 def codes(found):
     return {one.code for result in found.results for one in result.findings}
 
@@ -79,8 +100,11 @@ def test_subgroups_borrow_from_their_own_level():
     before, now = sample(1).replace({"g": {"a": "d"}}), sample(2)
     found = fit(now, by="g", borrow={"run": fit(before, by="g"), "parameters": LINE})
     own = found.estimates[found.estimates.subgroup == "g=b"]
-    then, later = (line(frame, (frame.g == "b").to_numpy()) for frame in (before, now))
-    assert_is_product(own, then, later, 1, room=0.06)  # on so few rows the likelihood is sampled, not taken as normal
+    # On so few rows the likelihood is sampled, not taken as normal, so the posterior is no product of normals.
+    mean, sd = on_a_grid(now, (now.g == "b").to_numpy(), line(before, (before.g == "b").to_numpy()))
+    own = own.set_index("parameter").loc[LINE]
+    assert np.abs((own["mean"] - mean) / sd).max() < 0.04
+    np.testing.assert_allclose(own["se"], sd, rtol=0.02)
     assert next(w for w in found.warnings if "borrows nothing" in w).startswith("g=a")
 
 

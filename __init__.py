@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api import Fit, describe, fit
     from .errors import FitError, InputError, SurveyWarning
-    from .models.regression.own_model import Model, Parameter
+    from .models.regression.own.model import Model, Parameter
     from .store.answers import compare
     from .store.history import history
     from .store.runs import Run, load
@@ -40,8 +40,8 @@ _HOMES = {
     "FitError": "errors",
     "InputError": "errors",
     "SurveyWarning": "errors",
-    "Model": "models.regression.own_model",
-    "Parameter": "models.regression.own_model",
+    "Model": "models.regression.own.model",
+    "Parameter": "models.regression.own.model",
     "compare": "store.answers",
     "history": "store.history",
     "Run": "store.runs",

@@ -17,7 +17,7 @@ from ..data.imputations.versions import versions
 from ..data.presets import BY_NAME, recognise
 from ..data.presets.base import Assessment, Preset
 from ..data.presets.guessing import design_columns, replicate_method, replicate_sets
-from ..data.presets.nhanes import FILES
+from ..data.presets.surveys.nhanes import FILES
 from ..data.sources.files import DataFile, Finder
 from ..data.sources.listing import is_pattern
 from ..data.sources.stores import is_address

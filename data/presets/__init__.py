@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection
 
 from ...errors import InputError, suggestion
-from . import acs, brfss, cps_asec, dhs, ess, gss, meps, nhanes, nhis, nsduh, piaac, pisa, recs, scf, timss, yrbs
 from .base import Preset
+from .surveys import acs, brfss, cps_asec, dhs, ess, gss, meps, nhanes, nhis, nsduh, piaac, pisa, recs, scf, timss, yrbs
 
 PRESETS: tuple[Preset, ...] = (
     nhanes.Nhanes(),

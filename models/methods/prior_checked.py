@@ -12,7 +12,7 @@ from ...study import Analysis, Sampler
 from ..areas.poststratified import Poststratified
 from ..estimates.keys import Key
 from ..problem import About, Adjustment, Chains, Posterior, Problem
-from ..regression.own_model import CustomProblem
+from ..regression.own.model import CustomProblem
 from ..regression.priors.predictive import DRAWS, check_predictive, prior_predictive
 from ..regression.priors.sensitivity import prior_sensitivity, widened
 from ..regression.problem import Regression

@@ -13,7 +13,7 @@ from ..formulas.refusals import refuse_keys
 from ..mixed.build import with_groups
 from ..problem import Inputs, Method, Problem
 from ..regression.build import REGRESSION_KEYS, build_regression, optional_columns, regression_columns, survival_curves
-from ..regression.own_model import build_custom
+from ..regression.own.model import build_custom
 from ..regression.priors.borrowing import with_borrowed_priors
 from ..regression.problem import Regression
 from .prior_checked import with_prior_checks

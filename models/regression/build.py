@@ -23,7 +23,7 @@ from ..priors.parameters import Scalar, started_at, with_priors
 from ..problem import About, Inputs
 from .causal.requests import causal_columns
 from .effects.terms import effect_terms, latent_term, placed
-from .kaplan_meier import KaplanMeier, build_kaplan_meier, has_no_terms
+from .margins.kaplan_meier import KaplanMeier, build_kaplan_meier, has_no_terms
 from .predictors.coefficients import family_facts, parameter_facts
 from .predictors.groupings import check_group_keys, weight_columns
 from .predictors.likelihoods import NormalSummary

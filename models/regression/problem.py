@@ -25,9 +25,9 @@ from ..sampling.densities import Target
 from ..sampling.from_mode import AtMode, sample_target
 from ..sampling.surface import surface_of
 from .answers import with_answers
-from .at_design_size import as_first_sampled, converged, design_effect
 from .checks.single_psus import single_psu_roots
 from .data import RegressionData
+from .effects.at_design_size import as_first_sampled, converged, design_effect
 from .effects.hierarchical import HierarchicalTarget
 from .effects.infinitesimal_jackknife import jackknife
 from .effects.standardised_sampling import sample_hierarchical

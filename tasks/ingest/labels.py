@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 
 import pandas as pd
 
-from ...data.presets.nhanes import codes as nhanes_codes
+from ...data.presets.surveys.nhanes import codes as nhanes_codes
 from ...errors import label
 from ...findings import Finding, warning
 from ...study import Study

@@ -8,7 +8,7 @@ import pytest
 from made_files import load, write
 
 from svybayes.data.presets.base import Analysed, Release
-from svybayes.data.presets.nhanes import Nhanes
+from svybayes.data.presets.surveys.nhanes import Nhanes
 from svybayes.errors import InputError
 
 N = 900

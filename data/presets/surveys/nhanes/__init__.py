@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable, Sequence
 from typing import ClassVar
 
-from ....errors import InputError
-from ....findings import Finding, warning
-from ....study import File
-from ..base import Layout, Preset, Release
+from .....errors import InputError
+from .....findings import Finding, warning
+from .....study import File
+from ...base import Layout, Preset, Release
 from .components import CODES, span
 from .weights import choose_weight
 

@@ -1,8 +1,8 @@
 """General Social Survey (NORC): one year's file, or the cumulative one."""
 
-from ...errors import label
-from ...findings import warning
-from .base import Layout, Preset, Release
+from ....errors import label
+from ....findings import warning
+from ..base import Layout, Preset, Release
 
 _WEIGHTS = ("WTSSNRPS", "WTSSPS", "WTSSALL")  # NORC's choice first; it starts in 2004, and the last ends in 2018
 

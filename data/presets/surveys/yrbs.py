@@ -1,6 +1,6 @@
 """Youth Risk Behavior Survey (CDC): a national or a site's file, or the combined file of sites and years."""
 
-from .base import Layout, Preset, Release
+from ..base import Layout, Preset, Release
 
 
 class Yrbs(Preset):

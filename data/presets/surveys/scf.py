@@ -5,11 +5,11 @@ from collections.abc import Collection, Sequence
 
 import pandas as pd
 
-from ...errors import InputError
-from ...findings import Finding, note
-from ...study import Imputations, Replicates
-from ..tables.table import series
-from .base import Layout, Preset, Release
+from ....errors import InputError
+from ....findings import Finding, note
+from ....study import Imputations, Replicates
+from ...tables.table import series
+from ..base import Layout, Preset, Release
 
 _IMPLICATE = "implicate"
 

@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import pandas as pd
 
-from ...errors import label
-from ...findings import warning
-from .base import Layout, Preset, Release, years
+from ....errors import label
+from ....findings import warning
+from ..base import Layout, Preset, Release, years
 
 # First year -> weight and stratum. Years that have the same stratum column share their strata.
 _ERAS = {

@@ -1,7 +1,7 @@
 """National Health Interview Survey (NCHS), sample adult and sample child files from 2019 on."""
 
-from ...errors import InputError
-from .base import Layout, Preset, Release, years
+from ....errors import InputError
+from ..base import Layout, Preset, Release, years
 
 
 class Nhis(Preset):

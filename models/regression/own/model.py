@@ -5,28 +5,28 @@ from dataclasses import dataclass, replace
 import jax.numpy as jnp
 import numpy as np
 
-from ...errors import InputError
-from ...findings import method, warning
-from ...study import Sampler
-from ...study.keys import keys_of
-from ...study.keys.multilevel import MultilevelKeys
-from ...study.keys.regression import OffsetKeys
-from ...study.keys.summaries import MarginKeys, PredictionKeys
-from ..adjustment.fitted import key_of
-from ..adjustment.sandwich import sandwich
-from ..formulas.model_matrix import full_rank_root, model_matrix, numeric_values, typed
-from ..formulas.parsing import parse_formula
-from ..numerics.compilation import Array, pytree, static
-from ..numerics.padding import pad
-from ..priors.parameters import Scalar, Space, with_priors
-from ..problem import About, Adjustment, Chains, Inputs, Posterior, Problem
-from ..sampling.densities import Target
-from ..sampling.from_mode import AtMode, sample_target
-from .build import REGRESSION_KEYS
-from .own.as_regression import NoFamily, own_regression
-from .own.interface import Bound, Model, Parameter, bind, check_shapes, load_model
-from .predictors.predictor import merge_rows
-from .problem import Regression
+from ....errors import InputError
+from ....findings import method, warning
+from ....study import Sampler
+from ....study.keys import keys_of
+from ....study.keys.multilevel import MultilevelKeys
+from ....study.keys.regression import OffsetKeys
+from ....study.keys.summaries import MarginKeys, PredictionKeys
+from ...adjustment.fitted import key_of
+from ...adjustment.sandwich import sandwich
+from ...formulas.model_matrix import full_rank_root, model_matrix, numeric_values, typed
+from ...formulas.parsing import parse_formula
+from ...numerics.compilation import Array, pytree, static
+from ...numerics.padding import pad
+from ...priors.parameters import Scalar, Space, with_priors
+from ...problem import About, Adjustment, Chains, Inputs, Posterior, Problem
+from ...sampling.densities import Target
+from ...sampling.from_mode import AtMode, sample_target
+from ..build import REGRESSION_KEYS
+from ..predictors.predictor import merge_rows
+from ..problem import Regression
+from .as_regression import NoFamily, own_regression
+from .interface import Bound, Model, Parameter, bind, check_shapes, load_model
 
 __all__ = ["CustomProblem", "Model", "Parameter", "build_custom"]
 

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 from typing import ClassVar
 
-from ...errors import InputError
-from ...findings import warning
-from .base import Layout, Preset, Release, years
+from ....errors import InputError
+from ....findings import warning
+from ..base import Layout, Preset, Release, years
 
 # Variables of a supplement -> what it is, and the stem of its weight. ADLHLP and ADL3MO are from the interview.
 _SUPPLEMENTS = {

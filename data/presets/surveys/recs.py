@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from ...errors import InputError
-from ...findings import Finding
-from ...study import Replicates
-from .base import Layout, Preset, Release
+from ....errors import InputError
+from ....findings import Finding
+from ....study import Replicates
+from ..base import Layout, Preset, Release
 
 _REPLICATES = {
     "2015": Replicates(method="fay", rho=0.5, columns="BRRWT[0-9]+", count=96),

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ...findings import Finding, note, warning
-from .base import Layout, Preset, Release
+from ....findings import Finding, note, warning
+from ..base import Layout, Preset, Release
 
 # Variables of a subsample -> its weight.
 _SUBSAMPLES = {r"D1\d\d[A-Z]?": "D005", r"HIV03": "HIV05"}

@@ -1,7 +1,7 @@
 """Trends in International Mathematics and Science Study (IEA), student and link files. PIRLS has the same design."""
 
-from ...findings import warning
-from .base import Assessment, Layout, Release
+from ....findings import warning
+from ..base import Assessment, Layout, Release
 
 # The weight of a pupil's teachers of one subject -> its scores, and the teachers' answers about it.
 _SUBJECTS = {"MATWGT": r"[AB]SM[A-Z]{3}0\d|[AB]T[BD]M\w+", "SCIWGT": r"[AB]SS[A-Z]{3}0\d|[AB]T[BD]S\w+"}

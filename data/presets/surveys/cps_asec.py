@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import pandas as pd
 
-from ...findings import Finding, note
-from ...study import Replicates
-from ..tables.table import series
-from .base import Layout, Preset, Release
+from ....findings import Finding, note
+from ....study import Replicates
+from ...tables.table import series
+from ..base import Layout, Preset, Release
 
 # Each pattern of weights has its implied decimals, and a mean above which those decimals cannot have been applied yet.
 # True means are under 5,000, except that of the earnings weight, which is for a quarter of the sample.

@@ -1,8 +1,8 @@
 """Which NHANES weight fits the analysed variables: that of the smallest component that any of them comes from."""
 
-from ....errors import InputError, listing
-from ....findings import Finding, warning
-from ..base import Release
+from .....errors import InputError, listing
+from .....findings import Finding, warning
+from ...base import Release
 from .components import BLOOD, DIET, EXAMINATION, INTERVIEW, SECOND_DAY, Need, family, needs_of, span
 
 FOUR_YEAR_CYCLES = {"1999-2000", "2001-2002"}

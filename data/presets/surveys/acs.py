@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from ...findings import warning
-from ...study import Replicates
-from .base import Layout, Preset, Release
+from ....findings import warning
+from ....study import Replicates
+from ..base import Layout, Preset, Release
 
 
 class Acs(Preset):

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import pandas as pd
 
-from ...errors import InputError
-from ...findings import Finding, note, warning
-from .base import Layout, Preset, Release
+from ....errors import InputError
+from ....findings import Finding, note, warning
+from ..base import Layout, Preset, Release
 
 _PEOPLE = 10_000  # PWEIGHT counts people in units of this many
 _YEARS = {str(number): str(2000 + 2 * number + (number > 10)) for number in range(1, 30)}  # round 11 was a year late

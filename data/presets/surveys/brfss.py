@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import ClassVar
 
-from ...findings import Finding, warning
-from .base import Layout, Preset, Release
+from ....findings import Finding, warning
+from ..base import Layout, Preset, Release
 
 _CHILD = re.compile(r"RCS\w+|CASTH(DX|NO)\d|(X?_)?(CHISPNC|CRACE\d?|CPRACE\d?)|CAGEG|CHILDAGE")
 _MIXED_UNITS = {r"WEIGHT\d": "WTKG3", r"HEIGHT\d": "HTM4", r"ALCDAY\d": "the calculated drinks a week"}

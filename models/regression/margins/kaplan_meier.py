@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, label
-from ...findings import method, note
-from ..estimands.of_parameters import estimated
-from ..estimates.wald import Hypothesis
-from ..families import Outcome
-from ..families.risk_sets import FRACTION, STRATUM
-from ..formulas.parsing import Formula
-from ..formulas.refusals import refuse_keys
-from ..problem import About, Adjustment, Inputs, Posterior, Problem
-from .margins.hazards import Hazards
-from .margins.survival import kaplan_meier, published_survival, round_times
+from ....errors import InputError, label
+from ....findings import method, note
+from ...estimands.of_parameters import estimated
+from ...estimates.wald import Hypothesis
+from ...families import Outcome
+from ...families.risk_sets import FRACTION, STRATUM
+from ...formulas.parsing import Formula
+from ...formulas.refusals import refuse_keys
+from ...problem import About, Adjustment, Inputs, Posterior, Problem
+from .hazards import Hazards
+from .survival import kaplan_meier, published_survival, round_times
 
 MOST_CURVES = 100
 

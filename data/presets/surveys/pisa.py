@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
-from ...study import Replicates
-from .base import Assessment, Layout, Release
+from ....study import Replicates
+from ..base import Assessment, Layout, Release
 
 
 class Pisa(Assessment):

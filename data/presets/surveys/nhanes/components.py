@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ....findings import Finding, warning
-from ..base import Analysed, Release
+from .....findings import Finding, warning
+from ...base import Analysed, Release
 
 INTERVIEW, EXAMINATION, BLOOD, DIET, SECOND_DAY = "WTINT", "WTMEC", "WTPH", "WTDRD1", "WTDR2D"
 CODES = {f"{1999 + 2 * n}-{2000 + 2 * n}": n + 1 for n in range(10)} | {"2017-2020": 66, "2021-2023": 12}  # SDDSRVYR

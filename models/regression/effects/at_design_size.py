@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustment.fitted import Fitted
-from ..estimates.estimate import Estimate
-from ..priors.parameters import Scalar
-from ..problem import Adjustment, Chains, Posterior
-from ..sampling.diagnostics import convergence, verdict
+from ...adjustment.fitted import Fitted
+from ...estimates.estimate import Estimate
+from ...priors.parameters import Scalar
+from ...problem import Adjustment, Chains, Posterior
+from ...sampling.diagnostics import convergence, verdict
 
 ORDINARY = (0.7, 5.0)  # design effects at which the first draws serve
 _LEAST_EFFECT = 1e-5  # a census is taken to be this precise

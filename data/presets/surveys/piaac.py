@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from ...findings import Finding, note, warning
-from ...study import Replicates
-from ..tables.columns import numbers
-from .base import Assessment, Layout, Release
+from ....errors import InputError
+from ....findings import Finding, note, warning
+from ....study import Replicates
+from ...tables.columns import numbers
+from ..base import Assessment, Layout, Release
 
 _ABOUT = ("VEMETHOD", "VEMETHODN", "VENREPS", "VEFAYFAC")
 _METHODS = {"1": "JK1", "2": "JK2", "3": "BRR", "4": "FAY"}

@@ -61,8 +61,6 @@ def weighting_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
     sizes = kish_sizes(rows, lowest.codes)
     if scheme.weighting == "size" and np.median(sizes) < _SMALL_GROUP and np.mean(lowest.sizes / sizes) > 1 + _NOTABLE:
         found.append(warning("uneven-weights-in-groups", default=default))
-    if scheme.weighting == "pairwise":
-        found.append(warning("pairwise-sd-runs-short", groupings))
     return found
 
 

@@ -42,8 +42,8 @@ class _Warp:
     shift: np.ndarray
 
     @classmethod
-    def at(cls, mode: Mode, scalars: Sequence[Scalar]) -> "_Warp":
-        chosen = _vague(mode, scalars) & [np.isinf(scalar.bounds[1]) for scalar in scalars]
+    def at(cls, mode: Mode, scalars: Sequence[Scalar], limit: float = _WELL_KNOWN) -> "_Warp":
+        chosen = _vague(mode, scalars, limit) & [np.isinf(scalar.bounds[1]) for scalar in scalars]
         return cls(chosen, mode.position + np.log(_BEND * np.linalg.norm(mode.root, axis=1)))
 
     def to_positions(self, warped: A) -> A:
@@ -71,7 +71,7 @@ class _Warped:
         return self.target.log_density(moved) + jnp.sum(jacobian)
 
 
-def _vague(mode: Mode, scalars: Sequence[Scalar], limit: float = _WELL_KNOWN) -> np.ndarray:
+def _vague(mode: Mode, scalars: Sequence[Scalar], limit: float) -> np.ndarray:
     scales = np.array([scalar.kind == "group-scale" for scalar in scalars])
     return scales & (np.linalg.norm(mode.root, axis=1) > limit) & mode.found
 
@@ -125,19 +125,26 @@ def sandwich_with_scales(
     merged_row: np.ndarray,
     weights: np.ndarray,
     adjustment: Adjustment,
+    *,
     apart: int,
+    composite: bool,
 ) -> Fitted:
-    """As `sandwich`. The first `apart` parameters are orthogonal to the rest, as a normal model's coefficients are."""
-    mode = chains.state.mode
-    vague, warp = _vague(mode, scalars), _Warp.at(mode, scalars)
+    """As `sandwich`. The first `apart` parameters are orthogonal to the rest, as a normal model's coefficients are.
+
+    A `composite` likelihood counts each row several times, so its skewness is not that of its estimate. Its standard
+    deviations are made normal on the log scale, and keep their own shape only near zero, where that scale fails.
+    """
+    mode, limit = chains.state.mode, _CLEAR_OF_ZERO if composite else _WELL_KNOWN
+    vague, warp = _vague(mode, scalars, limit), _Warp.at(mode, scalars, limit)
     state = replace(chains.state, surface=_Penalised(chains.state, vague, apart))
     # The sandwich gets them as normal draws of the same ranks, and their own shape is put back afterwards.
     flat = chains.positions.reshape(-1, len(vague))
     scores = ndtri((flat.argsort(axis=0).argsort(axis=0) + 0.5) / len(flat)).reshape(chains.positions.shape)
-    normal = np.where(vague, mode.position + np.linalg.norm(mode.root, axis=1) * scores, chains.positions)
+    shapeless = _vague(mode, scalars, 0.0) if composite else vague
+    normal = np.where(shapeless, mode.position + np.linalg.norm(mode.root, axis=1) * scores, chains.positions)
     fitted = sandwich(replace(chains, positions=normal, state=state), scalars, merged_row, weights, adjustment)
     fitted = replace(fitted, warnings=[*fitted.warnings, *contradictions(chains)])
-    if not vague.any():
+    if not shapeless.any():
         return fitted
     # Near zero the scores are small for lack of spread and not for precision, so these are never narrowed.
     design = (adjustment.variance.deviations(fitted.scores) ** 2).sum(axis=0)

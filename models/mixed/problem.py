@@ -49,9 +49,14 @@ class Multilevel(Regression):
     def adjusted(self, chains: Chains[Any], adjustment: Adjustment) -> Fitted:
         if not self.integrated:
             return self._with_effects().adjusted(chains, adjustment)
-        rows, apart = (self.merged_row, row_weights(self, self.scheme)), len(self.coefficient_root)
         return sandwich_with_scales(
-            chains, self.scalars, *rows, self._over_groups(adjustment), apart if self.model.family.normal else 0
+            chains,
+            self.scalars,
+            self.merged_row,
+            row_weights(self, self.scheme),
+            self._over_groups(adjustment),
+            apart=len(self.coefficient_root) if self.model.family.normal else 0,
+            composite=self.scheme.weighting == "pairwise",
         )
 
     def posterior(self, chains: Chains[Any], adjustment: Adjustment) -> Posterior:

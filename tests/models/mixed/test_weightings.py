@@ -130,7 +130,6 @@ def test_a_large_sample_finds_the_truth_in_designs_that_bias_other_weightings(ma
     assert (np.abs(found["mean"] - [0, 1, 1, sd, sd**2 / (1 + sd**2)]) < 3.5 * found["se"]).all()
     assert found.loc[SD, "se"] < 0.05 * sd
     assert not [text for text in fit.warnings if "weighting" in text]
-    assert any("runs short" in text for text in fit.warnings) == ("weighting" in keys)
 
 
 @pytest.mark.slow

@@ -64,6 +64,33 @@ def counted_schools(rng: np.random.Generator, groups: int = 150, members: int = 
     return pd.DataFrame({"y": y, "x": x, "g": group, "school": 100 * school, "weight": weight})
 
 
+def _selected_schools(rng: np.random.Generator, groups: int, members: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Pupils with noisy weights, in schools that are drawn in proportion to exp(u / 2). Also returns u, with sd 0.5."""
+    group, effects = np.repeat(np.arange(groups), members), rng.normal(0.5**2 / 2, 0.5, groups)
+    school = np.exp(-effects / 2)[group]
+    weight = school * rng.lognormal(7, 0.5, len(group))
+    return pd.DataFrame({"g": group, "school": 100 * school, "weight": weight}), effects[group]
+
+
+def marked_schools(rng: np.random.Generator, groups: int = 100, members: int = 10, markers: int = 40) -> pd.DataFrame:
+    """Each pupil of those schools gets a marker at random: y = x + u + v + e, where the markers' v has sd 0.5."""
+    frame, effects = _selected_schools(rng, groups, members)
+    x, marker = rng.normal(size=len(frame)), rng.integers(markers, size=len(frame))
+    y = x + effects + rng.normal(0, 0.5, markers)[marker] + rng.normal(size=len(frame))
+    return frame.assign(y=y, x=x, marker=marker)
+
+
+def wave(x: np.ndarray) -> np.ndarray:
+    return np.sin(2 * x)
+
+
+def curved_schools(rng: np.random.Generator, groups: int = 100, members: int = 10) -> pd.DataFrame:
+    """In those schools y = wave(x) + u + e, where x is uniform from 0 to 3."""
+    frame, effects = _selected_schools(rng, groups, members)
+    x = rng.uniform(0, 3, len(frame))
+    return frame.assign(y=wave(x) + effects + rng.normal(size=len(frame)), x=x)
+
+
 def three_stages(rng: np.random.Generator, schools: int = 100, classes: int = 6, members: int = 6) -> pd.DataFrame:
     """Schools and classes, with sds 0.7, are drawn in proportion to exp(effect / 4). Classes' slopes have sd 0.5."""
     group = np.repeat(np.arange(schools * classes), members)

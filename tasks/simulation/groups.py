@@ -52,6 +52,17 @@ def _draw_poisson(rng: np.random.Generator) -> Sample:
     return Sample(groups.counted_schools(rng), {"weight": "weight", "psu": "g"}, {"Intercept": 0.0, "x": 0.5, _SD: 0.5})
 
 
+def _draw_marks(rng: np.random.Generator) -> Sample:
+    truth = {"Intercept": 0.0, "x": 1.0, "sigma": 1.0, _SD: 0.5, "sd(marker:Intercept)": 0.5}
+    return Sample(groups.marked_schools(rng), {"weight": "weight", "psu": "g"}, truth)
+
+
+def _draw_curve(rng: np.random.Generator) -> Sample:
+    points = np.array([0.5, 1.5, 2.5])
+    truth = {f"s(x) at {x:g}": float(y) for x, y in zip(points, groups.wave(points), strict=True)}
+    return Sample(groups.curved_schools(rng), {"weight": "weight", "psu": "g"}, truth | {"sigma": 1.0, _SD: 0.5})
+
+
 def _draw_states(rng: np.random.Generator) -> Sample:
     frame, effects = groups.states(rng)
     sums = {f"Intercept + g[{state}]:Intercept": float(effect) for state, effect in enumerate(effects)}
@@ -64,6 +75,7 @@ def _draw_states(rng: np.random.Generator) -> Sample:
 def _other_shapes() -> list[Scenario]:
     nested = {"formula": "y ~ x + (1 | school) + (1 + x || g)", "group_weights": {"school": "school_w", "g": "class_w"}}
     binary = {"formula": _LINE, "family": "bernoulli", "group_weights": "school"}
+    crossed = {"formula": f"{_LINE} + (1 | marker)", "group_weights": {"g": "school"}}
     own = partial(Scenario, source="this project", level=0.9, replications=300)
     return [
         own(
@@ -86,6 +98,16 @@ def _other_shapes() -> list[Scenario]:
             "groups-counts",
             "A count from 10 pupils in each of 150 schools, drawn by their own effect; noisy row weights.",
             arms=[Arm("effective", _draw_poisson, binary | {"family": "poisson"})],
+        ),
+        own(
+            "groups-crossed",
+            "100 schools, drawn by their own effect, whose 1,000 pupils are shared among 40 markers; noisy weights.",
+            arms=[Arm("double-effective", _draw_marks, crossed)],
+        ),
+        own(
+            "groups-spline",
+            "A curve fitted by a spline to 10 pupils in each of 100 schools, drawn by their own effect; noisy weights.",
+            arms=[Arm("double-effective", _draw_curve, {"formula": "y ~ s(x) + (1 | g)", "group_weights": "school"})],
         ),
     ]
 

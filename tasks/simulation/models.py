@@ -1,4 +1,4 @@
-"""Scenarios for models beyond the plain regression: here, the fully Bayes method and the Poisson-lognormal."""
+"""Scenarios for the fully Bayes method and the Poisson-lognormal family."""
 
 from functools import partial
 
@@ -7,7 +7,6 @@ import numpy as np
 from ...data.simulated import establishments, fully_bayes
 from ...data.simulated.samplers import Stage, multistage
 from ...study import Sampler
-from . import areas, groups
 from .scenario import Arm, Census, Sample, Scenario
 
 # The paper's text leaves the covariate out of `selection`, but its biases are those of the default, which has it.
@@ -81,8 +80,6 @@ def _establishments() -> list[Scenario]:
 
 
 SCENARIOS = [
-    *groups.SCENARIOS,
-    *areas.SCENARIOS,
     _line("fully-bayes-skewed", "skewed-low", [100, 1000], "table 2", 95.3, 87.6),
     # The paper states a sample of 1,000, but its intervals are as wide as those from 12.
     _line("fully-bayes-symmetric", "symmetric", [12, 100, 1000], "table 3", 93.0, 85.8),

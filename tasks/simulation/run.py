@@ -22,7 +22,7 @@ from ..pipeline.conductor import Conductor
 from ..pipeline.settings import Settings
 from ..plan.job import source_digest
 from ..publish.record import versions
-from . import causal, designs, imputation, measurement, models, thesis, weighting
+from . import areas, causal, designs, groups, imputation, measurement, models, thesis, weighting
 from .own import read_scenario
 from .replicate import RECORD_COLUMNS, census_truth, jobs_for, run_batch
 from .scenario import Arm, Census, Scenario
@@ -30,7 +30,7 @@ from .summary import SUMMARY_COLUMNS, summarise_records
 
 SCENARIOS = {
     scenario.name: scenario
-    for module in (causal, designs, imputation, measurement, models, thesis, weighting)
+    for module in (causal, designs, imputation, measurement, groups, areas, models, thesis, weighting)
     for scenario in module.SCENARIOS
 }
 BATCH = 25  # replications that are fitted, and kept for resuming, together

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...errors import InputError, listing
-from ...findings import Finding, method, warning
+from ...findings import Finding, method
 from ...study import Sampler
 from ..adjustment.fitted import key_of
 from ..estimates.estimate import Draws
@@ -33,7 +33,8 @@ from .quadrature import Batch, Evidence, draw_variances
 # Penalised-complexity priors: P(sd > LARGE_SD) = 0.01, and P(share < 1/2) = 2/3.
 LARGE_SD, LARGE_SD_OF_MEANS = 1.0, 3.0  # in logits; in standard deviations of the direct estimates
 SHARE_PRIOR = "penalised complexity, P(phi < 0.5) = 2/3 (default)"
-_THIN_AREA = 50  # rows
+# With fewer rows in a typical area, the data cannot overcome that prior's pull towards zero, and intervals run short.
+_THIN_AREA = 50
 
 
 @dataclass(frozen=True)
@@ -197,7 +198,9 @@ def build_fay_herriot(inputs: Inputs, formula: Formula, outputs: AreaOutputs) ->
 
     pairs = None if keys.neighbours is None else neighbour_pairs(keys, population)
     rate = -np.log(0.01) / (LARGE_SD if proportion else LARGE_SD_OF_MEANS * scale)
-    prior = away_from_zero(scale) if pairs is None else Prior("exponential", (rate,))
+    rows = np.median(direct.rows[sampled])  # 0 if the direct estimates came ready-made
+    thin = pairs is not None and 0 < rows < _THIN_AREA
+    prior = away_from_zero(scale) if pairs is None or thin else Prior("exponential", (rate,))
     scalars.append(Scalar(f"sd({keys.by}:Intercept)", "group-scale", prior, scale, lower=0.0))
     if pairs is not None:
         scalars.append(Scalar(f"phi({keys.by})", "group-scale", Prior("flat"), 0.5, lower=0.0, upper=1.0))
@@ -214,11 +217,9 @@ def build_fay_herriot(inputs: Inputs, formula: Formula, outputs: AreaOutputs) ->
     scales = zip(scalars[x.shape[1] :], ("sd", "phi"), strict=False)
     facts = {one.name: {"role": role, "group": [keys.by], "terms": [INTERCEPT]} for one, role in scales}
     methods, ratio = _methods(analysis.formula, outputs, pairs is not None), "odds ratio" if proportion else None
-    details, doubts = {"parameters": coefficient_facts(predictor, ("",)) | facts}, []
-    rows = np.median(direct.rows[sampled])  # 0 if the direct estimates came ready-made
-    if pairs is not None and scalars[-2].default and 0 < rows < _THIN_AREA:
-        doubts.append(warning("thin-spatial-areas", scalars[-2].name, rows=rows))
-    about = About(methods, priors, ratio, warnings=tuple(doubts), details=details)
+    if thin and scalars[-2].default:
+        methods += (method("thin-spatial-prior", rows=rows),)
+    about = About(methods, priors, ratio, details={"parameters": coefficient_facts(predictor, ("",)) | facts})
     return FayHerriot(about, outputs, x, scalars, pairs, scale)
 
 

@@ -267,7 +267,7 @@ def test_areas_match_across_data_population_neighbours_and_map(tmp_path, areas):
     pd.DataFrame({"one": areas["a"][:-1], "other": range(1002, 1013)}).to_csv(tmp_path / "n.csv", index=False)
     plan = fay_herriot(tmp_path, areas, neighbours="n.csv", map={"features": shapes}, map_key="id")
     assert plan.jobs[0].problem.outputs.population.labels == areas["a"].tolist()
-    assert [one.code for one in plan.jobs[0].warnings] == ["thin-spatial-areas"]  # and none about names
+    assert not plan.jobs[0].warnings
 
 
 @pytest.mark.parametrize(

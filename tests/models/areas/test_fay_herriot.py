@@ -189,14 +189,26 @@ def test_a_census_gives_each_areas_own_value(survey, response, family):
 
 
 @pytest.mark.slow
-def test_independent_effects_cover_a_known_truth_and_cut_the_error():
+@pytest.mark.parametrize("spatial", [False, True])
+def test_the_intervals_cover_a_known_truth_and_the_error_is_cut(spatial):
+    areas = COUNTED | ({"map": districts.geojson(), "neighbours": "map"} if spatial else {})
     parts = []
     for seed in range(12):
         whole, frame = districts.survey(np.random.default_rng(seed))
         keys = {"family": "bernoulli", "design": VILLAGES, "level": 0.9, "sampler": {"chains": 2, "draws": 300}}
-        found = own_rows(fay_herriot(frame, "poor ~ schooled", COUNTED, **keys))
+        found = own_rows(fay_herriot(frame, "poor ~ schooled", areas, **keys))
         parts.append(found.assign(truth=whole.groupby("district").poor.mean()).query("n > 0"))
     rows = pd.concat(parts)
     assert rows["truth"].between(rows["lower"], rows["upper"]).mean() == pytest.approx(0.9, abs=0.06)
     errors = rows[["mean", "direct"]].sub(rows["truth"], axis=0).pow(2).mean() ** 0.5
     assert errors["mean"] < 0.8 * errors["direct"]
+
+
+@pytest.mark.parametrize(("copies", "prior"), [(1, "gamma(2, 1)"), (3, "exponential(4.6")])
+def test_the_spatial_model_shrinks_its_sd_towards_zero_only_where_the_data_can_answer(copies, prior):
+    frame = pd.concat(copies * [districts.survey(np.random.default_rng(0))[1]], ignore_index=True)
+    areas = COUNTED | {"map": districts.geojson(), "neighbours": "map"}
+    keys = {"family": "bernoulli", "design": VILLAGES, "sampler": {"chains": 2, "draws": 300}}
+    [result] = fay_herriot(frame, "poor ~ schooled", areas, **keys).results
+    assert result.priors["sd(district:Intercept)"].startswith(prior)
+    assert ("With so few" in result.methods) == (copies == 1)

@@ -53,7 +53,7 @@ def assert_is_product(estimates, before, now, weight, room=0.02):
 
 
 def on_a_grid(frame, keep, prior):
-    """The line's means and sds under a normal prior and the adjusted likelihood of docs/adjustment.md, by quadrature."""
+    """The means and sds of the line, under a normal prior and the adjusted likelihood of docs/adjustment.md."""
     x, y, w = np.column_stack([np.ones(len(frame)), frame.x]), frame.y.to_numpy(), frame.w.to_numpy() * keep
     w, value = w / w[keep].mean(), line(frame, keep)[0]
     sigma = np.sqrt(w @ (y - x @ value) ** 2 / w.sum())

@@ -82,19 +82,10 @@ WORDS: dict[str, str | Callable[..., str]] = {
         + ("Use `weighting: pairwise`." if pairwise else "Compare with a model that `weighting: pairwise` takes.")
     ),
     "unsampled-levels": "No sampled row has {grouping} {subject}, so those cells take their effects from the prior.",
-    "pairwise-sd-runs-short": (
-        "With the pairwise likelihood, the interval of the standard deviation of {subject} runs short: in simulations "
-        "with groups of 5, 90% intervals covered 83% of the time. Quote it with care."
-    ),
     "shares-trust-the-tail": (
         "Each area's share below the line rests on one distribution for all areas. Where that fits badly the "
         "intervals run short: in simulations, 90% intervals of the largest areas covered 80% of the time. Compare "
         "with the direct estimates, or use `method: fay-herriot`."
-    ),
-    "thin-spatial-areas": (
-        "A typical area has {rows:.0f} rows. With so few, the spatial model's default prior pulls {subject} towards "
-        "zero: in simulations with 30 rows an area, 90% intervals covered 84% of the time. Give it the prior "
-        "gamma(2, 1) on the scale of a log odds, or leave out `neighbours`."
     ),
     "synthetic-areas": (
         "Areas have no effects of their own, so their estimates are synthetic: the intervals leave out all that the "

@@ -95,6 +95,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "known-errors": "Their standard errors, {subject}, are taken as known.",
     "smoothed-variances": "Their design variances are smoothed across areas, and the doubt about them is carried.",
     "effective-counts": "Each proportion enters as a binomial count on its effective sample size.",
+    "thin-spatial-prior": "A typical area has {rows:.0f} rows. With so few, the effects' standard deviation has a "
+    "prior that keeps it away from zero, in place of a penalised-complexity prior.",
     # Case-cohort studies
     "case-cohort": "A Cox regression on the whole cohort, {formula}; every row has the expensive covariates, so this "
     "is the Cox posterior (Yiu 2021, chapter 2).",

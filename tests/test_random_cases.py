@@ -27,7 +27,7 @@ def test_a_fit_agrees_with_an_independent_one(number, record_property):
     shift, ratio = np.abs(found["mean"] - mean).to_numpy() / se, found["se"].to_numpy() / se
     record_property("shift", float(shift.max()))
     record_property("se", float(np.abs(ratio - 1).max()))
-    assert (shift < 0.25).all(), (case.kind, case.response, case.formula, case.prior, shift)
+    assert (shift < 0.11).all(), (case.kind, case.response, case.formula, case.prior, shift)
     assert ratio == pytest.approx(1, abs=0.07), (case.kind, case.response, case.formula, case.prior)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.simulated import districts
+from ...data.simulated import districts, shared_psus
 from ...data.simulated.samplers import Stage, multistage
 from ...errors import InputError, listing
 from ...study import Sampler
@@ -60,6 +60,44 @@ def _clustered() -> Scenario:
     ]
     description = "64 simulated districts; 240 villages are drawn by their own effect, and 8 people from each."
     return Scenario("areas-clustered", description, "this project", arms, level=0.9, replications=100, sampler=_SHORT)
+
+
+def _draw_shared(shape: tuple[int, ...], design: Mapping[str, Any], column: str, rng: np.random.Generator) -> Sample:
+    """Areas, regions and the differences between consecutive areas are each reported together."""
+    areas, psus, reach = shape
+    whole, frame = shared_psus.survey(areas, psus, reach, rng)
+    values, regions = whole[column].to_numpy(), whole["region"].to_numpy()
+    kinds = {
+        "whole": {"overall": values.mean()},
+        "regions": {f"region({one})": values[regions == one].mean() for one in np.unique(regions)},
+        "differences": {f"area({a + 1}) - area({a})": gap for a, gap in enumerate(np.diff(values))},
+        "areas": {f"area({a})": value for a, value in enumerate(values)},
+    }
+    truth = {name: float(value) for own in kinds.values() for name, value in own.items()}
+    return Sample(frame, design, truth, {name: kind for kind, own in kinds.items() for name in own})
+
+
+def _shared() -> Scenario:
+    models = {
+        "Fay-Herriot, mean": ("y", _FAY_HERRIOT | {"formula": "y ~ 1"}),
+        "Fay-Herriot, proportion": ("high", _FAY_HERRIOT | {"formula": "high ~ 1", "family": "bernoulli"}),
+        "unit level, mean": ("y", {"formula": "y ~ 1 + (1 | a)"}),
+    }
+
+    def arm(model: str, areas: int, psus: int, reach: int, *, replicates: bool = False) -> Arm:
+        column, analysis = models[model]
+        design = {"replicates": {"method": "bootstrap", "columns": "q[0-9]+"}} if replicates else {"psu": "psu"}
+        keys = {"by": "a", "population": shared_psus.population(areas), "count": "people", "regions": ["region"]}
+        name = f"{model}; {areas} areas, each in {reach} of {psus} PSUs{'; replicates' if replicates else ''}"
+        draw = partial(_draw_shared, (areas, psus, reach), {"weight": "weight"} | design, column)
+        return Arm(name, draw, analysis | {"areas": keys})
+
+    mean, _, unit = models
+    arms = [arm(model, 20, 60, 60) for model in models]
+    arms += [arm(mean, 20, 60, 60, replicates=True), arm(mean, 20, 8, 8), arm(mean, 20, 60, 12)]
+    arms += [arm(mean, 120, 60, 3), arm(unit, 120, 60, 3)]
+    description = "2,400 people in PSUs that each hold people of several areas."
+    return Scenario("areas-shared-psus", description, "this project", arms, replications=100, sampler=_SHORT)
 
 
 def _draw_stratified(
@@ -120,6 +158,7 @@ def _from_file(
 
 SCENARIOS = [
     _clustered(),
+    _shared(),
     _from_file(
         "areas-schools",
         "Mean test scores in California's 57 counties, from 600 of 6,194 schools, stratified by type.",

@@ -142,10 +142,11 @@ def _find(name: str, results: list[FitResult]) -> tuple[FitResult, int] | None:
 
 def _draws_of(name: str, results: list[FitResult], unadjusted: bool) -> np.ndarray | None:
     found = _find(name.removesuffix("^2"), results)
-    if found is None and " + " in name:
-        parts = [_draws_of(part, results, unadjusted) for part in name.split(" + ")]
-        return None if any(part is None for part in parts) else np.sum(np.array(parts), axis=0)
     if found is None:
+        for sign, combined in ((" + ", np.add), (" - ", np.subtract)):
+            if sign in name:
+                first, second = (_draws_of(part, results, unadjusted) for part in name.rsplit(sign, 1))
+                return None if first is None or second is None else combined(first, second)
         return None
     draws = (found[0].draws_unadjusted if unadjusted else found[0].draws)[..., found[1]].ravel()
     return draws**2 if name.endswith("^2") else draws

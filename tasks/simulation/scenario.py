@@ -17,7 +17,7 @@ DESIGN = {"weight": "weight", "strata": "stratum", "psu": "psu"}  # the columns 
 @dataclass(frozen=True)
 class Sample:
     """Keys of `truth` are published parameters. "name^2" is a parameter's square, "curve at x" a point of a curve,
-    and "a + b" a sum.
+    "a + b" a sum and "a - b" a difference.
     """
 
     frame: pd.DataFrame

@@ -69,7 +69,7 @@ def gap(ours: Result, peer: Result) -> float:
 def contest(workload: str, peers: list[str], data_dir: Path, cache: Path) -> Iterator[list[str]]:
     """Each peer is shown at its best setting, with our lead over it."""
     names = [name for name in PEERS.get(workload, []) if name.split(", ")[0] in peers]
-    own_names = ["svybayes", *[EXACT] * (workload in REAL)]
+    own_names = ["svybayes", EXACT] if workload in REAL else ["svybayes"]
     cold = {name: measure(name, workload, data_dir, cache) for name in [*own_names, *names]}
     ranked = sorted(names, key=lambda name: -lead(cold["svybayes"], cold[name]))
     shown = [*own_names, *{name.split(", ")[0]: name for name in ranked}.values()]
@@ -79,7 +79,7 @@ def contest(workload: str, peers: list[str], data_dir: Path, cache: Path) -> Ite
         result, apart = cold[name], "" if name == "svybayes" else gap(cold["svybayes"], cold[name])
         if apart and apart > AGREEMENT + 4 / np.sqrt(result["ess"] or np.inf):
             raise SystemExit(f"{name} and svybayes differ by {apart:.2f} standard deviations on {workload}.")
-        cells = [TITLES[workload] * (name == "svybayes"), name]
+        cells = [TITLES[workload] if name == "svybayes" else "", name]
         for runs in (cold, warm):
             own = runs.get(name)
             rate = f"{own['ess'] / own['seconds']:,.0f}" if own and own["ess"] else ""

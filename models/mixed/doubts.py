@@ -13,6 +13,7 @@ _SMALL_GROUP = 20  # effective rows
 _SURE = 3.0  # standard errors
 _FAR_FROM_ZERO = 6.0  # standard deviations of a slope's variable
 _NEARLY_SEPARATED = 5.0  # a standard deviation of the effects, in logits
+_FEW_GROUPS = 50  # for a sandwich of pairs' scores, which have long tails
 
 
 def term_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
@@ -38,6 +39,16 @@ def separation_doubts(regression: Regression, scheme: Scheme, values: np.ndarray
     if regression.model.family.support not in ("binary", "categories") or spread < _NEARLY_SEPARATED:
         return []
     return [warning("separated-groups", spread=spread)]
+
+
+def pairwise_doubts(scheme: Scheme, values: np.ndarray) -> list[Finding]:
+    """Warn of standard deviations that the pairwise likelihood knows poorly. `values` is (chains, draws, any)."""
+    found = []
+    for term, grouping in zip(scheme.terms, scheme.groupings, strict=True):
+        sds = values[..., term.block.scales[0] :][..., : term.block.shape[0]]
+        if len(grouping.labels) < _FEW_GROUPS or (sds.std(axis=(0, 1)) > _NOTABLE * sds.mean(axis=(0, 1))).any():
+            found.append(grouping.name)
+    return [warning("pairwise-sd-runs-short", found)] if found else []
 
 
 def weighting_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...results import FitResult
 from ..report import Report
-from ..words.phrases import by_text
+from ..words.phrases import by_text, joined
 from .diagnostic_plots import adjustment_plots, joint_plots, trace_plots
 from .parameter_tables import tables_of_fit, tables_of_subgroups
 
@@ -47,8 +47,8 @@ def _section(
         "fits": fits,
         "formula": _formula(analysis, fits),
         "failed": sum(not fit["passed"] for fit in fits),
-        "problems": by_text(fits, "problems"),
-        "notes": by_text(fits, "notes"),
+        "problems": [joined(": ", subgroups, text) for _, subgroups, text in by_text(fits, "problems")],
+        "notes": [joined(": ", subgroups, text) for _, subgroups, text in by_text(fits, "notes")],
         "reasons": list(dict.fromkeys(why for fit in fits for why, n in fit["rows"]["dropped"].items() if n)),
         "tables": tables,
         "left_out": left_out,

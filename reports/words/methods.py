@@ -130,6 +130,8 @@ def weight_in_words(report: Report) -> str:
 def weight_choices(report: Report) -> Iterator[str]:
     """Sentences on why the weight was chosen. They follow `weight_in_words`, so they do not name the weight again."""
     for one in findings_of(report.manifest):
+        if one.code == "weight-chosen" and not one.values["why"]:
+            continue  # the study names it
         if one.code == "weight-chosen" and not (one.values["analysis"] or one.values["cycles"]):
             yield f"It was chosen {reason_for_weight(one.values['why'])}."
         elif one.severity == "method":

@@ -82,6 +82,10 @@ WORDS: dict[str, str | Callable[..., str]] = {
         + ("Use `weighting: pairwise`." if pairwise else "Compare with a model that `weighting: pairwise` takes.")
     ),
     "unsampled-levels": "No sampled row has {grouping} {subject}, so those cells take their effects from the prior.",
+    "pairwise-sd-runs-short": (
+        "The data say little about the standard deviation of {subject}, and the pairwise likelihood's interval for it "
+        "then runs short: in simulations, 90% intervals covered about 80% of the time. Quote it with care."
+    ),
     "shares-trust-the-tail": (
         "Each area's share below the line rests on one distribution for all areas. Where that fits badly the "
         "intervals run short: in simulations, 90% intervals of the largest areas covered 80% of the time. Compare "

@@ -112,7 +112,9 @@ class MomentProblem(Problem):
         fitted = sandwich(limit, scalars, np.arange(self.rows), np.ones(self.rows), adjustment)
         if simple:
             positions, values = (Draws.as_sampled(own.unadjusted) for own in (fitted.positions, fitted.values))
-            fitted = replace(fitted, positions=positions, values=values, influence=None, limit=None)
+            # The draws of any second run are not published, so its diagnostics do not count.
+            kept = [one for one in fitted.warnings if one.code != "in-second-run"]
+            fitted = replace(fitted, positions=positions, values=values, influence=None, limit=None, warnings=kept)
         estimates = [fitted.estimate([*map(key_of, scalars)], fitted.values, adjustment)]
         if (regression := self.model.regression) is not None:
             for asked in regression.response_scale:

@@ -5,7 +5,7 @@ every model of about the same size. The polynomial is used only after a check ag
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from threading import Thread
 
 import numpy as np
@@ -25,6 +25,7 @@ TOLERANCE = 0.04
 TAIL_TOLERANCE = 1.0  # the largest error at the edge of the region that draws reach
 _MENDABLE, _MENDABLE_TAIL = 0.25, 5.0  # errors up to which the draws can be corrected by their exact densities
 _LEAST_EFFECTIVE_SHARE = 0.9
+_STRAYED = 2.0  # by how much the polynomial may overstate the log density at any draw
 _EDGE = 1e-4  # the probability beyond that edge
 _POINTS, _TAIL_POINTS = 48, 16
 _ENOUGH = 0.02  # an error for which a cubic is not worth building
@@ -98,6 +99,8 @@ def sample_surrogate(surface: Surface, mode: Mode, settings: Sampler) -> tuple[C
     chains = sample_nuts(polynomial, Whitening.unit(size), settings, trusted=True)
     positions = mode.position + chains.positions[..., : len(mode.root)] @ mode.root.T
     if check.used:
+        if (error := _overstated(polynomial, chains.positions, surface, mode)) > _STRAYED:
+            return None, replace(check, used=False, tail_error=error)
         return replace(chains, positions=positions), check
     # Importance resampling, which keeps the order of each chain. It costs a third of one pass of NUTS over the rows.
     padding = (chains.positions[..., len(mode.root) :] ** 2).sum(axis=-1) / 2
@@ -113,16 +116,31 @@ def sample_surrogate(surface: Surface, mode: Mode, settings: Sampler) -> tuple[C
     return replace(chains, positions=np.stack(kept)), replace(check, used=True, reweighted=True, points=weights.size)
 
 
+def _overstated(polynomial: Polynomial, draws: np.ndarray, surface: Surface, mode: Mode) -> float:
+    """The polynomial's largest error at the draws where its higher terms lift it most.
+
+    Beyond the points of its check a cubic can rise again to a false mode, and a chain can find that.
+    """
+    lifts = np.concatenate([polynomial.log_density(chain) + (chain**2).sum(axis=1) / 2 for chain in draws])
+    if lifts.max() < _STRAYED:
+        return 0.0
+    highest = np.resize(np.argsort(-lifts), _POINTS + _TAIL_POINTS)  # as many as in the check, so as to compile nothing
+    points = draws.reshape(len(lifts), -1)[highest, : len(mode.root)]
+    return float(np.max(lifts[highest] - _departures(surface, mode, points)))
+
+
+def _departures(surface: Surface, mode: Mode, points: np.ndarray) -> np.ndarray:
+    """How far the exact log density is above the mode's quadratic, at whitened points."""
+    exact = surface.log_densities(mode.position + points @ mode.root.T) - sum(surface.values(mode.position))
+    return np.nan_to_num(exact + 0.5 * (points**2).sum(axis=1), nan=1e10, posinf=1e10, neginf=-1e10)
+
+
 def build_surrogate(surface: Surface, mode: Mode) -> tuple[Polynomial, Check]:
     """The simplest polynomial that passes the check, or else the last one tried."""
     dimensions = len(mode.position)
     size = _size(dimensions)
     fitting, checking = (_points(dimensions, seed) for seed in (0, 1))
-    peak = sum(surface.values(mode.position))
-
-    def departures(points: np.ndarray) -> np.ndarray:
-        exact = surface.log_densities(mode.position + points @ mode.root.T)
-        return np.nan_to_num(exact - peak + 0.5 * (points**2).sum(axis=1), nan=1e10, posinf=1e10, neginf=-1e10)
+    departures = partial(_departures, surface, mode)
 
     def judged(errors: np.ndarray, degree: int) -> Check:
         spread, tail = errors[:_POINTS].std(), np.abs(errors[_POINTS:] - errors[:_POINTS].mean()).max()

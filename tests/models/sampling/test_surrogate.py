@@ -6,11 +6,16 @@ import pytest
 from scipy.special import expit
 
 import svybayes
+from svybayes.models.adjustment.prior_weight import _Normal
+from svybayes.models.priors.distributions import Prior
+from svybayes.models.priors.parameters import Scalar, Space, with_priors
 from svybayes.models.problem import Inputs
 from svybayes.models.regression.build import build_regression
 from svybayes.models.regression.predictors.row_surface import RowSurface
+from svybayes.models.sampling.densities import Target
+from svybayes.models.sampling.from_mode import sample_target
 from svybayes.models.sampling.surface import Traced, surface_of
-from svybayes.study import Analysis
+from svybayes.study import Analysis, Sampler
 
 pytestmark = pytest.mark.slow
 
@@ -54,6 +59,17 @@ def test_it_gives_way_to_the_exact_density_for_a_level_without_events():
     fitted = fit(frame, "y ~ x + empty")
     assert not fitted.results[0].details["surrogate"]["used"]
     assert fitted.draws_unadjusted["empty"].skew() < -0.3
+
+
+@pytest.mark.parametrize("estimate", [0.2, 0.25, 0.3])
+def test_no_draws_come_from_a_false_mode_beyond_the_points_of_its_check(estimate):
+    """On the logit scale of the prior's bounds this posterior is so skewed that its cubic rises again, far out."""
+    scalars = with_priors([Scalar("p", "coefficient", Prior("flat"), estimate)], {"p": "uniform(0, 1)"})
+    space, likelihood = Space.of(scalars), _Normal(np.array([estimate]), np.array([[1 / 0.06]]))
+    chains = sample_target(Target(space, likelihood, np.ones(1)), scalars, np.array([[0.06]]), Sampler())
+    draws = space.constrain(chains.positions)
+    assert draws.mean() == pytest.approx(estimate, abs=0.006)
+    assert draws.std() == pytest.approx(0.06, rel=0.06)
 
 
 def test_a_study_can_switch_it_off_and_get_the_same_estimates():

@@ -13,7 +13,6 @@ _SMALL_GROUP = 20  # effective rows
 _SURE = 3.0  # standard errors
 _FAR_FROM_ZERO = 6.0  # standard deviations of a slope's variable
 _NEARLY_SEPARATED = 5.0  # a standard deviation of the effects, in logits
-_FEW_GROUPS = 50  # for a sandwich of pairs' scores, which have long tails
 
 
 def term_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
@@ -41,16 +40,6 @@ def separation_doubts(regression: Regression, scheme: Scheme, values: np.ndarray
     return [warning("separated-groups", spread=spread)]
 
 
-def pairwise_doubts(scheme: Scheme, values: np.ndarray) -> list[Finding]:
-    """Warn of standard deviations that the pairwise likelihood knows poorly. `values` is (chains, draws, any)."""
-    found = []
-    for term, grouping in zip(scheme.terms, scheme.groupings, strict=True):
-        sds = values[..., term.block.scales[0] :][..., : term.block.shape[0]]
-        if len(grouping.labels) < _FEW_GROUPS or (sds.std(axis=(0, 1)) > _NOTABLE * sds.mean(axis=(0, 1))).any():
-            found.append(grouping.name)
-    return [warning("pairwise-sd-runs-short", found)] if found else []
-
-
 def weighting_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
     """The warnings that follow from the weights alone."""
     default = "double-effective" if scheme.reason else "effective"
@@ -72,6 +61,9 @@ def weighting_doubts(regression: Regression, scheme: Scheme) -> list[Finding]:
     sizes = kish_sizes(rows, lowest.codes)
     if scheme.weighting == "size" and np.median(sizes) < _SMALL_GROUP and np.mean(lowest.sizes / sizes) > 1 + _NOTABLE:
         found.append(warning("uneven-weights-in-groups", default=default))
+    unequal = [name for name, g in groupings.items() if g.weights.std() > _NOTABLE]
+    if scheme.weighting == "pairwise" and unequal:
+        found.append(warning("pairwise-sd-runs-short", unequal))
     return found
 
 

@@ -131,26 +131,27 @@ def sandwich_with_scales(
 ) -> Fitted:
     """As `sandwich`. The first `apart` parameters are orthogonal to the rest, as a normal model's coefficients are.
 
-    A `composite` likelihood counts each row several times, so its skewness is not that of its estimate. Its standard
-    deviations are made normal on the log scale, and keep their own shape only near zero, where that scale fails.
+    A `composite` likelihood has a standard error that says little of how well a scale is known, so all its scales keep
+    their own shape, with the change that `_leaning_up` makes.
     """
-    mode, limit = chains.state.mode, _CLEAR_OF_ZERO if composite else _WELL_KNOWN
+    mode, limit = chains.state.mode, 0.0 if composite else _WELL_KNOWN
     vague, warp = _vague(mode, scalars, limit), _Warp.at(mode, scalars, limit)
     state = replace(chains.state, surface=_Penalised(chains.state, vague, apart))
     # The sandwich gets them as normal draws of the same ranks, and their own shape is put back afterwards.
     flat = chains.positions.reshape(-1, len(vague))
     scores = ndtri((flat.argsort(axis=0).argsort(axis=0) + 0.5) / len(flat)).reshape(chains.positions.shape)
-    shapeless = _vague(mode, scalars, 0.0) if composite else vague
-    normal = np.where(shapeless, mode.position + np.linalg.norm(mode.root, axis=1) * scores, chains.positions)
+    normal = np.where(vague, mode.position + np.linalg.norm(mode.root, axis=1) * scores, chains.positions)
     fitted = sandwich(replace(chains, positions=normal, state=state), scalars, merged_row, weights, adjustment)
     fitted = replace(fitted, warnings=[*fitted.warnings, *contradictions(chains)])
-    if not shapeless.any():
+    if not vague.any():
         return fitted
     # Near zero the scores are small for lack of spread and not for precision, so these are never narrowed.
     design = (adjustment.variance.deviations(fitted.scores) ** 2).sum(axis=0)
     stretch = np.sqrt(np.maximum(design / (mode.root**2).sum(axis=1), 1))
     sampled = np.quantile(warp.from_positions(chains.positions), _KNOTS, axis=(0, 1))
     wanted = sampled[len(_KNOTS) // 2] + stretch * (sampled - sampled[len(_KNOTS) // 2])
+    if composite:
+        wanted = _leaning_up(wanted, warp)
     plain = fitted.positions.projected
     found = np.quantile(plain, _KNOTS, axis=(0, 1))
 
@@ -170,6 +171,19 @@ def sandwich_with_scales(
     positions = Draws(chains.positions, reshaped(plain), reshaped(fitted.positions.widened))
     fitted = replace(fitted, positions=positions, values=positions.map(Space.of(scalars).constrain))
     return _with_stated_priors(fitted, vague & [not scalar.default for scalar in scalars])
+
+
+def _leaning_up(quantiles: np.ndarray, warp: _Warp) -> np.ndarray:
+    """Put each upper quantile of a standard deviation at least as far from the median as its lower counterpart.
+
+    A sample whose estimate is too low also has a sandwich that is too small. An interval that leans towards zero, as
+    the pairwise likelihood's does, then ends below the truth far too often.
+    """
+    middle, chosen = len(quantiles) // 2, warp.chosen
+    positions = warp.to_positions(quantiles)
+    sds = np.exp(positions[:, chosen])
+    positions[middle:, chosen] = np.log(np.maximum(sds[middle:], 2 * sds[middle] - sds[middle::-1]))
+    return warp.from_positions(positions)
 
 
 def _with_stated_priors(fitted: Fitted, stated: np.ndarray) -> Fitted:

@@ -13,7 +13,7 @@ from ..estimates.keys import LOGIT, keys
 from ..numerics.grouped import within
 from ..problem import Adjustment, Chains, DesignVariance, Posterior
 from ..regression.problem import Regression
-from .doubts import pairwise_doubts, selection_doubts, separation_doubts
+from .doubts import selection_doubts, separation_doubts
 from .effects.group_effects import GroupEffects, group_effects
 from .integration import row_weights, sample_integrated
 from .intraclass import correlations, effect_variance
@@ -74,8 +74,6 @@ class Multilevel(Regression):
             rest.append(adjustment.sampled(keys(names, "group-effect"), effects.draws, checked=False))
             warnings += selection_doubts(self, scheme, effects.scores)
             warnings += separation_doubts(self, scheme, np.median(fitted.values.projected, axis=(0, 1)))
-        if scheme.weighting == "pairwise":
-            warnings += pairwise_doubts(scheme, fitted.values.projected)
         groups = {g.name: {"count": len(g.labels), "weights": g.method} for g in scheme.groupings}
         details = {**posterior.details, "weighting": scheme.weighting, "groups": groups}
         estimates = [first, *self._intraclass(fitted, adjustment), *rest]

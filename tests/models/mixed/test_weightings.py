@@ -129,7 +129,7 @@ def test_a_large_sample_finds_the_truth_in_designs_that_bias_other_weightings(ma
     found = fit.estimates.set_index("parameter").loc[["Intercept", "x", "sigma", SD, "icc(g)"]]
     assert (np.abs(found["mean"] - [0, 1, 1, sd, sd**2 / (1 + sd**2)]) < 3.5 * found["se"]).all()
     assert found.loc[SD, "se"] < 0.05 * sd
-    assert not [text for text in fit.warnings if "weighting" in text or "runs short" in text]
+    assert not [text for text in fit.warnings if "weighting" in text or "run short" in text]
 
 
 @pytest.mark.slow
@@ -264,7 +264,7 @@ def test_the_largest_r_hat_of_hundreds_of_effects_may_pass_the_limit_by_chance()
 
 
 @pytest.mark.slow
-def test_the_pairwise_interval_of_a_group_sd_is_the_sandwich_on_the_log_scale():
+def test_the_pairwise_interval_of_a_group_sd_has_the_width_of_the_sandwich_and_leans_up():
     frame = groups.selected_on_outcome(np.random.default_rng(0))
     y, weights = (column.to_numpy().reshape(200, 5) for column in (frame.y - frame.x, frame.weight))
     first, second = np.triu_indices(5, 1)
@@ -275,13 +275,15 @@ def test_the_pairwise_interval_of_a_group_sd_is_the_sandwich_on_the_log_scale():
     log_se = np.linalg.norm((of_pairs * (products - variance)).sum(axis=1)) / of_pairs.sum() / (2 * variance)
 
     fit = fitted(frame, group_weights="school", weighting="pairwise", small_sample="none")
-    logs = np.log(fit.draws[SD].to_numpy())
-    assert logs.mean() == pytest.approx(np.log(variance) / 2, abs=0.25 * log_se)
-    assert logs.std() == pytest.approx(log_se, rel=0.07)
-    assert abs(stats.skew(logs)) < 0.15  # the pairwise likelihood's own shape has a long tail towards zero
+    z = 2.5 * 5 / 7  # one of the points at which the shape is set; between them it is interpolated
+    lower, median, upper = np.quantile(fit.draws[SD], stats.norm.cdf([-z, 0, z]))
+    sd, se = variance**0.5, variance**0.5 * log_se
+    assert median == pytest.approx(sd, abs=0.25 * se)
+    assert upper - lower == pytest.approx(2 * z * se, rel=0.15)
+    assert upper - median > 0.98 * (median - lower)  # the pairwise likelihood's own shape leans towards zero
 
 
 @pytest.mark.slow
-def test_a_group_sd_that_few_pairs_inform_is_warned_of():
-    frame = groups.selected_on_outcome(np.random.default_rng(0), groups=50)
-    assert any("runs short" in text for text in fitted(frame, group_weights="school", weighting="pairwise").warnings)
+def test_a_pairwise_sd_of_groups_with_unequal_weights_is_warned_of():
+    frame = groups.selected_on_effects(np.random.default_rng(0))
+    assert any("run short" in text for text in fitted(frame, weighting="pairwise").warnings)

@@ -83,8 +83,8 @@ WORDS: dict[str, str | Callable[..., str]] = {
     ),
     "unsampled-levels": "No sampled row has {grouping} {subject}, so those cells take their effects from the prior.",
     "pairwise-sd-runs-short": (
-        "The data say little about the standard deviation of {subject}, and the pairwise likelihood's interval for it "
-        "then runs short: in simulations, 90% intervals covered about 80% of the time. Quote it with care."
+        "The groups of {subject} have unequal weights. The pairwise likelihood's interval for their standard deviation "
+        "can then run short: in simulations, 90% intervals covered about 85% of the time. Quote it with care."
     ),
     "shares-trust-the-tail": (
         "Each area's share below the line rests on one distribution for all areas. Where that fits badly the "

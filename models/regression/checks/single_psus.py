@@ -10,6 +10,7 @@ from ...problem import DesignVariance
 from ..data import RegressionData
 
 _ALL = 1 - 1e-6  # of the information along a direction
+_AT_ONCE = 2**15  # rows, so that the model matrix is never copied whole
 
 
 def single_psu_roots(regression: RegressionData, variance: DesignVariance) -> tuple[np.ndarray, np.ndarray] | None:
@@ -17,17 +18,22 @@ def single_psu_roots(regression: RegressionData, variance: DesignVariance) -> tu
     x, merged, weights = np.asarray(regression.columns.fixed), regression.merged_row, np.abs(regression.weights)
     if not (variance.df and x.shape[1]):
         return None
-    white = x @ regression.coefficient_root
-    spectrum, axes = np.linalg.eigh((white.T * np.bincount(merged, weights, len(x))) @ white)
-    whiten = axes / np.sqrt(np.maximum(spectrum, 1e-300))
-    white = white @ whiten
+    slices = [slice(start, start + _AT_ONCE) for start in range(0, len(x), _AT_ONCE)]
+    root, totals = regression.coefficient_root, np.bincount(merged, weights, len(x))
+    spectrum, axes = np.linalg.eigh(sum(_information(x[own] @ root, totals[own]) for own in slices))
+    root = root @ (axes / np.sqrt(np.maximum(spectrum, 1e-300)))
+    sizes = np.concatenate([((x[own] @ root) ** 2).sum(axis=1) for own in slices])
     cluster, found = variance.cluster, []
     sampled = weights * (variance.share[variance.unit] > 0)
-    for own in np.flatnonzero(np.bincount(cluster, np.einsum("ij,ij->i", white, white)[merged] * sampled) > _ALL):
+    for own in np.flatnonzero(np.bincount(cluster, sizes[merged] * sampled) > _ALL):
         rows = np.flatnonzero(cluster == own)
-        shares, directions = np.linalg.eigh((white[merged[rows]].T * weights[rows]) @ white[merged[rows]])
+        shares, directions = np.linalg.eigh(_information(x[merged[rows]] @ root, weights[rows]))
         found += list(directions.T[shares > _ALL])
     if not found:
         return None
-    root, count = regression.coefficient_root @ whiten, len(regression.model.outcome.predictors)
+    count = len(regression.model.outcome.predictors)
     return np.asarray(block_diag(*[root] * count)), np.asarray(block_diag(*[root @ np.array(found).T] * count))
+
+
+def _information(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (x.T * weights) @ x

@@ -21,7 +21,7 @@ MOST_PERIODS = 1000
 _PLACE = re.compile(r"(?P<escaped>\$)?\$\{(?P<name>\w+)\}")
 # Keys are told apart by name alone, since a section may be written in a short form that leaves out its inner keys.
 _KINDS = {key: part for key, parts in keys_under(Study) for part in parts if isinstance(part, Text)}
-_NAMED_BY_USERS = {key for key, parts in keys_under(Study) if dict in map(get_origin, parts)}
+_NAMED_BY_USERS = {key for key, parts in keys_under(Study) if any(get_origin(part) is dict for part in parts)}
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _OTHER_QUOTING = re.compile(r"--|/\*|\$\w*\$|\\|\b[eE]'")  # comments, dollar quotes and escapes
 

@@ -287,3 +287,21 @@ def test_the_pairwise_interval_of_a_group_sd_has_the_width_of_the_sandwich_and_l
 def test_a_pairwise_sd_of_groups_with_unequal_weights_is_warned_of():
     frame = groups.selected_on_effects(np.random.default_rng(0))
     assert any("run short" in text for text in fitted(frame, weighting="pairwise").warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("make", "formula", "truth"),
+    [
+        (groups.marked_schools, f"{LINE} + (1 | marker)", {"Intercept": 0, "x": 1, "sd(marker:Intercept)": 0.5}),
+        (groups.curved_schools, "y ~ s(x) + (1 | g)", {}),
+    ],
+)
+def test_the_default_for_crossed_terms_and_splines_finds_the_truth(make, formula, truth):
+    frame, truth = make(np.random.default_rng(1), groups=400), truth | {"sigma": 1, SD: 0.5}
+    keys = {"design": BY_GROUP, "group_weights": {"g": "school"}, "sampler": {"chains": 2, "draws": 500}}
+    fit = svybayes.fit(frame, formula, **keys)
+    found = fit.estimates.set_index("parameter").loc[list(truth)]
+    assert fit.results[0].details["weighting"] == "double-effective"
+    assert (np.abs(found["mean"] - list(truth.values())) < 3.5 * found["se"]).all()
+    assert found.loc[SD, "se"] < 0.04

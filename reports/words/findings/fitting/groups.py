@@ -84,7 +84,7 @@ WORDS: dict[str, str | Callable[..., str]] = {
     "unsampled-levels": "No sampled row has {grouping} {subject}, so those cells take their effects from the prior.",
     "pairwise-sd-runs-short": (
         "The groups of {subject} have unequal weights. The pairwise likelihood's interval for their standard deviation "
-        "can then run short: in simulations, 90% intervals covered about 85% of the time. Quote it with care."
+        "can then run short: in simulations, 90% intervals covered 83% of the time. Quote it with care."
     ),
     "shares-trust-the-tail": (
         "Each area's share below the line rests on one distribution for all areas. Where that fits badly the "

@@ -21,6 +21,7 @@ from ..problem import Adjustment, DesignVariance
 _GUESSED_DF = 6.0  # of the variance that is assumed for an estimate that came without one
 _EXACT = 1e-8  # a wholly observed area's variance over that of a sample of its size, to keep its precision finite
 _AS_ONE = 0.5  # the relative variance of an area's total weight
+_FEW_PSUS = 5  # in an area
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,12 @@ class Microdata:
         root = np.zeros((len(found.root), len(x)))
         root[:, direct.sampled] = found.root
         return replace(found, root=root)
+
+    def in_few_shared_psus(self, direct: Direct) -> bool:
+        """Whether a typical area lies in a few PSUs that it shares. Little of the areas' correlation then shows."""
+        unit = self.variance.unit
+        areas_of_psu = np.bincount(np.unique(unit * len(direct.psus) + self.area) // len(direct.psus))
+        return bool(np.mean(areas_of_psu[unit] > 1) > 0.5 and 1 < np.median(direct.psus[direct.sampled]) <= _FEW_PSUS)
 
     def lone_psus(self, direct: Direct) -> np.ndarray | None:
         """Give each area a code, which is shared by areas that lie wholly in the same PSU.

@@ -104,6 +104,8 @@ class AreaOutputs:
         gap = {"model": found, "direct": wanted, "se": se if se > 0 else None}
         if off > FAR_OFF and not keys.benchmark:
             warnings.append(warning("areas-far-from-opt-in" if self.may_be_opt_in else "areas-far-from-direct", **gap))
+        if isinstance(self.sample, Microdata) and self.sample.in_few_shared_psus(direct):
+            warnings.append(warning("areas-in-few-shared-psus"))
         if keys.benchmark and self.may_be_opt_in:
             warnings.append(warning("benchmarked-to-opt-in"))
         benchmark = {"direct": wanted, "direct_se": se if se > 0 else None, "model": found, "applied": keys.benchmark}

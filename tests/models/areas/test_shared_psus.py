@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import svybayes
+from svybayes.data.simulated import shared_psus
 
 DESIGN = {"weight": "w", "strata": "h", "psu": "c"}
 REPLICATES = {"weight": "w", "replicates": {"method": "bootstrap", "columns": "q[0-9]+"}}
@@ -125,3 +126,11 @@ def test_subgroups_that_share_psus_are_drawn_together():
     found = fit.contrast("overall['g=0'] - overall['g=1']")
     wanted = described.contrast("`mean(y)`['g=0'] - `mean(y)`['g=1']")
     assert found["se"][0] == pytest.approx(wanted["se"][0], rel=0.2)
+
+
+@pytest.mark.parametrize(("reach", "warned"), [(3, True), (12, False)])
+def test_areas_that_lie_in_a_few_shared_psus_are_warned_of(reach, warned):
+    frame = shared_psus.survey(40, 60, reach, np.random.default_rng(0))[1]
+    keys = {"areas": {"by": "a"}, "design": {"weight": "weight", "psu": "psu"}, "sampler": {"chains": 2, "draws": 300}}
+    fit = svybayes.fit(frame, "y ~ 1", method="fay-herriot", **keys)
+    assert any("only a few PSUs, which it shares" in text for text in fit.warnings) == warned

@@ -99,6 +99,11 @@ WORDS: dict[str, str | Callable[..., str]] = {
         "Areas share PSUs, but the effects of {subject} take each area's part of a PSU as independent of the others, "
         "so the intervals of regions and the whole are too narrow. Remove that term, or group by the PSU alone."
     ),
+    "areas-in-few-shared-psus": (
+        "A typical area lies in only a few PSUs, which it shares with other areas. The sample then shows only part of "
+        "how their errors go together: in simulations, the areas' 95% intervals covered 90% of the time. Quote them "
+        "with care, or use larger areas."
+    ),
     "no-area-with-two-psus": (
         "No area has two PSUs, so the variances ignore clustering, which passes for differences between areas. Their "
         "intervals are too narrow. Use larger areas."

@@ -11,6 +11,7 @@ import pytest
 
 import svybayes
 from svybayes.reports.words import findings, methods
+from svybayes.reports.words.findings import retired
 
 ROOT = Path(svybayes.__file__).parent
 FOLDERS = ("data", "flows", "models", "reports", "store", "study", "tasks")
@@ -53,7 +54,7 @@ def test_a_finding_has_words_for_its_values(code, names):
 def test_no_words_are_unused():
     outside = (nodes for path, nodes in NODES.items() if ROOT / "reports" not in path.parents)
     written = {text for nodes in outside for node in nodes for text in texts(node)}
-    assert not set(findings.WORDS) - written
+    assert set(findings.WORDS) - written == set(retired.WORDS)
     assert not set(methods._IN_A_PAPER) - set(findings.WORDS)
 
 

@@ -15,6 +15,7 @@ from svybayes.flows.analysis import survey_analysis
 from svybayes.models.contrasts.joint_region import JointRegion
 from svybayes.models.families import FAMILIES
 from svybayes.reports.summary import Summary
+from svybayes.reports.words.findings import WORDS
 from svybayes.results import CURVE_COLUMNS, ESTIMATE_COLUMNS
 from svybayes.store.runs import Run
 from svybayes.tasks.publish.stage import DRAW_COLUMNS
@@ -41,6 +42,7 @@ def interface():
     lines |= {f"flow {name}" for name in survey_analysis.parameters.properties}
     lines |= {f"column {table}.{name}" for table, columns in TABLES.items() for name in columns}
     named = {"family": FAMILIES, "survey": [preset.name for preset in PRESETS], "scenario": SCENARIOS}
+    named |= {"finding": WORDS}  # a stored run has only the codes of its findings
     return lines | {f"{kind} {name}" for kind, names in named.items() for name in names}
 
 

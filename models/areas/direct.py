@@ -15,7 +15,7 @@ from ..estimates.keys import Key
 from ..estimates.proportions import counts
 from ..mixed.effects.direct_variances import direct_variances, variance_function
 from ..mixed.effects.shared_errors import SharedErrors, by_group
-from ..numerics.grouped import kish_sizes, parents, shares
+from ..numerics.grouped import cells, kish_sizes, parents, shares
 from ..problem import Adjustment, DesignVariance
 
 _GUESSED_DF = 6.0  # of the variance that is assumed for an estimate that came without one
@@ -144,7 +144,7 @@ class Microdata:
     def in_few_shared_psus(self, direct: Direct) -> bool:
         """Whether a typical area lies in a few PSUs that it shares. Little of the areas' correlation then shows."""
         unit = self.variance.unit
-        areas_of_psu = np.bincount(np.unique(unit * len(direct.psus) + self.area) // len(direct.psus))
+        areas_of_psu = np.bincount(parents(cells(unit, self.area), unit))
         return bool(np.mean(areas_of_psu[unit] > 1) > 0.5 and 1 < np.median(direct.psus[direct.sampled]) <= _FEW_PSUS)
 
     def lone_psus(self, direct: Direct) -> np.ndarray | None:
